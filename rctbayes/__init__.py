@@ -2,27 +2,22 @@
 
 __version__ = "0.1.0"
 
-from .bayes.adaptive import interim_rar, interim_thompson
-from .bayes.boundaries import (
+from .bayes.design.adaptive import interim_rar, interim_thompson
+from .bayes.design.boundaries import (
     boundary_linear,
     boundary_obf,
     boundary_pocock,
     boundary_power,
     boundary_spending,
 )
-from .bayes.calibration import calibrate_boundary
-from .bayes.comparison import (
-    compare_boundaries,
-    compare_designs,
-    resummarize_boundaries,
-)
-from .bayes.conditions import build_conditions
-from .bayes.design import build_design
-from .bayes.interim import (
+from .bayes.design.conditions import build_conditions
+from .bayes.design.design import build_design
+from .bayes.design.interim import (
     interim_continue,
     interim_futility_only,
     interim_success_futility,
 )
+from .bayes.design.user_rules import validate_modified_params
 from .bayes.models.analytical import analytical_power
 from .bayes.models.ancova import build_model_ancova
 from .bayes.models.binary import build_model_binary
@@ -33,11 +28,16 @@ from .bayes.models.catalogue import (
 )
 from .bayes.models.count import build_model_count
 from .bayes.monitoring.analysis import analyze
-from .bayes.power import power_analysis, run
-from .bayes.sample_size import find_sample_size
-from .bayes.storage import load
-from .bayes.user_rules import validate_modified_params
-from .studies.trial_data import read_trial
+from .bayes.saving.storage import load
+from .bayes.search.calibration import calibrate_boundary
+from .bayes.search.comparison import (
+    compare_boundaries,
+    compare_designs,
+    resummarize_boundaries,
+)
+from .bayes.search.sample_size import find_sample_size
+from .bayes.simulation.power import power_analysis, run
+from .data.trial_data import read_trial
 
 __all__ = [
     "analytical_power",

@@ -3,7 +3,7 @@
 import pandas as pd
 
 import rctbayes as rb
-from rctbayes.bayes.boundaries import threshold_from_spec
+from rctbayes.bayes.design.boundaries import threshold_from_spec
 
 ANCOVA = rb.build_model("ancova_cont_2arms")
 BINARY = rb.build_model("binary_2arms")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from rctbayes.studies.cli import main
+from rctbayes.cli import main
 
 
 def command(*words):

@@ -13,15 +13,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..bayes.assurance import DesignPrior, draw_true_values
-from ..bayes.calibration import Calibration, calibrate_boundary
-from ..bayes.comparison import Comparison, compare_designs
-from ..bayes.conditions import Conditions
-from ..bayes.power import power_analysis
+from ..bayes.design.assurance import DesignPrior, draw_true_values
+from ..bayes.design.conditions import Conditions
 from ..bayes.protocol import Batch
-from ..bayes.results import Result
-from ..bayes.sample_size import SampleSize, find_sample_size
-from ..bayes.sequential import truths
+from ..bayes.search.calibration import Calibration, calibrate_boundary
+from ..bayes.search.comparison import Comparison, compare_designs
+from ..bayes.search.sample_size import SampleSize, find_sample_size
+from ..bayes.simulation.loop import truths
+from ..bayes.simulation.power import power_analysis
+from ..bayes.simulation.results import Result
 from ..core import checks
 from ..core.montecarlo import Streams, derived_seed
 

@@ -11,8 +11,8 @@ from dataclasses import replace
 from inspect import signature
 from typing import Any
 
-from ..bayes.adaptive import interim_rar, interim_thompson
-from rctbayes.bayes.boundaries import (
+from ..bayes.design.adaptive import interim_rar, interim_thompson
+from rctbayes.bayes.design.boundaries import (
     boundary_linear,
     boundary_obf,
     boundary_pocock,
@@ -20,8 +20,8 @@ from rctbayes.bayes.boundaries import (
     boundary_spending,
     threshold_from_spec,
 )
-from ..bayes.design import Design, build_design
-from rctbayes.bayes.interim import (
+from ..bayes.design.design import Design, build_design
+from rctbayes.bayes.design.interim import (
     interim_continue,
     interim_futility_only,
     interim_success_futility,

@@ -15,7 +15,7 @@ from typing import Any
 
 import yaml
 
-from .encoding import decode
+from ..data.encoding import decode
 
 # %% ../../nbs/studies/reader.ipynb #c04f3867
 MAX_BYTES = 1_000_000

@@ -1,7 +1,7 @@
 """Tune a design by moving sliders in Jupyter."""
 
-from ..studies.tuner_bayes import boundary_tuner
-from ..studies.tuner_gsd import gsd_tuner
+from .tuner_bayes import boundary_tuner
+from .tuner_gsd import gsd_tuner
 
 __all__ = [
     "boundary_tuner",

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..exact.quadrature import gauss
 from .base import by_treatment
-from .quadrature import gauss
 from ..protocol import check_allocation
 from ...core import checks
 from ...core.checks import Floats

@@ -14,7 +14,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from . import scatter
+from ..exact import scatter
+from ..exact.informative import InformativePosterior
+from ..exact.priors import Prior, as_prior
+from ..exact.student import StudentPosterior, least_squares
 from rctbayes.bayes.models.base import (
     BuiltinModel,
     ExactPosterior,
@@ -23,9 +26,6 @@ from rctbayes.bayes.models.base import (
     columns,
     repeated,
 )
-from .informative import InformativePosterior
-from .priors import Prior, as_prior
-from .student import StudentPosterior, least_squares
 from ..protocol import Batch
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints

@@ -11,11 +11,11 @@ from importlib import import_module
 from inspect import signature
 from typing import Any
 
+from ..exact.priors import prior_from_spec
 from .ancova import build_model_ancova
 from .base import BuiltinModel
 from .binary import build_model_binary
 from .count import build_model_count
-from .priors import prior_from_spec
 from ..protocol import Model
 from ...core import checks
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .conjugate import Gammas
+from ..exact.conjugate import Gammas
 from .events import EventModel
 from ...core import checks
 from ...core.checks import Floats, Ints

@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .sampling import Fit, SampledModel, check_sampler_args, error_text
-from rctbayes.bayes.models.user_data import (
+from ..protocol import Batch
+from ..sampled.sampling import Fit, SampledModel, check_sampler_args, error_text
+from rctbayes.bayes.sampled.user_data import (
     Simulator,
     count_by_arm,
     find_example,
     name_of,
     read_simulator,
 )
-from ..protocol import Batch
 from ...core import checks
 from ...core.checks import Arrays, Floats
 
@@ -149,8 +149,8 @@ def _true_element(batch: Batch, name: str, elements: list[str], element: str) ->
 
 # %% ../../../nbs/bayes/models/custom.ipynb #735f03b7
 def _fit(custom: CustomModel, frame: pd.DataFrame, seed: int) -> Fit:
-    from rctbayes.bayes.models.sampler import diagnose, sample
-    from rctbayes.bayes.models.user_model import build_pymc_model, element_names
+    from rctbayes.bayes.sampled.sampler import diagnose, sample
+    from rctbayes.bayes.sampled.user_model import build_pymc_model, element_names
 
     model = build_pymc_model(custom.pymc_model, frame)
     values, divergences = sample(
@@ -206,7 +206,7 @@ def build_custom_model(
             f"`{name_of(data_simulation_fn)}` ignores `n_total`, but must simulate that many "
             "participants."
         )
-    from rctbayes.bayes.models.user_model import check_pymc_model
+    from rctbayes.bayes.sampled.user_model import check_pymc_model
 
     fingerprint, variables = check_pymc_model(pymc_model, frames)
     return CustomModel(

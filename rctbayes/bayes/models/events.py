@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..exact.conjugate import Conjugate, ConjugatePosterior
 from .base import BuiltinModel, by_arm, by_treatment, columns, repeated
-from .conjugate import Conjugate, ConjugatePosterior
 from ..protocol import Batch
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints

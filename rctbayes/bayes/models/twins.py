@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..exact.student import least_squares
 from .ancova import AncovaModel
 from .base import BuiltinModel
 from .events import EventModel
-from .graphs import read_model
-from .sampler import diagnose, pm, quietly, sample
-from .sampling import Fit, SampledModel, check_sampler_args
-from .student import least_squares
-from .twin_priors import Unknown, log_density, unknown
 from ..protocol import Batch, Model
+from ..sampled.graphs import read_model
+from ..sampled.sampler import diagnose, pm, quietly, sample
+from ..sampled.sampling import Fit, SampledModel, check_sampler_args
+from ..sampled.twin_priors import Unknown, log_density, unknown
 from ...core.checks import Arrays, Floats
 from ...core.montecarlo import Streams
 

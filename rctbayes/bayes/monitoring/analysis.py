@@ -15,11 +15,9 @@ import numpy as np
 import pandas as pd
 
 from ... import __version__
-from ..absent import AbsentModel
-from ..backends import resolve_backend
-from ..design import Design
-from ..interim import Rule
-from rctbayes.bayes.looks import (
+from ..design.design import Design
+from ..design.interim import Rule
+from rctbayes.bayes.design.looks import (
     CONFLICT,
     DECISIONS,
     SUCCESS,
@@ -29,6 +27,7 @@ from rctbayes.bayes.looks import (
     assess,
     conflict_error,
 )
+from ..design.schedule import apportion
 from ..models.base import BuiltinModel
 from ..models.custom import CustomModel
 from .curves import density_curves
@@ -38,12 +37,13 @@ from .position import Position, locate, replan
 from .predictive import predictive_probability
 from .result import Analysis
 from ..protocol import Model, Posterior
-from ..schedule import apportion
+from ..saving.absent import AbsentModel
+from ..simulation.backends import resolve_backend
 from ...core import checks
 from ...core.checks import Arrays, Bools, Floats
-from ...core.columns import label_key
 from ...core.display import join_words
 from ...core.montecarlo import resolve_seed
+from ...data.columns import label_key
 
 # %% ../../../nbs/bayes/monitoring/analysis.ipynb #e33ad516
 def _observe(model: Model, data: Any, roles: Roles) -> Observed:

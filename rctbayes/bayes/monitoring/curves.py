@@ -35,8 +35,8 @@ def _smoothed(draws: Floats, grid: Floats) -> Floats:
 
 
 def _prior_draws(model: Any, data: Arrays, parameter: str, seed: int) -> Floats | None:
-    from rctbayes.bayes.models.sampler import pm, quietly
-    from rctbayes.bayes.models.user_model import build_pymc_model, element_names
+    from rctbayes.bayes.sampled.sampler import pm, quietly
+    from rctbayes.bayes.sampled.user_model import build_pymc_model, element_names
 
     built = build_pymc_model(model.pymc_model, data["frame"][0])
     name = next(name for name, elements in model.variables.items() if parameter in elements)

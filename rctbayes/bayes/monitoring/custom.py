@@ -15,7 +15,8 @@ from ..models.custom import CustomModel
 from .data import Observed, Roles, tabulate
 from ...core import checks
 from ...core.checks import Ints
-from rctbayes.core.columns import (
+from ...core.display import join_words
+from rctbayes.data.columns import (
     as_arms,
     as_events,
     as_numbers,
@@ -23,8 +24,7 @@ from rctbayes.core.columns import (
     label_key,
     refuse_rows,
 )
-from ...core.display import join_words
-from ...core.numerals import distinct
+from ...data.numerals import distinct
 
 # %% ../../../nbs/bayes/monitoring/custom.ipynb #f7dfb790
 _USUAL = {
@@ -119,8 +119,8 @@ def _arms(
 # %% ../../../nbs/bayes/monitoring/custom.ipynb #62999220
 def _read_columns(model: CustomModel, pattern: pd.DataFrame) -> list[Any]:
     """The columns without which the model cannot be built, or holds other data."""
-    from rctbayes.bayes.models.graphs import read_model
-    from rctbayes.bayes.models.user_model import build_pymc_model
+    from rctbayes.bayes.sampled.graphs import read_model
+    from rctbayes.bayes.sampled.user_model import build_pymc_model
 
     def contents(table: pd.DataFrame) -> list[bytes] | None:
         try:

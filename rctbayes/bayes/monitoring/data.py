@@ -17,7 +17,7 @@ from ..models.base import BuiltinModel
 from ..models.events import EventModel
 from ...core import checks
 from ...core.checks import Arrays, Bools, Floats, Ints
-from ...core.columns import as_arms, as_events, as_numbers, find_column, label_key
+from ...data.columns import as_arms, as_events, as_numbers, find_column, label_key
 
 # %% ../../../nbs/bayes/monitoring/data.ipynb #02dee1ac
 @dataclass(frozen=True)

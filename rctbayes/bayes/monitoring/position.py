@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from ..boundaries import Scaled, SpendingBoundary, by_look
-from ..design import Design
-from ..interim import Rule
-from ..looks import Plan
+from ..design.boundaries import Scaled, SpendingBoundary, by_look
+from ..design.design import Design
+from ..design.interim import Rule
+from ..design.looks import Plan
 from ...core import checks
 from ...core.checks import Floats
 from ...gsd.bounds import efficacy_bounds

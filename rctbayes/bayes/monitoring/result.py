@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..design import Design
+from ..design.design import Design
 from ..models.base import BuiltinModel, effect_words
 from ...core import checks
 from ...core.display import Printable, Printout, Table, format_value, join_words

@@ -16,7 +16,6 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from ..comparison import Comparison
 from .grid import Grid, grid_of
 from rctbayes.bayes.plots.marks import (
     Estimate,
@@ -28,7 +27,8 @@ from rctbayes.bayes.plots.marks import (
     percent,
     whiskers,
 )
-from ..results import Result
+from ..search.comparison import Comparison
+from ..simulation.results import Result
 from ...core.style import FUTILITY, INK, SUCCESS, Figure, literal, palette, panels
 
 # %% ../../../nbs/bayes/plots/by_condition.ipynb #cb07f72e

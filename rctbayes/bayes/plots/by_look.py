@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..design import parameter_words
+from ..design.design import parameter_words
 from .grid import Grid
 from rctbayes.bayes.plots.marks import (
     count_axis,
@@ -29,7 +29,7 @@ from rctbayes.bayes.plots.marks import (
     percent,
     whiskers,
 )
-from ..results import Result
+from ..simulation.results import Result
 from ...core.checks import Floats
 from rctbayes.core.style import (
     FUTILITY,

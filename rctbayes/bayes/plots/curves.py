@@ -27,7 +27,7 @@ from rctbayes.bayes.plots.marks import (
     of_mean,
     of_share,
 )
-from ..results import Result
+from ..simulation.results import Result
 from ...core import checks
 from ...core.checks import Floats
 from ...core.style import FUTILITY, NEUTRAL, SUCCESS, Figure, literal, palette, percent_axis

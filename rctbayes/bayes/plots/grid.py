@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..conditions import value_label
+from ..design.conditions import value_label
 from ...core import checks
 from ...core.display import format_value
 from ...core.style import literal

@@ -10,12 +10,12 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from ..comparison import Comparison
 from . import by_condition, by_look, curves, thresholds
 from .grid import Grid, grid_of
 from .marks import count_axis, curve, finish, of_share
-from ..results import Result
-from ..sample_size import SampleSize
+from ..search.comparison import Comparison
+from ..search.sample_size import SampleSize
+from ..simulation.results import Result
 from ...core import checks
 from ...core.style import INK, NEUTRAL, SUCCESS, Figure, panels, percent_axis, styled
 

@@ -14,12 +14,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from ..comparison import compare_boundaries
-from ..looks import Plan
+from ..design.looks import Plan
 from .by_condition import row_labels, rows_height, side_by_side
 from .grid import Grid
 from .marks import curve, error_note, finish
-from ..results import Result
+from ..search.comparison import compare_boundaries
+from ..simulation.results import Result
 from ...core.checks import Floats
 from ...core.style import FUTILITY, SUCCESS, Figure, literal, palette, panels
 

@@ -10,13 +10,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ...bayes.assurance import check_design_prior
-from ...bayes.calibration import calibrate_boundary
-from ...bayes.conditions import Conditions, build_conditions
-from ...bayes.design import VARIABLE
-from ...bayes.models.priors import prior_from_spec
-from ...bayes.power import power_analysis
-from ...bayes.sample_size import find_sample_size
+from ...bayes.design.assurance import check_design_prior
+from ...bayes.design.conditions import Conditions, build_conditions
+from ...bayes.design.design import VARIABLE
+from ...bayes.exact.priors import prior_from_spec
+from ...bayes.search.calibration import calibrate_boundary
+from ...bayes.search.sample_size import find_sample_size
+from ...bayes.simulation.power import power_analysis
 from ...core import checks
 from ..bayes_runs import BayesStudy
 from rctbayes.studies.design_keys import (

@@ -15,11 +15,11 @@ import pandas as pd
 from ...bayes.monitoring.analysis import analyze
 from ...bayes.monitoring.result import Analysis
 from ...core.display import join_words
+from ...data.trial_data import read_trial
 from ..design_keys import DESIGN, read_design
 from ..keys import INTEGER, NUMBERS, PATH, TEXT, Form, Key, ListOf, Section
 from ..model_keys import MODEL, SAMPLER_ARGS, read_model
 from ..study import TEMPLATES, Kind
-from ..trial_data import read_trial
 
 # %% ../../../nbs/studies/kinds/monitor.ipynb #a52b5860
 _EXAMPLE = "example"

@@ -1,0 +1,203 @@
+"""A `bayes` study file gives the numbers of the Python calls that it stands for."""
+
+import re
+
+import nbformat
+import pandas as pd
+import pytest
+from reports import refusal, run_report
+from scipy import stats
+
+import rctbayes as rb
+from rctbayes import gsd
+from rctbayes.reports import bayes_words
+from rctbayes.studies.bayes_runs import run_study
+from rctbayes.studies.study import TEMPLATES, load_study, study_from_text
+
+START = "study: bayes\nseed: 1\nn_sims: 500\n"
+ANCOVA = START + "model: ancova_cont_2arms\n"
+SIMPLE = ANCOVA + "condition_values: {n_total: 100, b_arms_treat: [0, 0.4]}\n"
+
+
+def findings(text):
+    """Run a study, and check that its resolved file means the same and that it can be worded."""
+    study = study_from_text(text)
+    assert study_from_text(study.resolved(TEMPLATES)).values == study.values
+    found = run_study(study.built)
+    result = found.result
+    words = [bayes_words.design_words(result), bayes_words.setting_words(result)]
+    words += [*bayes_words.key_points(found), bayes_words.estimate_table(result)]
+    if comparison := bayes_words.boundary_comparison(found):
+        words += [bayes_words.change_words(*item) for item in comparison[1].items()]
+        words += bayes_words.side_by_side(result, comparison[0])
+    assert not re.search(r"\bnan\b|\bNone\b|np\.|\{", str(words))
+    return found
+
+
+def overall(design, grid, static=None, n_sims=500, **options):
+    conditions = rb.build_conditions(design, grid, static)
+    return rb.power_analysis(conditions, n_sims, seed=1, verbose=False, **options).results_overall
+
+
+def test_the_anticoagulant_study():
+    design = rb.build_design(
+        rb.build_model("binary_2arms"),
+        "risk_diff",
+        direction="less",
+        thresholds_futility=0,
+        p_sig_scs=rb.boundary_obf(0.987),
+        p_sig_ftl=rb.boundary_linear(0.7, 0.9),
+        analysis_at=[0.5, 0.75],
+    )
+    grid = {"n_total": [500, 700, 900], "p_treat": [0.15, 0.1, 0.08]}
+    text = (TEMPLATES / "vte.yaml").read_text().replace("20000", "500")
+    expected = overall(design, grid, {"p_control": 0.15})
+    pd.testing.assert_frame_equal(findings(text).result.results_overall, expected)
+
+
+RULES = {
+    "continue": rb.interim_continue(),
+    "{rule: futility_only, futility_threshold: 0.6}": rb.interim_futility_only(0.6),
+    "{rule: success_futility, futility_threshold: null}": rb.interim_success_futility(0.99, None),
+    "{rule: RAR, success_threshold: {boundary: spending, family: hsd, param: -2}}": (
+        rb.interim_rar(success_threshold=rb.boundary_spending(gsd.spend_hsd(-2)))
+    ),
+    "{rule: thompson, soften: 1, min_alloc: 0.1}": rb.interim_thompson(1, 0.1),
+}
+
+
+@pytest.mark.parametrize("typed", RULES)
+def test_interim_rules(typed):
+    text = SIMPLE + f"design: {{analysis_at: [30, 60], adaptive: yes, interim_function: {typed}}}"
+    model = rb.build_model("ancova_cont_2arms")
+    design = rb.build_design(
+        model, analysis_at=[30, 60], adaptive=True, interim_function=RULES[typed]
+    )
+    expected = overall(design, {"n_total": [100], "b_arms_treat": [0, 0.4]})
+    pd.testing.assert_frame_equal(findings(text).result.results_overall, expected)
+
+
+def test_priors_by_arm_and_conditions_that_vary_the_design():
+    text = """
+model: {outcome: count, n_arms: 3, prior_control: [20, 10], prior_treat: [[1, 1], [2, 1]]}
+design: {direction: less, analysis_at: {60: [20], 90: none}, randomization: block}
+condition_values:
+  p_sig_scs: [0.9, {boundary: pocock, threshold: 0.95}]
+  p_sig_ftl: [none, 0.8]
+  n_total: [60, 90]
+static_values: {rate_control: 2, p_alloc: [0.5, 0.25, 0.25]}
+design_prior:
+  rate_treat:
+    - {distribution: gamma, a: 10, scale: 0.1}
+    - [{weight: 0.5, distribution: uniform, loc: 1}, {weight: 0.5, distribution: expon}]
+"""
+    model = rb.build_model_count(n_arms=3, prior_control=(20, 10), prior_treat=[(1, 1), (2, 1)])
+    looks = {60: [20], 90: None}
+    design = rb.build_design(model, direction="less", analysis_at=looks, randomization="block")
+    grid = {"p_sig_scs": [0.9, rb.boundary_pocock(0.95)], "p_sig_ftl": [None, 0.8]}
+    prior = [stats.gamma(10, scale=0.1), [(0.5, stats.uniform(1)), (0.5, stats.expon())]]
+    expected = overall(
+        design,
+        grid | {"n_total": [60, 90]},
+        {"rate_control": 2, "p_alloc": [0.5, 0.25, 0.25]},
+        design_prior={"rate_treat": prior},
+    )
+    pd.testing.assert_frame_equal(findings(START + text).result.results_overall, expected)
+
+
+def test_calibration_and_size_for_an_assurance():
+    """With one look and flat priors the threshold must be 1 - alpha, and assurance is normal."""
+    text = """
+design: {p_sig_scs: 0.9}
+design_prior: {b_arms_treat: {distribution: norm, loc: 0.3, scale: 0.1}}
+calibrate_boundary: {alpha: 0.025, n_sims: 40_000, null_values: {b_arms_treat: 0}}
+find_sample_size: {target_power: 0.7, n_sims: 5000}
+"""
+    found = findings(ANCOVA + text)
+    threshold, n = found.result.design.p_sig_scs, found.size.n_total
+    assert threshold == pytest.approx(0.975, abs=4 * (0.025 * 0.975 / 40_000) ** 0.5)
+    se = 2 / n**0.5
+    assurance = stats.norm.sf(stats.norm.ppf(threshold) * se, 0.3, (se**2 + 0.1**2) ** 0.5)
+    assert assurance == pytest.approx(0.7, abs=4 * found.size.power_se)
+    assert found.result.results_overall["n_total"].tolist() == [n]
+
+
+def test_a_size_at_which_nothing_was_calibrated_is_pointed_out():
+    found = findings(SIMPLE + "calibrate_boundary: {n_sims: 1000}\nfind_sample_size: {n_sims: 200}")
+    doubt = f"calibrated at 100 participants, so the type I error at {found.size.n_total} may"
+    assert doubt in " ".join(bayes_words.key_points(found))
+
+
+def test_each_target_has_its_own_row_of_estimates():
+    text = "model: ancova_cont_3arms\ncondition_values: {n_total: [60, 90], b_arms_treat: [[0, 1]]}"
+    result = findings(START + text).result
+    shown, overall = bayes_words.estimate_table(result).frame, result.results_overall
+    assert shown["n_total"].tolist() == [60, 60, 90, 90]
+    assert shown["estimate"].str[-7:].tolist() == ["treat_1", "treat_2"] * 2
+    for name in ("bias{}", "bias{}_se", "coverage{}", "coverage{}_se"):
+        by_arm = overall[[name.format(f"_b_arms_treat_{arm}") for arm in (1, 2)]]
+        assert shown[name.format("")].tolist() == by_arm.to_numpy().ravel().tolist()
+
+
+@pytest.mark.parametrize(
+    "threshold", ["0.99", "{boundary: obf}", "{boundary: spending, family: obf}"]
+)
+def test_the_calibrated_line_gives_the_same_trials(threshold):
+    text = SIMPLE + "design:\n  analysis_at: [0.5]\n  {}\n"
+    calibrate = "calibrate_boundary: {alpha: 0.05, n_sims: 1000}"
+    result = findings(text.replace("{}", f"p_sig_scs: {threshold}") + calibrate).result
+    again = findings(text.replace("{}", bayes_words.calibrated_line(result))).result
+    pd.testing.assert_frame_equal(again.results_interim, result.results_interim, atol=1e-8, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (ANCOVA, "missing `n_total` and `b_arms_treat`"),
+        (ANCOVA + "n_total: 100", "belongs under `condition_values` or `static_values`"),
+        (SIMPLE + "static_values: {p_treat: 0.1}", "'p_treat'"),
+        (SIMPLE + "static_values: {n_total: 50}", "cannot be in both"),
+        (SIMPLE + "design: {p_sig_scs: 97.5}", "pass 0.975"),
+        (SIMPLE + "design: {p_sig_scs: {boundary: obf, bse: 0.9}}", "did you mean 'base'"),
+        (SIMPLE + "design: {p_sig_scs: {boundary: linear, end: 0.9}}", "design.p_sig_scs.start"),
+        (SIMPLE + "design: {target_params: risk_diff}", "b_arms_treat"),
+        (SIMPLE + "design: {interim_function: os.system}", "must be one of"),
+        (SIMPLE + "design_prior: {sigma: {distribution: norm}}", "cannot take"),
+        (SIMPLE + "design_prior: {sigma: 1}", "a distribution"),
+        (SIMPLE + "calibrate_boundary: {alpha: 2.5}", "pass 0.025"),
+        (SIMPLE + "calibrate_boundary: {n_sims: 50}", "at least 200"),
+        (SIMPLE + "calibrate_boundary: {null_values: {b_arms_treat: 1}}", "needs a null condition"),
+        (SIMPLE + "find_sample_size: {n_range: [300, 20]}", "n_range"),
+        (SIMPLE + "find_sample_size: {}\ndesign: {thresholds_success: 1}", "has an effect"),
+        (SIMPLE + "compare_boundaries: {A: {success: [0.9, 0.9]}}", "`compare_boundaries.A`"),
+        (SIMPLE + "compare_boundaries: {A: {success: 0.9}}\nkeep_raw: no", "keep_raw: true"),
+        (SIMPLE + "compare_designs: {A: {analysis_at: 200}}", "`compare_designs.A`"),
+        (SIMPLE + "compare_designs: {this design: {analysis_at: 20}}", "another name"),
+        (SIMPLE + "sampler_args: {draws: 100}", "exact engine"),
+    ],
+    ids=lambda value: value.splitlines()[-1][:40],
+)
+def test_a_mistake_is_refused_before_anything_runs(tmp_path, text, words):
+    assert words in (message := refusal(tmp_path, text)) and message.count("\n") == 1
+
+
+def test_every_section_appears_in_the_report(tmp_path):
+    """The starter's commented sections, all switched on."""
+    sections = r"(?m)^# (?=calibrate_|find_|design_prior|compare_|  [A-Z])"
+    text = re.sub(sections, "", (TEMPLATES / "bayes.yaml").read_text())
+    text = re.sub(r"# (adaptive: true|interim_function: \{rule: rar)", r"\1", text)
+    text = re.sub(r"n_sims: \d+", "n_sims: 2000", text).replace("[140, 200, 260]", "200")
+    text = text.replace("Constant:", "=<b>$1$</b>:").replace("2000]", "2000], n_sims: 500")
+    report = run_report(tmp_path, text)
+
+    headings = ["Calibration", "Sample size", "Assurance", "Allocation", "Other designs"]
+    assert all(f"<h2>{heading}</h2>" in report.html for heading in headings)
+    assert "=<b>$1$</b>" in report.text and "<b>" not in report.html
+    assert report.table("compare_boundaries")["boundary"][2] == "'=<b>$1$</b>"
+    assert f"total of {report.table('sample_size')['n_total'][0]} participants" in report.text
+    assert f"{report.table('assurance')['pwr_scs'][0]:.1%}" in report.text
+    assert set(report.table("compare_designs")["design"]) == {"This design", "Fixed", "Adaptive"}
+    last = nbformat.read(report.folder / "report.ipynb", as_version=4).cells[-1].outputs[-1]
+    assert "application/vnd.jupyter.widget-view+json" in last.data and "sliders" not in report.text
+    again = run_study(load_study(report.folder / "study.yaml").built).result.results_overall
+    pd.testing.assert_frame_equal(report.table("results_overall"), again, check_dtype=False)
