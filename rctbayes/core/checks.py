@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = ['MAX_LOOKS', 'MAX_ARMS', 'MAX_PARTICIPANTS', 'MAX_CONDITIONS', 'Floats', 'Ints', 'Bools', 'Arrays', 'refuse', 'number',
            'integer', 'probability', 'is_list', 'listed', 'numbers', 'increasing', 'suggestion', 'known_names',
-           'choice', 'flag', 'fits_memory']
+           'choice', 'flag', 'warn', 'fits_memory']
 
-# %% ../../nbs/core/checks.ipynb #075ed0df
+# %% ../../nbs/core/checks.ipynb #f2a46796
+import inspect
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Real
@@ -155,6 +157,15 @@ def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         refuse(name, value, "be True or False")
     return bool(value)
+
+# %% ../../nbs/core/checks.ipynb #a891b029
+def warn(*cautions: str) -> None:
+    """Warn of each caution, at the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("rctbayes."):
+        frame, level = frame.f_back, level + 1
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=level)
 
 # %% ../../nbs/core/checks.ipynb #81fbebb6
 def fits_memory(n_bytes: float, remedy: str) -> None:

@@ -128,24 +128,26 @@ def _format_se(se: float, spec: str) -> str:
 def _wrap(text: str, **indent: Any) -> str:
     return textwrap.fill(text, 96, **indent)
 
-# %% ../../nbs/core/display.ipynb #28cf3383
+# %% ../../nbs/core/display.ipynb #abeb1482
 @dataclass(frozen=True, repr=False, eq=False)
 class Printout:
-    """A title, a sentence fit for a protocol, tables, then the assumptions."""
+    """A title, a sentence fit for a protocol, any cautions, tables, then the assumptions."""
 
     title: str = ""
     sentence: str = ""
     tables: Sequence[Table] = ()
     assumptions: Sequence[str] = ()
+    cautions: Sequence[str] = ()
 
     def __repr__(self) -> str:
         bullets = [_wrap(a, initial_indent="- ", subsequent_indent="  ") for a in self.assumptions]
-        parts = [self.title, _wrap(self.sentence), *map(repr, self.tables), "\n".join(bullets)]
-        return "\n\n".join(filter(None, parts))
+        parts = [self.title, _wrap(self.sentence), *(_wrap(f"Caution: {c}") for c in self.cautions)]
+        return "\n\n".join(filter(None, [*parts, *map(repr, self.tables), "\n".join(bullets)]))
 
     def _repr_html_(self) -> str:
         parts = [f"<p><strong>{escape(self.title)}</strong></p>"] if self.title else []
         parts += [f"<p>{escape(self.sentence)}</p>"] if self.sentence else []
+        parts += [f"<p><strong>Caution:</strong> {escape(c)}</p>" for c in self.cautions]
         parts += [table._repr_html_() for table in self.tables]
         if self.assumptions:
             parts += ["<ul>", *(f"<li>{escape(a)}</li>" for a in self.assumptions), "</ul>"]
