@@ -86,7 +86,7 @@ class Posterior(ABC):
         and `error` (text, "" for none), each with one value for each trial."""
         return {}
 
-# %% ../../nbs/bayes/protocol.ipynb #d827eb26
+# %% ../../nbs/bayes/protocol.ipynb #39af83ad
 class Model(Printable, ABC):
     """How participants' outcomes arise, and how a trial's data are analysed."""
 
@@ -120,6 +120,23 @@ class Model(Printable, ABC):
     def defaults(self) -> Mapping[str, Any]:
         """True values that the user may give, other than `p_alloc`."""
         return {}
+
+    def parameter_range(self, parameter: str) -> tuple[float, float]:
+        """The lowest and the highest value that the parameter can have."""
+        return -np.inf, np.inf
+
+    def no_effect(self, parameter: str) -> float:
+        """The value that means no difference from control; NaN if none is known."""
+        return np.nan
+
+    @property
+    def cautions(self) -> list[str]:
+        """A sentence for each of the model's own arguments that looks like a slip."""
+        return []
+
+    def value_cautions(self, values: Mapping[str, object]) -> list[str]:
+        """A sentence for each of one condition's checked true values that looks like a slip."""
+        return []
 
     @abstractmethod
     def check_value(self, name: str, value: Any) -> Any:
@@ -176,7 +193,8 @@ class Model(Printable, ABC):
             f"Values to give: {', '.join(['n_total', *self.required])}.",
             f"Values with defaults: {', '.join(optional)}.",
         ]
-        return Printout(f"Model with {self.n_arms} arms", sentence, (), [*priors, *names])
+        title = f"Model with {self.n_arms} arms"
+        return Printout(title, sentence, (), [*priors, *names], cautions=self.cautions)
 
 # %% ../../nbs/bayes/protocol.ipynb #4c510bd9
 def check_allocation(p_alloc: Any, n_arms: int) -> tuple[float, ...]:

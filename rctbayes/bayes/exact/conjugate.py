@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['logit_beta_cdf', 'Conjugate', 'Betas', 'Gammas', 'ConjugatePosterior']
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #95f6e38c
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #8a62b4b8
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from .posterior import ExactPosterior
 from rctbayes.bayes.exact.quadrature import (
     Variables,
     both_sides,
@@ -21,7 +22,6 @@ from rctbayes.bayes.exact.quadrature import (
     distinct,
     integrate,
 )
-from ..models.base import ExactPosterior
 from ...core.checks import Bools, Floats, Ints
 
 # %% ../../../nbs/bayes/exact/conjugate.ipynb #22b9bf64

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['InformativePosterior']
 
-# %% ../../../nbs/bayes/exact/informative.ipynb #1b296ba4
+# %% ../../../nbs/bayes/exact/informative.ipynb #87c51c60
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .posterior import ExactPosterior
 from .priors import Prior, quantiles
 from .quadrature import gauss
 from .student import Fit
-from ..models.base import ExactPosterior
 from ...core.checks import Arrays, Bools, Floats, Ints
 
 # %% ../../../nbs/bayes/exact/informative.ipynb #910fe073

@@ -5,12 +5,11 @@
 # %% auto #0
 __all__ = ['draw', 'merge', 'reduce', 'complete']
 
-# %% ../../../nbs/bayes/exact/scatter.ipynb #a641dbe6
+# %% ../../../nbs/bayes/exact/scatter.ipynb #6c2a8cd7
 from typing import Any
 
 import numpy as np
 
-from ..models.base import repeated
 from ...core.checks import Arrays, Floats, Ints
 from ...core.montecarlo import Streams
 
@@ -112,10 +111,10 @@ def reduce(n_arms: int, arm: Ints, y: Floats, x: Floats | None = None) -> Arrays
     }
     return {name: np.array([value]) for name, value in found.items()}
 
-# %% ../../../nbs/bayes/exact/scatter.ipynb #2a94f1b7
+# %% ../../../nbs/bayes/exact/scatter.ipynb #3a35edee
 def complete(data: Arrays, counts: Ints, streams: Streams, effects: Floats) -> Arrays:
-    """A two-arm trial with `counts` more participants, once for each draw of the effect."""
-    data, size, adjusted = repeated(data, len(counts)), data["n"].sum(), data["root_xx"][0] > 0
+    """Copies of a two-arm trial, each with `counts` more participants and its own effect."""
+    size, adjusted = data["n"][0].sum(), data["root_xx"][0] > 0
     control, treated = (
         {k: v[:, [a]] if v.ndim > 1 else v for k, v in data.items()} for a in (0, 1)
     )

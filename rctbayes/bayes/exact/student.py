@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['t_cdf', 'Fit', 'least_squares', 'bivariate_t_cdf', 'chance_leads', 'StudentPosterior']
 
-# %% ../../../nbs/bayes/exact/student.ipynb #3129a36d
+# %% ../../../nbs/bayes/exact/student.ipynb #6a00d6f5
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -15,8 +15,8 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy import special
 
+from .posterior import MAD_TO_SD, ExactPosterior
 from .quadrature import Normals, chance_extreme, gauss
-from ..models.base import MAD_TO_SD, ExactPosterior
 from ...core.checks import Arrays, Bools, Floats, Ints
 
 # %% ../../../nbs/bayes/exact/student.ipynb #92345d8c

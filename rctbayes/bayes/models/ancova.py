@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['AncovaModel', 'build_model_ancova']
 
-# %% ../../../nbs/bayes/models/ancova.ipynb #fb69df34
+# %% ../../../nbs/bayes/models/ancova.ipynb #313bcd82
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,23 +16,17 @@ from numpy.typing import ArrayLike
 
 from ..exact import scatter
 from ..exact.informative import InformativePosterior
+from ..exact.posterior import ExactPosterior
 from ..exact.priors import Prior, as_prior
 from ..exact.student import StudentPosterior, least_squares
-from rctbayes.bayes.models.base import (
-    BuiltinModel,
-    ExactPosterior,
-    by_arm,
-    by_treatment,
-    columns,
-    repeated,
-)
+from .base import BuiltinModel, by_arm, by_treatment, columns, repeated
 from ..protocol import Batch
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.display import join_words
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/ancova.ipynb #841f11df
+# %% ../../../nbs/bayes/models/ancova.ipynb #0d88b19d
 _PRIORS = {
     "prior_effect": ("Each treatment effect", "flat"),
     "prior_intercept": ("The intercept", "flat"),
@@ -127,7 +121,7 @@ class AncovaModel(BuiltinModel):
         levels = (np.arange(4096) + 0.5) / 4096
         effects = self.posterior(repeated(data, len(levels))).quantile("b_arms_treat", levels)
         effects = effects[streams.next().integers(len(levels), size=len(counts))]
-        return scatter.complete(data, counts, streams, effects)
+        return scatter.complete(repeated(data, len(counts)), counts, streams, effects)
 
     def prior_cdf(self, parameter: str, x: Floats) -> Floats | None:
         return None if self.prior_effect is None else self.prior_effect.cdf(x)

@@ -18,7 +18,7 @@ from .events import EventModel
 from ...core import checks
 from ...core.checks import Floats, Ints
 
-# %% ../../../nbs/bayes/models/binary.ipynb #dd1a4ebb
+# %% ../../../nbs/bayes/models/binary.ipynb #c4cc6cc7
 @dataclass(frozen=True, kw_only=True)
 class BinaryModel(EventModel):
     """A binary outcome with a Beta prior on each arm's risk. See `build_model_binary`."""
@@ -32,6 +32,9 @@ class BinaryModel(EventModel):
     @property
     def required(self) -> tuple[str, ...]:
         return ("p_control", "p_treat")
+
+    def parameter_range(self, parameter: str) -> tuple[float, float]:
+        return (-1.0, 1.0) if self.effects[parameter][0] == "risk_diff" else (-np.inf, np.inf)
 
     def _check(self, name: str, value: Any) -> float:
         return checks.probability(name, value, closed=True)

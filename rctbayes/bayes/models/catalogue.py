@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['list_predefined_models', 'build_model', 'required_fn_args', 'model_from_spec']
 
-# %% ../../../nbs/bayes/models/catalogue.ipynb #56b769a7
+# %% ../../../nbs/bayes/models/catalogue.ipynb #3595368b
 from collections.abc import Callable, Mapping
-from importlib import import_module
 from inspect import signature
 from typing import Any
 
@@ -16,6 +15,7 @@ from .ancova import build_model_ancova
 from .base import BuiltinModel
 from .binary import build_model_binary
 from .count import build_model_count
+from .custom import build_custom_model
 from ..protocol import Model
 from ...core import checks
 
@@ -37,7 +37,7 @@ def list_predefined_models() -> list[str]:
     """The names that `build_model` takes."""
     return list(_PREDEFINED)
 
-# %% ../../../nbs/bayes/models/catalogue.ipynb #2c6029ad
+# %% ../../../nbs/bayes/models/catalogue.ipynb #b5ff7a25
 def build_model(
     name: str | None = None,
     *,
@@ -66,10 +66,10 @@ def build_model(
                 f"`build_model` needs a name ({', '.join(_PREDEFINED)}), or both "
                 "`data_simulation_fn` and `pymc_model`."
             )
-        build = import_module("rctbayes.bayes.models.custom").build_custom_model
         arms = 2 if n_arms is None else n_arms
-        model: Model = build(data_simulation_fn, pymc_model, arms, sampler_args, example_values)
-        return model
+        return build_custom_model(
+            data_simulation_fn, pymc_model, arms, sampler_args, example_values
+        )
     outcome, arms = _PREDEFINED[checks.choice("name", name, _PREDEFINED)]
     if extra := [key for key, value in custom.items() if value is not None]:
         raise ValueError(f"`{extra[0]}` is for custom models; leave out either it or {name!r}.")

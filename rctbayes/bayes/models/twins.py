@@ -26,7 +26,7 @@ from ..sampled.twin_priors import Unknown, log_density, unknown
 from ...core.checks import Arrays, Floats
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/twins.ipynb #444c1b2d
+# %% ../../../nbs/bayes/models/twins.ipynb #50c82787
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Twin(SampledModel):
     """A built-in model whose posterior is sampled."""
@@ -45,6 +45,19 @@ class Twin(SampledModel):
     @property
     def defaults(self) -> Mapping[str, Any]:
         return self.base.defaults
+
+    def parameter_range(self, parameter: str) -> tuple[float, float]:
+        return self.base.parameter_range(parameter)
+
+    def no_effect(self, parameter: str) -> float:
+        return self.base.no_effect(parameter)
+
+    @property
+    def cautions(self) -> list[str]:
+        return self.base.cautions
+
+    def value_cautions(self, values: Mapping[str, object]) -> list[str]:
+        return self.base.value_cautions(values)
 
     def check_value(self, name: str, value: Any) -> Any:
         return self.base.check_value(name, value)
