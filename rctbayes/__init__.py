@@ -1,6 +1,9 @@
 """Design, simulate and monitor adaptive randomised trials."""
 
-__version__ = "0.1.0"
+from .core import old_names as _old_names
+from .core.version import __version__ as __version__
+
+_old_names.keep_importable()
 
 from .bayes.design.adaptive import interim_rar, interim_thompson
 from .bayes.design.boundaries import (

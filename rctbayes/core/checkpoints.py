@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Checkpoint', 'open_checkpoint']
 
-# %% ../../nbs/core/checkpoints.ipynb #017926df
+# %% ../../nbs/core/checkpoints.ipynb #ab7ac5c6
 import json
 import platform
 import secrets
@@ -20,12 +20,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-import rctbayes
 from .checks import Arrays
 from .display import join_words
 from .files import as_path, atomic
 from .fingerprints import fingerprint
 from .montecarlo import resolve_seed
+from .version import __version__
 
 # %% ../../nbs/core/checkpoints.ipynb #5e58efbe
 def _outline(value: Any, arrays: Arrays) -> Any:
@@ -131,7 +131,7 @@ def _refuse_another_study(folder: Path, old: Mapping[str, Any], new: Mapping[str
             "start again."
         )
 
-# %% ../../nbs/core/checkpoints.ipynb #9fe20c66
+# %% ../../nbs/core/checkpoints.ipynb #a414d0c1
 @contextmanager
 def open_checkpoint(
     folder: object, study: Mapping[str, Any], seed: int | None, key: Callable[[Any], Any] = np.ravel
@@ -141,7 +141,7 @@ def open_checkpoint(
     if home.exists() and not home.is_dir():
         raise ValueError(f"`checkpoint` is {str(folder)!r}, which is a file, but must be a folder.")
     software = {
-        "the version of rctbayes": rctbayes.__version__,
+        "the version of rctbayes": __version__,
         "the version of Python": platform.python_version_tuple()[:2],
         "the version of NumPy or SciPy": (np.__version__, scipy.__version__),
     }

@@ -8,7 +8,8 @@ import pytest
 import toy_kind
 from reports import Written, command, run_report
 
-from rctbayes.reports import runner, study
+from rctbayes.reports import runner
+from rctbayes.studies import study
 
 
 @pytest.fixture(autouse=True)

@@ -1,0 +1,46 @@
+# Bounds, size and monitoring of a frequentist group-sequential trial
+study: gsd
+title: New anticoagulant against heparin, with two interim looks
+
+design:
+  timing: [0.333333, 0.666667, 1]   # shares of the information, ending at 1
+  alpha: 0.025                      # over all the sides tested
+  beta: 0.2                         # 1 minus the power
+  sided: 1
+  # Spending: obf, pocock, {family: hsd, param: -4}, {family: power, param: 3} or
+  # {family: custom, param: [0.1, 0.4, 1]}.
+  # Classical: {family: wang_tsiatis, param: 0.25} or haybittle_peto.
+  efficacy: obf
+  # Spending of beta, or z values for the interim looks such as [0, 0.5]. Leave out for none.
+  futility: {family: hsd, param: -2}
+  binding: false                    # true if a futility stop can never be overruled
+  # efficacy_at: [2, 3]             # the looks that have each bound, if not all
+  # futility_at: [1]
+
+# Leave this section out for a design on the z scale alone.
+size:
+  outcome: binary
+  p_control: 0.15
+  p_treat: 0.08
+  ratio: 1                          # treated participants for each control
+  direction: less                   # fewer events are better
+  # margin: 0.03                    # for non-inferiority
+# For other outcomes:
+# size: {outcome: normal, delta: -5, sd: 12}
+# size: {outcome: survival, hr: 0.7, hazard_control: 0.058, dropout_hazard: 0.001,
+#        enroll_rates: [1, 2, 4], enroll_periods: [2, 2, 8], min_followup: 12}
+
+# Once the trial runs, list the totals up to each look.
+# observed:
+#   events_control: [19, 36]
+#   n_control: [125, 225]
+#   events_treat: [12, 17]
+#   n_treat: [125, 225]
+#   final: false                    # true if this look ends the trial short of its size
+# A normal outcome takes mean_, sd_ and n_ for control and treat. Or give z values:
+# observed: {z: [1.3, 2.8], timing: [0.38, 0.68], se: 0.03}
+# observed: {z: [1.3, 2.8], events: [95, 170]}   # survival
+
+# A binary or normal trial is checked by simulation.
+n_sims: 20000
+seed: 1

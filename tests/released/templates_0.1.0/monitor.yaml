@@ -1,0 +1,37 @@
+# A monitoring committee's report on a real trial, from its data file
+# Edit this file, then run: rctbayes report FILE -o report
+study: monitor
+title: Drug against placebo, first interim analysis
+
+# Copy model and design from the bayes study that planned the trial.
+# `rctbayes init bayes` explains them.
+model: binary_2arms
+design:
+  target_params: risk_diff
+  direction: less               # a lower risk is a benefit
+  thresholds_success: 0
+  thresholds_futility: 0
+  p_sig_scs: {boundary: spending, family: obf, alpha: 0.025}
+  p_sig_ftl: 0.9
+  analysis_at: [120, 180]       # the planned interim looks
+n_total: 240                    # the planned size, over all arms
+
+# Replace `example` (made-up data) with your CSV, TSV, xlsx or Parquet file,
+# relative to this one. It has a row for each participant.
+data: example
+columns:
+  arm: arm                      # the column that holds the arm
+  control: placebo              # the control arm's label
+  outcome: outcome              # the column that holds the outcome; empty or NA is missing
+  event: yes                    # the label of an event, for a binary outcome
+  # covariate: baseline         # ANCOVA only
+  # treatments: [low, high]     # the order of several treatment arms
+
+# Only if the data file leaves them open:
+# sheet: Participants
+# encoding: cp1250
+# decimal: ","
+
+# look: 1                       # which planned look this is, if it came very early or late
+# p_alloc: [0.4, 0.6]           # the allocation in use, control first
+# dropped: [low]                # arms that Thompson sampling has already dropped
