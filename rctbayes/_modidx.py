@@ -1132,6 +1132,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                           'rctbayes/bayes/protocol.py'),
                                          'rctbayes.bayes.protocol.Posterior.quantile': ( 'bayes/protocol.html#posterior.quantile',
                                                                                          'rctbayes/bayes/protocol.py'),
+                                         'rctbayes.bayes.protocol.Posterior.reaches': ( 'bayes/protocol.html#posterior.reaches',
+                                                                                        'rctbayes/bayes/protocol.py'),
                                          'rctbayes.bayes.protocol.Posterior.tail': ( 'bayes/protocol.html#posterior.tail',
                                                                                      'rctbayes/bayes/protocol.py'),
                                          'rctbayes.bayes.protocol.check_allocation': ( 'bayes/protocol.html#check_allocation',

@@ -42,7 +42,7 @@ class Batch:
         """All true values of one trial."""
         return {**self.values, **{name: own[trial] for name, own in self.varying.items()}}
 
-# %% ../../nbs/bayes/protocol.ipynb #04cf2020
+# %% ../../nbs/bayes/protocol.ipynb #d911962c
 class Posterior(ABC):
     """The posteriors of a block of trials. Answers have one row for each trial."""
 
@@ -72,6 +72,12 @@ class Posterior(ABC):
         """The probability that the parameter is above (or below) `x`."""
         below = self.cdf(parameter, x)
         return 1 - below if above else below
+
+    def reaches(
+        self, parameters: Sequence[str], x: Sequence[float], level: float, *, above: bool
+    ) -> Bools:
+        """Whether `joint` is at least `level`, which is often known without computing it."""
+        return self.joint(parameters, x, above=above) >= level
 
     def covers(self, parameter: str, truth: Floats) -> Bools:
         """Whether the equal-tailed 95% interval holds `truth`."""
