@@ -50,7 +50,10 @@ compare_designs: {Fixed: {analysis_at: none}}
         "The outlook after each interim result",
     ),
     "monitor-example": ("{}", "Recommendation, Stopping boundaries, SHA-256"),
-    "vaccine-planned": ("bayesian: {prior: [1, 1]}", "for comparison, Simulated seasons"),
+    "vaccine-planned": (
+        "bayesian: {prior: [1, 1], p_sig_scs: 0.99}",
+        "for comparison, Simulated seasons",
+    ),
     "vaccine-observed": ("observed: {events: [14, 25], x: [6, 10]}", "Decision, observed counts"),
 }
 
