@@ -8,11 +8,13 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: test test-slow lint export outputs readme docs installs report bench widget-screenshot
 
 # One worker takes a whole file, so that a PyMC model that its tests share is compiled once.
-test: lint  ## Linters, every notebook, the export check and the test suite
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not slow"
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-test-slow: $(READY)  ## The tests that take a minute or more each
-	$(BIN)/python -m pytest -q -m slow
+test: lint  ## Linters, every notebook, the export check and the quick tests
+	$(PYTEST) -m "not slow"
+
+test-slow: $(READY)  ## Long simulations, whole reports and most of what compiles a PyMC model
+	$(PYTEST) -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -38,8 +40,8 @@ installs: $(READY)  ## Install from a wheel, an sdist and git, and write every k
 report: $(READY)  ## The anticoagulant study, as report/report.html
 	$(BIN)/rctbayes report rctbayes/templates/vte.yaml -o report
 
-bench: $(READY)  ## Every speed and memory figure beside its target; ONLY=word picks some
-	$(BIN)/python tests/benchmarks/run.py $(ONLY)
+bench: $(READY)  ## Every figure beside its target; ONLY=word picks some, BASE=commit adds ratios
+	$(BIN)/python tests/benchmarks/run.py $(ONLY) $(if $(BASE),--base $(BASE))
 
 widget-screenshot: $(READY)  ## Work the boundary tuner in JupyterLab and Chromium; save its picture
 	$(BIN)/python -m pip install --quiet --editable ".[browser]"

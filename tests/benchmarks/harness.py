@@ -11,23 +11,33 @@ import psutil
 
 @dataclass(frozen=True)
 class Figure:
-    """One measurement. Give `at_least` or `at_most` if it has a target."""
+    """One measurement. Give `at_least` or `at_most` if it has a target.
+
+    `times_base` is a target for its ratio to the same figure at the commit that `BASE` names. The
+    benchmark is then run on that commit too, so its file may use only what that commit offers.
+    """
 
     name: str
     value: float
     unit: str
     at_least: float | None = None
     at_most: float | None = None
+    times_base: float | None = None
 
 
-def seconds(call, repeats=3):
+def seconds(call, repeats=3, clock=time.perf_counter):
     """The shortest wall-clock time of `repeats` calls."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         call()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
+
+
+def cpu_seconds(call, repeats=3):
+    """The least processor time of `repeats` calls, over all threads of this process."""
+    return seconds(call, repeats, time.process_time)
 
 
 def time_ratio(call, usual, repeats=5, work=1):
