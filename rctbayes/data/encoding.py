@@ -12,7 +12,7 @@ import warnings
 
 from ..core import checks
 
-# %% ../../nbs/data/encoding.ipynb #1327f67f
+# %% ../../nbs/data/encoding.ipynb #9cd281c7
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -44,6 +44,10 @@ def decode(raw: bytes, encoding: str | None = None, *, remedy: str = "save it as
     known = _marked(raw) or encoding
     try:
         text = raw.decode(known or "utf-8")
+        if known and encoding and codecs.lookup(encoding).name[:6] != codecs.lookup(known).name[:6]:
+            checks.warn(
+                f"`encoding` is {encoding!r} but the file is marked as {known}, which was used."
+            )
     except (LookupError, TypeError):
         checks.refuse("encoding", encoding, 'name an encoding, such as "utf-8" or "cp1250"')
     except UnicodeError:

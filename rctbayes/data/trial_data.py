@@ -24,7 +24,7 @@ from .encoding import decode
 from .layout import Grid
 from .numerals import SPACES, TWO_WAY, distinct, matches, read_numerals, shown_mark
 
-# %% ../../nbs/data/trial_data.ipynb #ea5c3448
+# %% ../../nbs/data/trial_data.ipynb #ea5f04a4
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password",
     b"\x1f\x8b": "a compressed file",
@@ -57,6 +57,8 @@ def _read_parquet(raw: bytes) -> Grid:
 
 
 def _read_grid(raw: bytes, sheet: str | None, encoding: str | None, decimal: str | None) -> Grid:
+    if encoding is not None and raw.startswith((b"PK\x03\x04", b"PAR1\x15")):
+        checks.warn("`encoding` plays no part, because this kind of file is always Unicode.")
     if raw.startswith(b"PK\x03\x04"):
         from rctbayes.data.workbooks import read_workbook
 

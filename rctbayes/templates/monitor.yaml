@@ -33,5 +33,6 @@ columns:
 # decimal: ","
 
 # look: 1                       # which planned look this is, if it came very early or late
+# earlier_looks: [60, 90]       # the sizes of the looks really made, if not as planned; [] for none
 # p_alloc: [0.4, 0.6]           # the allocation in use, control first
 # dropped: [low]                # arms that Thompson sampling has already dropped

@@ -2,6 +2,7 @@
 
 import datetime
 import hashlib
+import inspect
 import io
 import re
 import warnings
@@ -267,3 +268,15 @@ def test_any_text_is_read_or_refused_in_one_line(tmp_path_factory, pieces):
             assert len(read(tmp_path_factory.getbasetemp(), "".join(pieces))) > 0
     except ValueError as error:
         assert str(error).startswith("trial.csv: ") and "\n" not in str(error)
+
+
+@pytest.mark.parametrize("name", ["tabs", "utf-16", "workbook of text", "parquet of text"])
+def test_each_argument_changes_the_table_or_is_explained(tmp_path, name):
+    changes = {"sheet": "Notes", "encoding": "cp1250", "decimal": ","}
+    assert {"path", *changes} == set(inspect.signature(rb.read_trial).parameters)
+    usual = read(tmp_path, SAME_TABLE[name])
+    for argument, value in changes.items():
+        try:
+            assert not read(tmp_path, SAME_TABLE[name], **{argument: value}).equals(usual)
+        except (ValueError, UserWarning) as told:
+            assert f"`{argument}`" in str(told) or "No table" in str(told)

@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['analyze']
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #79c64706
-import warnings
-from collections.abc import Mapping
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #0c9839af
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -30,10 +29,11 @@ from rctbayes.bayes.design.looks import (
 from ..design.schedule import apportion
 from ..models.base import BuiltinModel
 from ..models.custom import CustomModel
+from . import remarks
 from .curves import density_curves
 from .custom import observe_custom
 from .data import Observed, Roles, observe_builtin
-from .position import Position, locate, replan
+from .position import locate, replan
 from .predictive import predictive_probability
 from .result import Analysis
 from ..protocol import Model, Posterior
@@ -84,7 +84,7 @@ def _active(rule: Rule, n_arms: int, labels: list[str], dropped: Any) -> Bools:
         checks.refuse("dropped", dropped, "leave at least one arm in the trial")
     return active
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #629fa9a7
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #8b4cb033
 _SAMPLER = {"chains": 4, "draws": 2500, "tune": 1000}
 
 
@@ -111,14 +111,17 @@ def _posterior(
             f"These data give no posterior, with {sizes} analysed. Under flat priors every arm "
             "needs an outcome, and the outcomes must vary by more than the model explains."
         )
-    if not diagnostics.get("converged", True):
-        warnings.warn(
-            f"The sampler may not have converged (R-hat {diagnostics['rhat']:.3f}, effective size "
-            f"{diagnostics['ess_bulk']:.0f}, {diagnostics['divergences']} divergences). Do not act "
-            "on this analysis before refitting with more tuning or a higher `target_accept`.",
-            stacklevel=3,
-        )
     return fitted, posterior
+
+
+def _sampler_doubts(posterior: Posterior) -> Iterator[str]:
+    found = {name: values[0] for name, values in posterior.diagnostics().items()}
+    if not found.get("converged", True):
+        yield (
+            f"The sampler may not have converged (R-hat {found['rhat']:.3f}, effective size "
+            f"{found['ess_bulk']:.0f}, {found['divergences']} divergences). Do not act on this "
+            "analysis before refitting with more tuning or a higher `target_accept`."
+        )
 
 
 def _move(rule: Rule, look: Look, model: Model) -> Move:
@@ -134,20 +137,17 @@ def _decision(move: Move, look: Look) -> str:
     return "no_success" if look.final and move.action[0] != SUCCESS else DECISIONS[move.action[0]]
 
 
-def _next_shares(design: Design, move: Move, look: Look) -> Floats:
-    """The allocation from here on."""
+def _new_shares(move: Move, look: Look) -> Floats | None:
+    """The allocation that the rule asks for, if it asks for one."""
     if look.final or move.p_alloc is None or np.isnan(move.p_alloc).any():
-        return np.array(look.plan.p_alloc)
-    if not design.adaptive:
-        message = "The interim rule's allocation is ignored because the design has adaptive=False."
-        warnings.warn(message, stacklevel=3)
-    return np.array(move.p_alloc[0] if design.adaptive else look.plan.p_alloc)
+        return None
+    return np.array(move.p_alloc[0])
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #24d1d513
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #5f3795d4
 def _predict(
-    design: Design, rule: Rule, now: Look, data: Arrays, shares: Floats, seed: int
+    design: Design, now: Look, data: Arrays, shares: Floats, seed: int
 ) -> tuple[float, float]:
-    model, plan, last = design.model, now.plan, len(now.plan.sizes) - 1
+    model, rule, plan, last = design.model, design.rule, now.plan, len(now.plan.sizes) - 1
     assert isinstance(model, BuiltinModel)
     remaining = plan.sizes[-1] - plan.sizes[now.index]
 
@@ -165,7 +165,7 @@ def _predict(
     counts = apportion(owed, remaining, shares[None])[0]
     return predictive_probability(model, data, remaining, counts, succeeds, seed)
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #b7842794
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #4d95751f
 def _tables(look: Look, rule: Rule, n_total: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The summary by parameter and the thresholds by look."""
     plan, k, posterior = look.plan, look.index, look.posterior
@@ -192,44 +192,17 @@ def _tables(look: Look, rule: Rule, n_total: int) -> tuple[pd.DataFrame, pd.Data
     return summary, pd.DataFrame({**looks, **thresholds, "status": status})
 
 
-def _cautions(seen: Observed, position: Position) -> list[str]:
-    """Doubts about which look this is, on which the decision may turn."""
-    planned, enrolled, cautions = position.planned, int(seen.arms["n_randomized"].sum()), []
-    if enrolled >= planned[-1] and not position.final:
-        cautions.append(
-            "All the planned participants are in the data. If the missing values will never come, "
-            f"make this the final analysis with look={len(planned)}."
-        )
-    if enrolled < planned[-1] and position.final:
-        cautions.append(
-            f"The data hold {enrolled:,} of the planned {planned[-1]:,} participants. This counts "
-            "as the final analysis, so its threshold allows for no later one."
-        )
-    if position.stands_for is None:
-        cautions.append(
-            f"This look was not planned; the design analyses after {join_words(planned)} "
-            "participants. An extra look raises the type I error unless thresholds spend alpha. "
-            "If it is a planned look that came early or late, give its number as `look`."
-        )
-    return cautions
-
-
-def _notes(seen: Observed, position: Position, roles: Roles) -> list[str]:
-    planned, n, notes = position.planned, position.sizes[position.index], []
-    missing, lacking = int(seen.arms["n_missing"].sum()), seen.n_lacking_covariate
-    if missing:
-        reasons = {"no outcome": missing - lacking, "an outcome but no covariate": lacking}
-        notes.append(
-            f"Of the {n + missing:,} participants in the data, the analysis leaves out "
+def _data_notes(seen: Observed, roles: Roles) -> Iterator[str]:
+    if missing := int(seen.arms["n_missing"].sum()):
+        lacking = missing - seen.n_pending
+        reasons = {"no outcome": seen.n_pending, "an outcome but no covariate": lacking}
+        yield (
+            f"Of the {seen.enrolled:,} participants in the data, the analysis leaves out "
             f"{join_words(f'{count:,} with {why}' for why, count in reasons.items() if count)}."
         )
-    if position.stands_for is not None and n != (size := planned[position.stands_for]):
-        notes.append(f"This analysis is taken to be the one planned after {size:,} participants.")
-    if position.index:
-        notes.append("Earlier looks are taken to have been made at their planned sizes.")
+    yield from seen.notes
     if roles.event is not None:
-        notes.append(f"An event is an outcome of {str(roles.event)!r}.")
-    return notes
+        yield f"An event is an outcome of {str(roles.event)!r}."
 
 
 def _model_notes(fitted: Model, seen: Observed, roles: Roles) -> list[str]:
@@ -239,7 +212,7 @@ def _model_notes(fitted: Model, seen: Observed, roles: Roles) -> list[str]:
         outcome = outcome.replace("one baseline covariate", named)
     return [outcome, *priors, "Probabilities are one-sided."]
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #4a82b554
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #61899589
 def analyze(
     design: Design,
     data: pd.DataFrame,
@@ -252,6 +225,7 @@ def analyze(
     covariate: Any = None,
     treatments: Any = None,
     look: int | None = None,
+    earlier_looks: object = None,
     p_alloc: Any = None,
     dropped: Any = None,
     interim_args: Mapping[str, Any] | None = None,
@@ -266,45 +240,67 @@ def analyze(
     several treatment arms, which are otherwise sorted. Rows with a missing value are counted and
     left out. A custom model gets the columns that its simulation function returns.
 
-    An analysis within 5% of `n_total` of a planned look is that look; `look` overrides this, and
-    the last look is the final analysis. `p_alloc` is the allocation in use (default equal),
-    `dropped` lists arms that Thompson sampling has already dropped, and `interim_args` gives an
-    interim function's own arguments. `seed` serves PyMC and the predictive probability; it is
-    fixed so that the same data always give the same answer.
+    An analysis is a planned look if it misses it by at most 5% of `n_total` and 10% of that look.
+    Short of `n_total`, it is final only if no outcome is pending. `look` overrides this, and the
+    last look is the final analysis. `earlier_looks` lists the participants analysed at each look
+    that was really made ([] for none); by default they are the planned looks already passed.
+
+    `p_alloc` is the allocation in use (default equal), `dropped` lists arms that Thompson sampling
+    has already dropped, and `interim_args` gives an interim function's own arguments. `seed` and
+    `sampler_args` serve PyMC. `seed` also serves the predictive probability, and is fixed so that
+    the same data always give the same answer.
     """
     if not isinstance(design, Design):
         checks.refuse("design", type(design).__name__, "be a design from build_design")
-    model, seed = design.model, resolve_seed(seed)
+    model, rule, seed = design.model, design.rule, resolve_seed(seed)
     roles = Roles(arm, control, outcome, event, covariate, treatments)
-    given = _rule_args(design.rule, interim_args)
+    given = _rule_args(rule, interim_args)
     planned = replace(design.plan({"n_total": n_total, "p_alloc": p_alloc}), rule_args=given)
     seen = _observe(model, data, roles)
-    position = locate(planned.sizes, int(seen.arms["n"].sum()), look)
-    plan, rule = replan(design, planned, position)
+    n = int(seen.arms["n"].sum())
+    position = locate(planned.sizes, n, look, earlier_looks, pending=seen.n_pending > 0)
+    plan = replan(design, planned, position)
     active = _active(rule, model.n_arms, seen.arms["label"].tolist(), dropped)
 
     fitted, posterior = _posterior(model, seen, plan, position.index, sampler_args, seed)
     now = Look(plan, position.index, posterior, assess(posterior, plan), posterior.valid, active)
     move = _move(rule, now, model)
-    decision, shares = _decision(move, now), _next_shares(design, move, now)
+    decision, asked = _decision(move, now), _new_shares(move, now)
+    shares = asked if design.adaptive and asked is not None else np.array(plan.p_alloc)
 
-    arms, cautions = seen.arms, _cautions(seen, position)
+    slips = [*_sampler_doubts(posterior), *remarks.slips(seen, planned.sizes[-1])]
+    doubts = [*remarks.look_doubts(seen, position), *remarks.error_doubts(design, planned, plan)]
+    arms, notes = seen.arms, [*_data_notes(seen, roles), *remarks.look_notes(position)]
+    if asked is not None and not design.adaptive:
+        slips.append(
+            "The interim rule's allocation is ignored because the design has adaptive=False."
+        )
     if move.active is not None:
         arms = arms.assign(pr_best=move.extra["pr_best"][0], dropped=~move.active[0])
-        if position.index and dropped is None:
-            cautions.append("No arm is taken to have been dropped earlier; list any in `dropped`.")
+        if position.index and dropped is None and model.n_arms > 2:
+            doubts.append("No arm is taken to have been dropped earlier; list any in `dropped`.")
     if design.adaptive and not now.final:
         arms = arms.assign(next_allocation=shares)
     chance = error = None
     if model.exact and model.n_arms == 2:
-        chance, error = _predict(design, rule, now, seen.data, shares, seed)
-        ahead = f"That prediction assumes an allocation of {100 * shares[1]:.3g}% to the treatment."
-        cautions = cautions if now.final else [ahead, *cautions]
+        chance, error = _predict(design, now, seen.data, shares, seed)
+    if predicted := chance is not None and not now.final:
+        share = f"{100 * shares[1]:.3g}%"
+        notes.append(f"The prediction assumes an allocation of {share} to the treatment.")
+        slips += [] if design.adaptive else remarks.allocation_slips(seen, plan)
+    allocates = (predicted or "next_allocation" in arms) and shares is not asked
+    in_vain = {
+        "p_alloc": p_alloc is not None and not allocates,
+        "interim_args": bool(given) and now.final,
+        "seed": seed != 1 and model.exact and not error,
+    }
+    notes += [*remarks.unused_notes(in_vain), *_model_notes(fitted, seen, roles)]
     summary, boundaries = _tables(now, rule, planned.sizes[-1])
     curves = [
         density_curves(model, seen.data, posterior, name, thresholds, seed)
         for name, *thresholds in zip(plan.targets, plan.thr_scs, plan.thr_ftl, strict=True)
     ]
+    checks.warn(*slips)
     return Analysis(
         design=design,
         decision=decision,
@@ -318,8 +314,8 @@ def analyze(
         outcome_kind=seen.kind,
         pr_predictive=chance,
         pr_predictive_se=error,
-        cautions=tuple(cautions),
-        notes=(*_notes(seen, position, roles), *_model_notes(fitted, seen, roles)),
+        cautions=(*model.cautions, *slips, *doubts),
+        notes=tuple(notes),
         seed=seed,
         version=__version__,
     )

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['observe_custom']
 
-# %% ../../../nbs/bayes/monitoring/custom.ipynb #1c268ddc
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #2a4eaeec
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 from ..models.custom import CustomModel
 from .data import Observed, Roles, tabulate
 from ...core import checks
-from ...core.checks import Ints
+from ...core.checks import Bools, Floats, Ints
 from ...core.display import join_words
 from rctbayes.data.columns import (
     as_arms,
@@ -22,6 +23,7 @@ from rctbayes.data.columns import (
     as_numbers,
     find_column,
     label_key,
+    names_control,
     refuse_rows,
 )
 from ...data.numerals import distinct
@@ -96,25 +98,89 @@ def _convert(column: pd.Series, like: pd.Series) -> Any:
         refuse_rows(column, new, f"is not one of the model's levels ({_listed(levels[:12])})")
     return np.array([*labels, np.nan], dtype=object)[places]
 
-# %% ../../../nbs/bayes/monitoring/custom.ipynb #ce94259f
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #e99fd8cb
+def _coding(model: CustomModel, like: pd.Series) -> list[object] | None:
+    """The simulator's label for each arm, control first, or None if that cannot be known."""
+    seen = like.dropna().drop_duplicates().tolist()
+    for codes in (range(model.n_arms), model.arms):
+        if set(seen) <= set(codes):
+            return list(codes)
+    if model.allocates:
+        leaders = []
+        for shares in 0.8 * np.eye(model.n_arms) + 0.2 / model.n_arms:
+            try:
+                trial = model.simulate(
+                    n_total=_SIZE, p_alloc=shares, seed=0, **model.example_values
+                )
+            except Exception:  # the user's function may refuse such shares in any way
+                break
+            leaders.append(trial[like.name].mode().tolist()[0])
+        if len(set(leaders)) == model.n_arms:
+            return sorted(leaders, key=lambda label: not names_control(label))
+    if len(seen) == model.n_arms == 2 and sum(map(names_control, seen)) == 1:
+        return sorted(seen, key=lambda label: not names_control(label))
+    return None
+
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #5042b905
 def _arms(
     model: CustomModel, column: pd.Series, like: pd.Series, roles: Roles
-) -> tuple[Ints, list[str], Any]:
-    """Each row's arm number, the arms' labels in the data, and the column for the model."""
-    seen = set(like.dropna().tolist())
-    codings: list[list[Any]] = [list(range(model.n_arms)), list(model.arms)]
-    coding = next((codes for codes in codings if seen <= set(codes)), None)
-    control = roles.control
-    if coding and control is None and set(column.tolist()) <= set(coding):
-        control = False if column.dtype == bool else coding[0]
-    arm, labels = as_arms(column, control, model.n_arms, roles.treatments)
-    if coding:
-        return arm, labels, np.array(coding, dtype=object)[arm]
-    values = _convert(column, like)
-    if (new := ~pd.Series(values).isin(seen).to_numpy()).any():
+) -> tuple[Ints, list[str], Any, list[str]]:
+    """Each row's arm number, the arms' labels in the data, the model's column, and any doubts."""
+    coding, control, treatments = _coding(model, like), roles.control, roles.treatments
+    if coding is None:
+        arm, labels = as_arms(column, control, model.n_arms, treatments)
+        values, seen = _convert(column, like), set(like.dropna().tolist())
         known = _listed(sorted(seen, key=str)[:12])
-        refuse_rows(column, new, f"is not an arm of the model, which calls them {known}")
-    return arm, labels, values
+        if (new := ~pd.Series(values).isin(seen).to_numpy()).any():
+            refuse_rows(column, new, f"is not an arm of the model, which calls them {known}")
+        doubt = (
+            "This model's arms cannot be recoded, because its simulation does not show which of "
+            f"{known} is the control. `control` and `treatments` label only the table of arms."
+        )
+        return arm, labels, values, [doubt]
+    keys = [label_key(code) for code in coding]
+    if control is None and coding[0] in (0, "control") and set(column.tolist()) <= set(coding):
+        control = False if column.dtype == bool else coding[0]
+    if treatments is None and set(map(label_key, column.unique())) == set(keys):
+        others = [code for code in coding if label_key(code) != label_key(control)]
+        treatments = others if len(others) < len(coding) else None
+    arm, labels = as_arms(column, control, model.n_arms, treatments)
+    doubts = []
+    if label_key(labels[0]) in keys[1:] and isinstance(coding[0], str):
+        doubts.append(
+            f"The model's own control is {coding[0]!r}, so the data's {labels[0]!r} is given to it "
+            "under that label. Check that `control` is right, and that the simulation function "
+            "takes the control first from `p_alloc`."
+        )
+    return arm, labels, np.array(coding, dtype=object)[arm], doubts
+
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #86b955cd
+_SIZE = 240  # divides evenly among most numbers of arms, sites and clusters
+
+
+def _people(
+    pattern: pd.DataFrame, frame: pd.DataFrame
+) -> tuple[Callable[[Bools], Floats | Bools], str]:
+    """How many participants each of some rows stands for, and a note if that is not one."""
+    each = len(pattern) / _SIZE
+    if 0.5 < each < 1.1:  # a simulator may round up to whole clusters, or drop some participants
+        return np.asarray, ""
+    start = "The model's data do not have one row for each participant, so participants are"
+    for name in (name for name in pattern if label_key(name) in map(label_key, frame)):
+        column, like = find_column(frame, "data", name), pattern[name]
+        if each > 1 and like.nunique() == _SIZE:
+            who = pd.Series(pd.factorize(column)[0])
+            return (
+                lambda rows: rows & ~who.where(rows).duplicated().to_numpy(),  # noqa: B023
+                f"{start} counted by column {column.name!r}.",
+            )
+        if each < 1 and like.dtype.kind in "iuf" and like.sum() == _SIZE:
+            sizes = np.nan_to_num(as_numbers(column, counts=True))
+            return lambda rows: rows * sizes, f"{start} summed over column {column.name!r}."  # noqa: B023
+    return (
+        lambda rows: rows / each,
+        f"{start} counted at {each:.3g} rows each, as in its simulation.",
+    )
 
 # %% ../../../nbs/bayes/monitoring/custom.ipynb #62999220
 def _read_columns(model: CustomModel, pattern: pd.DataFrame) -> list[Any]:
@@ -153,10 +219,11 @@ def _outcome(column: pd.Series, like: pd.Series, event: Any) -> tuple[Any, str]:
     values = _convert(column, like)
     return values, "continuous" if values.dtype == float else ""
 
-# %% ../../../nbs/bayes/monitoring/custom.ipynb #79d9bf84
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #53095ca1
 def observe_custom(model: CustomModel, frame: pd.DataFrame, roles: Roles) -> Observed:
     """Bring participants into the form that the model's simulation function returns."""
-    pattern: pd.DataFrame = model.example()["frame"][0]
+    pattern = model.simulate(n_total=_SIZE, seed=0, **model.example_values)
+    people, note = _people(pattern, frame)
     read = _read_columns(model, pattern)
     counted = map(label_key, [roles.arm, roles.outcome, *_USUAL["arm"], *_USUAL["outcome"]])
     wanted = {*counted, *map(label_key, read)}
@@ -165,11 +232,14 @@ def observe_custom(model: CustomModel, frame: pd.DataFrame, roles: Roles) -> Obs
     _check_complete(read, sources, names, roles)
     columns, arm, labels, kind = {}, np.zeros(len(frame), dtype=np.int64), ["all"], ""
     known, complete = np.ones((2, len(frame)), dtype=bool)
+    slips: list[str] = []
+    if model.n_arms == 1 and (roles.control, roles.treatments) != (None, None):
+        slips.append("`control` and `treatments` play no part, because the model has one arm.")
     for name, like in pattern.items():
         if (column := sources.get(name)) is None:
             continue
         if name == names.get("arm") and model.n_arms > 1:
-            arm, labels, columns[name] = _arms(model, column, like, roles)
+            arm, labels, columns[name], slips = _arms(model, column, like, roles)
         elif name == names.get("outcome"):
             columns[name], kind = _outcome(column, like, roles.event)
             known = pd.notna(columns[name])
@@ -178,6 +248,9 @@ def observe_custom(model: CustomModel, frame: pd.DataFrame, roles: Roles) -> Obs
             complete &= pd.notna(columns[name]) | like.hasnans
     used = known & complete
     outcome = columns[names["outcome"]] if kind else np.full(len(frame), np.nan)
-    table = tabulate(model.arms if len(labels) > 1 else labels, labels, arm, outcome, used, kind)
+    arms = model.arms if len(labels) > 1 else labels
+    table = tabulate(arms, labels, arm, outcome, used, kind, people)
+    pending = int(table["n_missing"].sum()) - round(people(known).sum() - people(used).sum())
     typed = {n: pd.Series(values[used]).astype(pattern[n].dtype) for n, values in columns.items()}
-    return Observed(model.observe(pd.DataFrame(typed)), table, kind, int(known.sum() - used.sum()))
+    notes = (f"{note} Events and means are over rows.",) if note else ()
+    return Observed(model.observe(pd.DataFrame(typed)), table, kind, pending, notes, tuple(slips))

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Roles', 'Observed', 'tabulate', 'observe_builtin']
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #6d6ab916
-from collections.abc import Sequence
+# %% ../../../nbs/bayes/monitoring/data.ipynb #4b105c4a
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +19,7 @@ from ...core import checks
 from ...core.checks import Arrays, Bools, Floats, Ints
 from ...data.columns import as_arms, as_events, as_numbers, find_column, label_key
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #02dee1ac
+# %% ../../../nbs/bayes/monitoring/data.ipynb #50c2fe89
 @dataclass(frozen=True)
 class Roles:
     """Which columns hold the arm, the outcome and the covariate, and what their labels mean."""
@@ -50,18 +50,35 @@ class Observed:
     data: Arrays
     arms: pd.DataFrame
     kind: str  # "binary", "count", "continuous", or "" if no column is known to be the outcome
-    n_lacking_covariate: int  # participants set aside although they have an outcome
+    n_pending: int  # participants set aside because they have no outcome
+    notes: tuple[str, ...] = ()  # how the data were read
+    slips: tuple[str, ...] = ()  # signs that they were not meant to be read so
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #8feea41e
+    @property
+    def enrolled(self) -> int:
+        """The participants in the data, analysed or not."""
+        return int(self.arms["n_randomized"].sum())
+
+# %% ../../../nbs/bayes/monitoring/data.ipynb #eff58fc9
 def tabulate(
-    names: Sequence[str], labels: Sequence[str], arm: Ints, outcome: Floats, used: Bools, kind: str
+    names: Sequence[str],
+    labels: Sequence[str],
+    arm: Ints,
+    outcome: Floats,
+    used: Bools,
+    kind: str,
+    people: Callable[[Bools], Floats | Bools] = np.asarray,
 ) -> pd.DataFrame:
-    """A row for each arm, with its participants and a summary of the outcomes that are `used`."""
+    """A row for each arm, with its participants and a summary of the outcomes that are `used`.
+
+    Given some rows, `people` says how many participants each stands for.
+    """
     if not used.any():
         raise ValueError(
             f"All {len(used):,} participants have a missing value, so there is nothing to analyse."
         )
-    everyone, n = (np.bincount(rows, minlength=len(names)) for rows in (arm, arm[used]))
+    counts = [np.bincount(arm, people(rows), len(names)) for rows in (np.ones_like(used), used)]
+    everyone, n = np.ceil(np.round(counts, 4)).astype(np.int64)
     by_arm = pd.Series(outcome[used]).groupby(arm[used])
     summary = by_arm.agg(["sum", "mean", "std"]).reindex(range(len(names)))
     events = summary["sum"].fillna(0).astype(int) if kind in ("binary", "count") else np.nan
@@ -69,7 +86,7 @@ def tabulate(
     outcomes = {"events": events, "mean": summary["mean"], "sd": summary["std"]}
     return pd.DataFrame({"arm": names, "label": labels, **sizes, **outcomes})
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #4df08e91
+# %% ../../../nbs/bayes/monitoring/data.ipynb #4a1b9a41
 def observe_builtin(model: BuiltinModel, frame: pd.DataFrame, roles: Roles) -> Observed:
     """Reduce participants to the statistics that the simulator would have drawn."""
     kind = model.outcome if isinstance(model, EventModel) else "continuous"
@@ -91,4 +108,10 @@ def observe_builtin(model: BuiltinModel, frame: pd.DataFrame, roles: Roles) -> O
         covariate = covariate[used]
     table = tabulate(model.arms, labels, arm, outcome, used, kind)
     data = model.observe(arm[used], outcome[used], covariate)
-    return Observed(data, table, kind, int(known.sum() - used.sum()))
+    slips = []
+    if kind == "continuous" and used.sum() >= 10 and np.isin(outcome[used], (0, 1)).all():
+        slips.append(
+            f"Column {column.name!r} holds only 0 and 1, but the model is for a measurement; for "
+            "an event or none, use a binary model."
+        )
+    return Observed(data, table, kind, int((~known).sum()), slips=tuple(slips))

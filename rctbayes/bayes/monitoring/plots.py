@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_posterior', 'plot_boundaries']
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #8910c476
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #54bb3b5f
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from ..models.base import BuiltinModel
-from .result import Analysis, capital, format_probability
+from .result import Analysis, format_probability
 from ...core.display import format_value
+from ...core.labels import capital
 from ...core.style import FUTILITY, INK, NEUTRAL, SUCCESS, Figure, literal, panels, styled
 
 # %% ../../../nbs/bayes/monitoring/plots.ipynb #ee064c82
@@ -63,7 +64,7 @@ def plot_posterior(a: Analysis) -> Figure:
     fig.suptitle(literal(f"Posterior after {a.n_analyzed:,} participants{versus}"))
     return fig
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #58b10fb2
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #0d139c75
 _TICKS = np.array([0.001, 0.01, 0.1, 0.3, 0.5, 0.7, *(1 - 10.0 ** -np.arange(1, 16))])
 
 
@@ -74,7 +75,8 @@ def _boundary_panel(ax: Axes, a: Analysis, side: str) -> None:
     top = np.fmax(bounds.max(), 2)
     now = float(np.clip(ndtri(chance), -3.3, max(top + 1, 3.9)))
     low, high = np.fmin(bounds.min(), min(now, 0)) - 0.4, max(top, now) + 0.5
-    ax.plot(looks["n"], bounds, "o-", color=colour, label=f"{word} threshold")
+    name = "Threshold for declaring an arm best" if ranks else f"{word} threshold"
+    ax.plot(looks["n"], bounds, "o-", color=colour, label=name)
     ax.fill_between(looks["n"], bounds, high, color=colour, alpha=0.12, linewidth=0)
     label = f"This analysis: {format_probability(chance)}"
     sns.scatterplot(x=[a.n_analyzed], y=[now], marker="D", color=INK, label=label, zorder=3, ax=ax)
@@ -83,7 +85,8 @@ def _boundary_panel(ax: Axes, a: Analysis, side: str) -> None:
         if low <= score <= high and score - max(ticks, default=-np.inf) > (high - low) / 16:
             ticks[score] = f"{level:.15g}"
     ax.set_yticks(list(ticks), list(ticks.values()))
-    what = "the leading arm is best" if ranks else word.lower()
+    leader = "control" if ranks and a.arms["pr_best"].argmax() == 0 else "the leading arm"
+    what = f"{leader} is best" if ranks else word.lower() + " on all targets" * (len(a.summary) > 1)
     ax.set(xlabel="Participants analysed", ylabel=f"Posterior P({what})")
     ax.set(xlim=(0, 1.05 * looks["n"].max()), ylim=(low, high))
     ax.locator_params(axis="x", integer=True, nbins=6)

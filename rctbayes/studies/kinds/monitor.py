@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'Monitored', 'build']
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #20bc01d9
+# %% ../../../nbs/studies/kinds/monitor.ipynb #4e554b14
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +14,7 @@ import pandas as pd
 
 from ...bayes.monitoring.analysis import analyze
 from ...bayes.monitoring.result import Analysis
+from ...core import checks
 from ...core.display import join_words
 from ...data.trial_data import read_trial
 from ..design_keys import DESIGN, read_design
@@ -21,7 +22,7 @@ from ..keys import INTEGER, NUMBERS, PATH, TEXT, Form, Key, ListOf, Section
 from ..model_keys import MODEL, SAMPLER_ARGS, read_model
 from ..study import TEMPLATES, Kind
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #a52b5860
+# %% ../../../nbs/studies/kinds/monitor.ipynb #809de7d4
 _EXAMPLE = "example"
 
 
@@ -30,6 +31,13 @@ class _Data(Form):
 
     def read(self, name: str, value: Any) -> Any:
         return _EXAMPLE if value == _EXAMPLE else PATH.read(name, value)
+
+
+class _Sizes(Form):
+    words = "a list of whole numbers, or [] for none"
+
+    def read(self, name: str, value: Any) -> Any:
+        return [] if value in ([], "none") else ListOf(INTEGER, single=True).read(name, value)
 
 
 _LABELS = ListOf(TEXT, single=True)
@@ -48,6 +56,9 @@ _FILE = {
 }
 _STATE = {
     "look": Key(INTEGER, "Which planned look this is. Default: the one near the size reached."),
+    "earlier_looks": Key(
+        _Sizes(), "The participants analysed at each look really made. Default: as planned."
+    ),
     "p_alloc": Key(NUMBERS, "The allocation in use, control first. Default: equal."),
     "dropped": Key(_LABELS, "Arms that Thompson sampling has already dropped."),
     "sampler_args": SAMPLER_ARGS,
@@ -67,7 +78,7 @@ KEYS = {
     **_STATE,
 }
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #027fb4d6
+# %% ../../../nbs/studies/kinds/monitor.ipynb #40bacfa6
 @dataclass(frozen=True, eq=False)
 class Monitored:
     """An analysis, and what identifies its data."""
@@ -83,11 +94,12 @@ class Monitored:
         a = self.analysis
         names = ["decision", "look", "n_analyzed", "n_missing", "n_total", "pr_predictive"]
         decision = {name: getattr(a, name) for name in [*names, "pr_predictive_se"]}
+        words = {"recommendation": a.recommendation}  # `decision` does not say which arm won
         return {
             "summary": a.summary,
             "arms": a.arms,
             "boundaries": a.boundaries,
-            "decision": pd.DataFrame([decision | {"sha256": self.sha256}]),
+            "decision": pd.DataFrame([decision | {"sha256": self.sha256} | words]),
         }
 
     @property
@@ -116,6 +128,9 @@ def build(study: dict[str, Any]) -> Monitored:
     data = read_trial(file, **{name: study[name] for name in _FILE if name in study})
     state = {name: study[name] for name in _STATE if name in study}
     analysis = analyze(design, data, n_total=study["n_total"], **study["columns"], **state)
+    checks.warn(
+        *analysis.cautions
+    )  # so that checking the file shows them, and the report notes them
     has_covariate = "covariate" in study["columns"]
     return Monitored(analysis, file.name, data.attrs["sha256"], has_covariate)
 

@@ -158,7 +158,7 @@ def test_other_thresholds_are_read_at_the_fraction_reached(threshold, n, expecte
         ([24, 4], [40, 40], {"interim_function": rb.interim_continue()}, "stop_success"),
         ([12, 8], [40, 40], {}, "no_success"),
         ([6, 18], [40, 39], {}, "no_success"),
-        ([12, 8], [50, 50], {}, "no_success"),
+        ([12, 8], [45, 45], {}, "no_success"),
         ([6, 4], [20, 20], {"look": 2}, "no_success"),
         (
             [12, 2],

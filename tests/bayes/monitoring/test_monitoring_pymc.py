@@ -111,8 +111,8 @@ def test_a_simulator_with_its_own_labels_gets_them_back():
     frame = seen.data["frame"][0]
     assert frame.to_numpy().tolist()[0] == ["active", "south", 1]
     assert frame["site"].cat.codes.tolist() == [1] * 3 and seen.arms["n_missing"].tolist() == [0, 1]
-    with pytest.raises(ValueError, match="'drug' is not an arm of the model"):
-        observe_custom(model, data.replace("ACTIVE", "drug"), roles)
+    renamed = observe_custom(model, data.replace("ACTIVE", "drug"), roles)
+    assert renamed.data["frame"][0].equals(frame) and not seen.slips
     with pytest.raises(ValueError, match="`covariate` is 'age'"):
         observe_custom(model, data.assign(age=50), Roles("group", "sham", covariate="age"))
 
@@ -127,4 +127,68 @@ def test_a_prior_on_sigma_goes_to_the_twin_and_stuck_chains_are_reported(monkeyp
         a = rb.analyze(rb.build_design(model), trial, n_total=80, control="control")
     assert_allclose(a.summary["pr_scs"], (effect > 0).mean())
     assert_allclose(a.curves["prior"], stats.norm.pdf(a.curves["value"], 0, 2), atol=1e-3)
-    assert "refit" in a.printout().assumptions[0] and a.pr_predictive is None
+    assert "refit" in a.printout().cautions[0] and a.pr_predictive is None
+
+
+def coded_model(codes, *, visits=1, ids=False, allocates=True):
+    """A difference in means between the second of `codes` and the first."""
+
+    def simulate(n_total, p_alloc, rng):
+        arm = rng.choice(2, n_total, p=p_alloc if allocates else None).repeat(visits)
+        frame = pd.DataFrame({"arm": np.array(codes)[arm], "y": rng.normal(arm)})
+        return frame.assign(patient=np.arange(n_total).repeat(visits)) if ids else frame
+
+    def make(data):
+        with pm.Model() as model:
+            x, y = pm.Data("x", 1.0 * (data["arm"] == codes[1])), pm.Data("y", data["y"])
+            mean = pm.Normal("a", 0, 100) + pm.Normal("b", 0, 100) * x
+            pm.Normal("seen", mean, observed=y, shape=y.shape)
+        return model
+
+    return rb.build_model(data_simulation_fn=simulate, pymc_model=make)
+
+
+@pytest.mark.parametrize(
+    ("codes", "control", "swapped", "slip"),
+    [
+        ([1, 2], 1, False, ""),
+        ([1, 2], 2, True, ""),
+        ([20, 10], 20, False, ""),
+        (["A", "B"], "B", True, "own control is 'A'"),
+        (["active", "sham"], "sham", False, ""),
+    ],
+)
+def test_the_control_reaches_a_model_under_its_own_code(codes, control, swapped, slip):
+    model = coded_model(codes)
+    trial = model.simulate(n_total=30, seed=1)
+    seen = observe_custom(model, trial, Roles(control=control))
+    changed = seen.data["frame"][0]["arm"] != trial["arm"]
+    assert (changed == swapped).all() and slip in "".join(seen.slips)
+    assert bool(slip) == bool(seen.slips)
+
+
+def test_arms_that_cannot_be_recoded_are_said_to_be():
+    model = coded_model([1, 2], allocates=False)
+    seen = observe_custom(model, model.simulate(n_total=30, seed=1), Roles(control=2))
+    assert "cannot be recoded" in seen.slips[0]
+
+
+@pytest.mark.parametrize("ids", [False, True])
+def test_visits_are_not_counted_as_participants(ids):
+    model = coded_model([0, 1], visits=3, ids=ids)
+    trial = model.simulate(n_total=40, seed=1)
+    trial.loc[:2, "y"] = np.nan
+    if ids:  # half of the participants are yet to have their last visit
+        trial = trial.drop(range(62, 120, 3))
+    seen = observe_custom(model, trial, Roles())
+    assert (seen.enrolled, seen.arms["n"].sum(), seen.n_pending) == (40, 39, 1)
+
+
+@pytest.mark.slow
+def test_a_swapped_control_reverses_the_effect_in_long_data():
+    model = coded_model([1, 2], visits=3)
+    trial = model.simulate(n_total=40, seed=1)
+    a = rb.analyze(rb.build_design(model, "b", analysis_at=[0.5]), trial, n_total=120, control=2)
+    row, means = a.summary.iloc[0], trial.groupby("arm")["y"].mean()
+    assert abs(row["mean"] - (means[1] - means[2])) < 4 * row["sd"] / np.sqrt(row["ess_bulk"])
+    assert a.decision == "continue" and "40 of 120" in a.recommendation
