@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
+PUBLIC = ["rctbayes", *(f"rctbayes.{n}" for n in ("gsd", "vaccine", "crt", "widgets", "reports"))]
 
 
 def reference(name):

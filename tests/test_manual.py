@@ -10,7 +10,7 @@ from importlib.util import resolve_name
 from types import ModuleType
 
 import pytest
-from support import ROOT, notebooks
+from support import PUBLIC, ROOT, notebooks
 
 from tools import readme
 
@@ -53,8 +53,8 @@ def test_importing_loads_no_heavy_library():
     assert "rctbayes" in loaded and not heavy & set(loaded)
 
 
-@pytest.mark.parametrize("name", ["", ".gsd", ".vaccine", ".crt", ".widgets"])
+@pytest.mark.parametrize("name", PUBLIC)
 def test_public_names_are_documented_functions(name):
-    namespace = import_module(f"rctbayes{name}")
+    namespace = import_module(name)
     for public in (getattr(namespace, word) for word in namespace.__all__):
         assert not isinstance(public, ModuleType) and public.__doc__

@@ -18,7 +18,7 @@ CELLS = {
 import os, sys, time, warnings
 import numpy as np, pandas as pd
 from toy_kind import KIND
-from rctbayes.reports.report import Report
+from rctbayes.reports import Report
 report = Report(KIND, globals())
 values = report.study
 draws = np.random.default_rng(values["seed"]).random(values["n_sims"])

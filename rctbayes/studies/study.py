@@ -6,24 +6,24 @@
 __all__ = ['TEMPLATES', 'RESOLVED', 'Kind', 'simulation_keys', 'kind_names', 'find_kind', 'to_yaml', 'Study', 'check_study',
            'load_study', 'study_from_text']
 
-# %% ../../nbs/studies/study.ipynb #7602f813
+# %% ../../nbs/studies/study.ipynb #abcba828
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from importlib import import_module
+from importlib import import_module, resources
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-import rctbayes
 from ..core import checks
 from ..core.montecarlo import resolve_seed
+from ..core.version import __version__
 from .keys import INTEGER, TEXT, Key, Section, Word
 from .reader import parse, read_yaml
 
-# %% ../../nbs/studies/study.ipynb #1a5e2070
-TEMPLATES = Path(rctbayes.__file__).parent / "templates"
+# %% ../../nbs/studies/study.ipynb #0096f4c1
+TEMPLATES = Path(str(resources.files("rctbayes"))) / "templates"
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def to_yaml(values: Mapping[str, Any]) -> str:
     style: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 10**9}
     return str(yaml.dump(dict(values), Dumper=_Dumper, default_flow_style=None, **style))
 
-# %% ../../nbs/studies/study.ipynb #77b9c0e3
+# %% ../../nbs/studies/study.ipynb #30138a1b
 @dataclass(frozen=True, eq=False)
 class Study:
     """The values of a study file, checked, and the objects that its kind built from them."""
@@ -124,7 +124,7 @@ class Study:
 
     def resolved(self, folder: Path) -> str:
         """A study file which, kept in `folder`, gives the same numbers again."""
-        header = f"{RESOLVED} {rctbayes.__version__}. The next report in this folder replaces it.\n"
+        header = f"{RESOLVED} {__version__}. The next report in this folder replaces it.\n"
         return header + to_yaml(self.parameters(folder))
 
 
