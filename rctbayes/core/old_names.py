@@ -13,7 +13,7 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
-# %% ../../nbs/core/old_names.ipynb #3720d8dd
+# %% ../../nbs/core/old_names.ipynb #9507f306
 MOVED = {
     "bayes.absent": "bayes.saving.absent",
     "bayes.adaptive": "bayes.design.adaptive",
@@ -61,7 +61,7 @@ MOVED = {
     "studies.layout": "data.layout",
     "studies.page": "reports.page",
     "studies.report": "reports.report",
-    "studies.runner": "reports.runner",
+    "studies.runner": "reports.runner reports.folder",
     "studies.trial_data": "data.trial_data",
     "studies.tuner": "widgets.tuner",
     "studies.tuner_bayes": "widgets.tuner_bayes",

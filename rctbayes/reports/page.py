@@ -5,15 +5,39 @@
 # %% auto #0
 __all__ = ['render_page', 'listed_tables']
 
-# %% ../../nbs/reports/page.ipynb #e11eec12
+# %% ../../nbs/reports/page.ipynb #ea698540
 import re
-from collections.abc import Iterable
+from collections.abc import Mapping
 from html import escape
-from typing import Any
 
 import mistune
+from nbformat import NotebookNode
 
-# %% ../../nbs/reports/page.ipynb #5ce27e9b
+# %% ../../nbs/reports/page.ipynb #bbb2dac3
+def render_page(notebook: NotebookNode, title: str, tables: Mapping[str, str]) -> str:
+    """The page for an executed notebook. `tables` holds the checksum of each table's file."""
+    cells = [c for c in notebook.cells if "notebook-only" not in c.metadata.get("tags", [])]
+    body = "\n".join(filter(None, map(_cell_html, cells)))
+    listed = " ".join(f"{name}:{checksum}" for name, checksum in tables.items())
+    return f"""<!DOCTYPE html>
+<html lang="en-GB">
+<head>
+<meta charset="utf-8">
+<meta name="rctbayes-tables" content="{escape(listed)}">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{escape(title)}</title>
+<style>{_STYLE}</style>
+</head>
+<body>
+<main>
+{body}
+</main>
+</body>
+</html>
+"""
+
+# %% ../../nbs/reports/page.ipynb #6742b6f8
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { margin: 0; color: #222; background: #fff;
@@ -40,8 +64,8 @@ pre { white-space: pre-wrap; }
 }
 """
 
-# %% ../../nbs/reports/page.ipynb #f9e61548
-def _cell_html(cell: Any) -> str:
+# %% ../../nbs/reports/page.ipynb #d978fb63
+def _cell_html(cell: NotebookNode) -> str:
     if cell.cell_type == "markdown":
         return str(mistune.html(cell.source))
     parts = []
@@ -55,31 +79,8 @@ def _cell_html(cell: Any) -> str:
             parts.append(f"<pre>{escape(data['text/plain'])}</pre>")
     return "\n".join(parts)
 
-
-def render_page(notebook: Any, title: str, tables: Iterable[str] = ()) -> str:
-    """The page for an executed notebook."""
-    cells = [c for c in notebook.cells if "notebook-only" not in c.metadata.get("tags", [])]
-    body = "\n".join(filter(None, map(_cell_html, cells)))
-    return f"""<!DOCTYPE html>
-<html lang="en-GB">
-<head>
-<meta charset="utf-8">
-<meta name="rctbayes-tables" content="{escape(" ".join(tables))}">
-<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{escape(title)}</title>
-<style>{_STYLE}</style>
-</head>
-<body>
-<main>
-{body}
-</main>
-</body>
-</html>
-"""
-
-
-def listed_tables(page: str) -> list[str]:
-    """The names of the tables that were written with a page."""
-    found = re.search(r'<meta name="rctbayes-tables" content="([a-z0-9_ ]*)">', page)
-    return found[1].split() if found else []
+# %% ../../nbs/reports/page.ipynb #5a6f671d
+def listed_tables(page: str) -> dict[str, str] | None:
+    """The checksums of a page's tables, "" where it has none; None if the page is not a report."""
+    found = re.search(r'(?m)^<meta name="rctbayes-tables" content="([a-z0-9_: ]*)">', page)
+    return dict(entry.partition(":")[::2] for entry in found[1].split()) if found else None

@@ -1,5 +1,6 @@
 """What every report shares: the kernel, the files, and an earlier report left whole."""
 
+import errno
 import os
 import sys
 
@@ -7,8 +8,10 @@ import nbformat
 import pytest
 import toy_kind
 from reports import Written, command, run_report
+from support import ROOT
 
 from rctbayes.reports import runner
+from rctbayes.reports.folder import replace_files
 from rctbayes.studies import study
 
 
@@ -35,12 +38,91 @@ def contents(folder):
 
 @pytest.fixture
 def earlier(tmp_path):
-    """A folder that holds a report."""
+    """A folder that holds a report, marked as 0.1.0 marked its own."""
     folder = tmp_path / "report"
     (folder / "tables").mkdir(parents=True)
-    for name in ("report.html", "report.ipynb", "study.yaml", "tables/draws.csv"):
-        (folder / name).write_text(f"{study.RESOLVED}: {name}")
+    (folder / "report.html").write_text('<head>\n<meta name="rctbayes-tables" content="draws">')
+    (folder / "study.yaml").write_text("# Written by rctbayes 0.1.0.")
+    (folder / "tables" / "draws.csv").write_text("draw\n0.5")
+    notebook = nbformat.read(ROOT / "tests/released/templates_0.1.0/gsd.ipynb", as_version=4)
+    notebook.cells.insert(1, nbformat.v4.new_code_cell('# Parameters\nstudy = "gsd"'))
+    nbformat.write(notebook, folder / "report.ipynb")
     return folder
+
+
+@pytest.fixture
+def rerun(tmp_path, monkeypatch):
+    """Run the command with a stand-in for the kernel, and give its status and message."""
+
+    def execute(checked, folder, tables, verbose):
+        (tables / f"{checked.values['table']}.csv").write_text(f"draw\r\n{checked.values['seed']}")
+        cell = nbformat.v4.new_code_cell("report.finish()", metadata={"tags": []})
+        return nbformat.v4.new_notebook(cells=[cell])
+
+    def run(text=""):
+        (tmp_path / "a.yaml").write_text(f"study: toy\n{text}")
+        return command("report", tmp_path / "a.yaml", "-o", tmp_path / "report")[::2]
+
+    monkeypatch.setattr(runner, "_execute", execute)
+    return run
+
+
+FILES = ["report.html", "report.ipynb", "study.yaml", "tables/draws.csv"]
+OWN_NOTEBOOK = nbformat.writes(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("1")]))
+
+
+@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("own", ["", "[1]", OWN_NOTEBOOK], ids=["empty", "text", "notebook"])
+@pytest.mark.parametrize("beside_a_report", [False, True])
+def test_a_users_own_file_is_never_replaced(tmp_path, rerun, name, own, beside_a_report):
+    if beside_a_report:
+        assert rerun() == (0, "")
+    path = tmp_path / "report" / name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(own)
+    before = contents(tmp_path / "report")
+    status, message = rerun()
+    assert status == 1 and f"{path}, which rctbayes did not write" in message
+    assert contents(tmp_path / "report") == before
+
+
+@pytest.mark.parametrize("removed", FILES)
+def test_what_is_left_of_a_report_is_replaced(tmp_path, rerun, removed):
+    rerun("seed: 1")
+    (tmp_path / "report" / removed).unlink()
+    assert rerun("seed: 2") == (0, "") and Written(tmp_path / "report").table("draws").draw[0] == 2
+
+
+def test_a_report_of_the_first_release_is_replaced(earlier, rerun):
+    assert rerun("table: other") == (0, "")
+    assert [path.name for path in earlier.glob("tables/*")] == ["other.csv"]
+
+
+def test_a_notebook_may_be_run_again_but_an_edit_is_kept(tmp_path, rerun):
+    path = tmp_path / "report" / "report.ipynb"
+    rerun()
+    for source, status in [("", 0), ("my_own_analysis()", 1)]:
+        notebook = nbformat.read(path, as_version=4)
+        notebook.cells[0].outputs = [nbformat.v4.new_output("stream", text="again")]
+        notebook.cells.append(nbformat.v4.new_code_cell(source))
+        nbformat.write(notebook, path)
+        assert rerun()[0] == status
+    assert "my_own_analysis" in path.read_text()
+
+
+def test_an_edited_table_outlives_its_report(tmp_path, rerun):
+    rerun()
+    (table := tmp_path / "report" / "tables" / "draws.csv").write_text("draw,my comment")
+    assert rerun("table: other") == (0, "") and table.read_text() == "draw,my comment"
+
+
+def test_a_full_disk_is_reported_without_the_hidden_folder(tmp_path, rerun, monkeypatch):
+    def full(source, target):
+        raise OSError(errno.ENOSPC, "No space left on device", source, None, target)
+
+    monkeypatch.setattr(os, "replace", full)
+    page = tmp_path / "report" / "report.html"
+    assert rerun() == (1, f"rctbayes: {page}: No space left on device.\n")
 
 
 def test_a_report_and_its_rerun(tmp_path, monkeypatch):
@@ -110,7 +192,7 @@ def test_a_move_that_fails_is_undone(tmp_path, earlier, monkeypatch, failing):
 
     monkeypatch.setattr(os, "replace", locked)
     with pytest.raises(PermissionError):
-        runner.replace_files(new, earlier, [runner.Path("tables/draws.csv")], tmp_path / "aside")
+        replace_files(new, earlier, [runner.Path("tables/draws.csv")], tmp_path / "aside")
     assert contents(earlier) == before
 
 
