@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['BayesianDesign', 'BayesianMonitoring', 'bayesian_design']
 
-# %% ../../nbs/vaccine/bayesian.ipynb #228f2569
+# %% ../../nbs/vaccine/bayesian.ipynb #62124eba
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -16,8 +16,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import betainc, betaln
 
-from ..core.checks import Floats, is_list, listed, numbers, probability, refuse
-from ..core.display import Printout, format_value
+from rctbayes.core.checks import (
+    Floats,
+    Ints,
+    flag,
+    is_list,
+    listed,
+    numbers,
+    probability,
+    refuse,
+    warn,
+)
+from ..core.display import Printout, format_value, join_words
+from ..core.matching import match_looks
 from ..gsd.sizes import check_ratio
 from rctbayes.vaccine.bounds import (
     Columns,
@@ -28,8 +39,12 @@ from rctbayes.vaccine.bounds import (
     check_efficacy,
     check_events,
     check_futility_at,
+    claim,
     error_words,
+    futility_cautions,
     futility_looks,
+    goal,
+    looks_ahead,
     looks_words,
     model_words,
     percent,
@@ -41,7 +56,7 @@ from rctbayes.vaccine.monitoring import (
     observed_table,
 )
 from .pvalues import beta_efficacy
-from .recursion import ROUNDING, event_share
+from .recursion import ROUNDING, Paths, event_share
 
 # %% ../../nbs/vaccine/bayesian.ipynb #318eeee2
 def _posterior(prior: tuple[float, float], x: ArrayLike, n: ArrayLike, p0: float) -> Floats:
@@ -58,7 +73,7 @@ def _predictive(prior: tuple[float, float], x: int, n: int, final: int, bound: i
     ways = -np.log(m + 1) - betaln(y + 1, m - y + 1)
     return min(float(np.exp(ways + betaln(a + y, b + m - y) - betaln(a, b)).sum()), 1.0)
 
-# %% ../../nbs/vaccine/bayesian.ipynb #e289ce41
+# %% ../../nbs/vaccine/bayesian.ipynb #67c9b90a
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BayesianDesign(CountDesign):
     """Bounds from posterior and predictive probabilities. Made by `bayesian_design`."""
@@ -68,33 +83,41 @@ class BayesianDesign(CountDesign):
     p_sig_scs: Floats
     futility_predictive: float | None
     futility_at: tuple[int, ...] | None
+    _plan: "BayesianDesign | None" = None  # the design that `update` started from
 
-    def _evidence(self, x: Floats) -> tuple[Floats, Floats]:
-        """The posterior and predictive probabilities of each look's count; NaN if it has none."""
-        events, end = self.events[: len(x)], (int(self.events[-1]), int(self.efficacy_bound[-1]))
-        counts = np.where(x >= 0, x, np.nan)
-        predictive = [
-            np.nan if np.isnan(count) else _predictive(self.prior, int(count), int(n), *end)
-            for count, n in zip(counts, events, strict=True)
-        ]
-        p0 = event_share(self.ve0, self.ratio)
-        return _posterior(self.prior, counts, events, p0), np.array(predictive)
+    @property
+    def cautions(self) -> list[str]:
+        """What looks like a slip in the design's arguments, and any bound that was tightened."""
+        return [*super().cautions, *_cautions(self._plan or self), *_tightened(self)]
 
     @property
     def table(self) -> pd.DataFrame:
         """A row for each look: the bounds, the probabilities at each, and the error rates."""
         return super().table.assign(
             p_sig_scs=self.p_sig_scs,
-            efficacy_posterior=self._evidence(self.efficacy_bound.astype(float))[0],
-            futility_predictive=self._evidence(self.futility_bound)[1],
+            efficacy_posterior=_evidence(self, self.efficacy_bound.astype(float))[0],
+            futility_predictive=_evidence(self, self.futility_bound)[1],
         )
+
+    def update(
+        self, events: ArrayLike, *, max_spend: bool = False, alpha: float | None = None
+    ) -> "BayesianDesign":
+        """The bounds at the total `events` of every look so far, then at the looks still to come.
+
+        Each look takes the rules of the planned look nearest to it. `max_spend=True` makes the last
+        of `events` the final look. A bound is tightened if it would take the exact one-sided type I
+        error past `alpha`, by default that of the plan.
+        """
+        design = _update(self._plan or self, check_events(events), max_spend, alpha)
+        warn(*_tightened(design))
+        return design
 
     def monitor(self, x: ArrayLike) -> "BayesianMonitoring":
         """Decide from `x`, the cumulative events in the experimental arm at each look so far."""
         counts = check_counts(x, self.events)
         a, b = (np.column_stack([counts, self.events[: len(counts)] - counts]) + self.prior).T
         limits = beta_efficacy(a, b, 0.025, self.ratio), beta_efficacy(a, b, 0.975, self.ratio)
-        posterior, predictive = self._evidence(counts.astype(float))
+        posterior, predictive = _evidence(self, counts.astype(float))
         table = observed_table(self, counts, limits, ends=True)
         table = table.assign(pr_scs=posterior, predictive=predictive)
         return BayesianMonitoring(design=self, table=table)
@@ -103,7 +126,25 @@ class BayesianDesign(CountDesign):
         """The rule in words, the bounds and the assumptions."""
         return _design_printout(self)
 
-# %% ../../nbs/vaccine/bayesian.ipynb #2dd5bf3d
+# %% ../../nbs/vaccine/bayesian.ipynb #ceb7e9d3
+def _end(design: BayesianDesign, look: int) -> tuple[int, int]:
+    """The events and the bound of the final look, as seen from `look` (from 0)."""
+    plan = design._plan or design
+    if look + 1 < len(design.events) and design.events[look] < plan.events[-1]:
+        design, look = plan, -1
+    return int(design.events[look]), int(design.efficacy_bound[look])
+
+
+def _evidence(design: BayesianDesign, x: Floats) -> tuple[Floats, Floats]:
+    """The posterior and predictive probabilities of each look's count; NaN if it has none."""
+    events, counts = design.events[: len(x)], np.where(x >= 0, x, np.nan)
+    predictive = np.full(len(x), np.nan)
+    for k in np.flatnonzero(x >= 0).tolist():
+        predictive[k] = _predictive(design.prior, int(x[k]), int(events[k]), *_end(design, k))
+    p0 = event_share(design.ve0, design.ratio)
+    return _posterior(design.prior, counts, events, p0), predictive
+
+# %% ../../nbs/vaccine/bayesian.ipynb #29135fb3
 def _prior_words(design: BayesianDesign) -> str:
     a, b = design.prior
     return f"The prior on the experimental arm's share of the events is Beta({a:g}, {b:g})."
@@ -114,7 +155,7 @@ def _design_printout(design: BayesianDesign) -> Printout:
     threshold = f"{levels[0]:g}" if np.ptp(levels) == 0 else "the look's threshold"
     sentence = (
         f"With {looks_words(design)}, the trial succeeds when the posterior probability that "
-        f"vaccine efficacy exceeds {percent(design.ve0)} reaches {threshold}. {error_words(design)}"
+        f"{claim(design)} reaches {threshold}. {error_words(design)}"
     )
     efficacy: Columns = {
         "p_sig_scs": ("Threshold", "g"),
@@ -124,14 +165,23 @@ def _design_printout(design: BayesianDesign) -> Printout:
     notes = [_prior_words(design), model_words(design)]
     if design.futility_predictive is not None:
         notes.append(
-            "The trial stops for futility when the predictive probability of meeting the final "
-            f"bound is under {design.futility_predictive:g}."
+            "At a look with a futility bound, the trial stops when the predictive probability of "
+            f"meeting the planned final bound is under {design.futility_predictive:g}."
         )
-    return Printout(
-        "Bayesian vaccine design", sentence, bound_tables(design, efficacy, futility), notes
-    )
+    tables = bound_tables(design, efficacy, futility)
+    notes += _matching_words(design)
+    return Printout("Bayesian vaccine design", sentence, tables, notes, design.cautions)
 
-# %% ../../nbs/vaccine/bayesian.ipynb #62437ff2
+
+def _matching_words(design: BayesianDesign) -> list[str]:
+    if design._plan is None or np.array_equal(design.events, design._plan.events):
+        return []
+    return [
+        f"The plan had {looks_words(design._plan)}, and each look takes the rules of the planned "
+        "one nearest to it. A look short of the planned events is final only with max_spend."
+    ]
+
+# %% ../../nbs/vaccine/bayesian.ipynb #047c9042
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BayesianMonitoring(CountMonitoring):
     """A Bayesian design's decision; `ci` is the equal-tailed 95% credible interval."""
@@ -141,7 +191,7 @@ class BayesianMonitoring(CountMonitoring):
     @property
     def pr_scs(self) -> float:
         """The posterior probability that efficacy exceeds `ve0`, at the deciding look."""
-        return float(self._deciding("pr_scs"))
+        return self._deciding("pr_scs")
 
     def printout(self) -> Printout:
         """The decision, the posterior and the counts."""
@@ -157,10 +207,13 @@ class BayesianMonitoring(CountMonitoring):
             "pr_scs": (f"P(VE > {null})", ".4f"),
             "predictive": ("Predictive probability", ".4f"),
         }
-        predictive = "The predictive probability is that of meeting the final efficacy bound."
-        return monitoring_printout(self, evidence, columns, [_prior_words(self.design), predictive])
+        ahead = (
+            f"The predictive probability is that of meeting the final {goal(self.design)} bound."
+        )
+        notes = [_prior_words(self.design), ahead, *_matching_words(self.design)]
+        return monitoring_printout(self, evidence, columns, notes)
 
-# %% ../../nbs/vaccine/bayesian.ipynb #01c0ccbf
+# %% ../../nbs/vaccine/bayesian.ipynb #ab9b14dd
 def _thresholds(p_sig_scs: object, n_looks: int) -> Floats:
     levels = [probability("p_sig_scs", p) for p in listed("p_sig_scs", p_sig_scs, single=True)]
     if is_list(p_sig_scs) and len(levels) != n_looks:
@@ -175,16 +228,76 @@ def _success_bound(prior: tuple[float, float], n: int, p0: float, threshold: flo
     return bisect_left(range(n + 1), True, key=misses) - 1
 
 
-def _hopeless_bound(
-    prior: tuple[float, float], n: int, a: int, end: tuple[int, int], limit: float
-) -> float:
+def _hopeless_bound(design: BayesianDesign, look: int, limit: float) -> float:
+    n, a, end = int(design.events[look]), int(design.efficacy_bound[look]), _end(design, look)
+
     def hopeless(x: int) -> bool:
-        return _predictive(prior, x, n, *end) * ROUNDING < limit
+        return _predictive(design.prior, x, n, *end) * ROUNDING < limit
 
     b = bisect_left(range(n + 1), True, lo=a + 1, key=hopeless)
     return b if b <= n else np.nan
 
-# %% ../../nbs/vaccine/bayesian.ipynb #0f83cb47
+
+def _with_futility(design: BayesianDesign, stands_for: Ints) -> BayesianDesign:
+    """`design` with futility bounds at the looks that stand for a planned look with one."""
+    b, plan = np.full(len(design.events), np.nan), design._plan or design
+    if design.futility_predictive is not None:
+        for k in np.flatnonzero(futility_looks(plan.futility_at, len(plan.events))[stands_for]):
+            b[k] = _hopeless_bound(design, int(k), design.futility_predictive)
+    return replace(design, futility_bound=b)
+
+# %% ../../nbs/vaccine/bayesian.ipynb #d3c20856
+def _update(plan: BayesianDesign, seen: Ints, max_spend: object, alpha: object) -> BayesianDesign:
+    limit = plan.cum_alpha[-1] if alpha is None else probability("alpha", alpha, below=0.5)
+    closes = flag("max_spend", max_spend)
+    events = seen if closes else check_events([*seen, *looks_ahead(seen, plan.events)])
+    stands_for = match_looks(events, plan.events).nearest
+    stands_for[-1] = len(plan.events) - 1
+    levels, paths, a = plan.p_sig_scs[stands_for], Paths(event_share(plan.ve0, plan.ratio)), []
+    for n, level in zip(events.tolist(), levels, strict=True):
+        paths, bound = paths.advance(n), _success_bound(plan.prior, n, paths.p, level)
+        within = paths.stop(bound).efficacy <= limit * ROUNDING
+        a.append(bound if within else paths.efficacy_bound(float(limit)))
+        paths = paths.stop(a[-1])
+    design = replace(plan, events=events, efficacy_bound=np.array(a), p_sig_scs=levels, _plan=plan)
+    return _with_futility(design, stands_for)
+
+
+def _tightened(design: BayesianDesign) -> list[str]:
+    next_count = design.efficacy_bound + 1
+    p0, possible = event_share(design.ve0, design.ratio), next_count <= design.events
+    passes = _posterior(design.prior, next_count, design.events, p0) * ROUNDING >= design.p_sig_scs
+    if not (totals := design.events[possible & passes].tolist()):
+        return []
+    return [
+        f"At {join_words(totals)} events the {goal(design)} bound is stricter than the threshold, "
+        "which at these looks would take the type I error past its limit; `alpha` sets that limit."
+    ]
+
+# %% ../../nbs/vaccine/bayesian.ipynb #0b590d15
+def _cautions(design: BayesianDesign) -> list[str]:
+    found, level, limit = [], design.p_sig_scs.min(), design.futility_predictive
+    before = _posterior(design.prior, 0, 0, event_share(design.ve0, design.ratio))
+    if level < 0.5:
+        found.append(
+            f"`p_sig_scs` is {level:g}, but it is the posterior probability needed for success, "
+            f"not alpha; did you mean {1 - level:g}?"
+        )
+    elif before >= level:
+        found.append(
+            "`prior` meets the threshold for success with no data. It is a prior on the "
+            "experimental arm's share of the events, not on efficacy; a flat one is (1, 1)."
+        )
+    if limit is not None and limit > 0.5:
+        found.append(
+            f"`futility_predictive` is {limit:g}, so the trial stops unless its chance of success "
+            f"is at least {percent(limit)}; did you mean {1 - limit:g}?"
+        )
+    if limit is not None:
+        found += futility_cautions("futility_predictive", design.futility_at, len(design.events))
+    return found
+
+# %% ../../nbs/vaccine/bayesian.ipynb #7585c8ee
 def bayesian_design(
     events: ArrayLike,
     *,
@@ -212,20 +325,17 @@ def bayesian_design(
     levels, limit = _thresholds(p_sig_scs, len(totals)), futility_predictive
     looks = check_futility_at(futility_at, len(totals), "futility_predictive", limit is not None)
     a = [_success_bound(beta, int(n), p0, level) for n, level in zip(totals, levels, strict=True)]
-    b = np.full(len(totals), np.nan)
-    if limit is not None:
-        limit = probability("futility_predictive", limit)
-        for k in np.flatnonzero(futility_looks(looks, len(totals))):
-            b[k] = _hopeless_bound(beta, int(totals[k]), a[k], (int(totals[-1]), a[-1]), limit)
-    return BayesianDesign(
+    design = BayesianDesign(
         events=totals,
         ve0=ve0,
         ve1=ve1,
         ratio=ratio,
         efficacy_bound=np.array(a, dtype=np.int64),
-        futility_bound=b,
+        futility_bound=np.full(len(totals), np.nan),
         prior=beta,
         p_sig_scs=levels,
-        futility_predictive=limit,
+        futility_predictive=None if limit is None else probability("futility_predictive", limit),
         futility_at=looks,
     )
+    warn(*design.cautions)
+    return _with_futility(design, np.arange(len(totals)))

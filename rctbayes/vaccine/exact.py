@@ -5,17 +5,29 @@
 # %% auto #0
 __all__ = ['Rules', 'spending_targets', 'ExactDesign', 'exact_design', 'ExactMonitoring']
 
-# %% ../../nbs/vaccine/exact.ipynb #3f829463
+# %% ../../nbs/vaccine/exact.ipynb #0ef2f4b9
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.checks import Floats, Ints, choice, flag, number, numbers, probability, refuse
-from ..core.display import Printout, format_value
+from rctbayes.core.checks import (
+    Floats,
+    Ints,
+    choice,
+    flag,
+    number,
+    numbers,
+    probability,
+    refuse,
+    warn,
+)
+from ..core.display import Printout, format_value, join_words
+from ..core.labels import capital
+from ..core.matching import match_looks
 from ..gsd.sizes import check_ratio
 from ..gsd.spending import Spending, as_spending, spend_obf
 from rctbayes.vaccine.bounds import (
@@ -27,8 +39,11 @@ from rctbayes.vaccine.bounds import (
     check_efficacy,
     check_events,
     check_futility_at,
+    claim,
     error_words,
+    futility_cautions,
     futility_looks,
+    goal,
     looks_words,
     model_words,
     percent,
@@ -49,7 +64,7 @@ from rctbayes.vaccine.pvalues import (
 )
 from .recursion import event_share, spending_bounds
 
-# %% ../../nbs/vaccine/exact.ipynb #f6c56dae
+# %% ../../nbs/vaccine/exact.ipynb #4fd2adcf
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Rules:
     """The part of an exact design that does not change at an analysis."""
@@ -66,20 +81,21 @@ class Rules:
 
 
 def spending_targets(
-    rules: Rules, time: Floats, futility_time: Floats, *, planned: Floats
+    rules: Rules, time: Floats, futility_time: Floats, *, planned: Floats, stands_for: Ints
 ) -> tuple[Floats, Floats]:
     """The alpha and beta that may be spent by each look; NaN where there is no futility bound.
 
     `planned` has the times of the planned looks, to which a custom list of spending belongs.
+    `stands_for` has the index of the planned look whose futility rule each look takes.
     """
     alpha = rules.efficacy.planned(planned, rules.alpha).cumulative(rules.alpha, time)
     if rules.futility is None:
         return alpha, np.full(len(time), np.nan)
     beta = rules.futility.planned(planned, rules.beta).cumulative(rules.beta, futility_time)
-    active = futility_looks(rules.futility_at, len(planned)).take(np.arange(len(time)), mode="clip")
+    active = futility_looks(rules.futility_at, len(planned))[stands_for]
     return alpha, np.where(active, beta, np.nan)
 
-# %% ../../nbs/vaccine/exact.ipynb #fe9bff2e
+# %% ../../nbs/vaccine/exact.ipynb #8294b1b4
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ExactDesign(Rules, CountDesign):
     """Exact binomial bounds from error spending. Made by `exact_design` and by `update`."""
@@ -89,6 +105,11 @@ class ExactDesign(Rules, CountDesign):
     futility_spending_time: Floats
     target_alpha: Floats
     target_beta: Floats
+
+    @property
+    def cautions(self) -> list[str]:
+        """What looks like a slip in the design's arguments."""
+        return [*super().cautions, *_cautions(self)]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -112,18 +133,10 @@ class ExactDesign(Rules, CountDesign):
 
         Each look spends at its events over the planned final events, capped at 1, unless
         `spending_time` lists the times. Futility spends at the same times, unless it is given its
-        own. `max_spend=True` makes the last look the final one, which spends all that is left.
+        own, and applies where the nearest planned look has it. `max_spend=True` makes the last look
+        the final one, which spends all that is left.
         """
-        totals = check_events(events)
-        usual = np.minimum(totals / self.planned_events[-1], 1)
-        time = _times("spending_time", spending_time, usual)
-        futility_time = _times("futility_spending_time", futility_spending_time, time)
-        if futility_spending_time is not None and self.futility is None:
-            rule = "be left out when the design has no futility bound"
-            refuse("futility_spending_time", futility_spending_time, rule)
-        if flag("max_spend", max_spend):
-            time[-1] = futility_time[-1] = 1
-        return _solve(self, totals, time, futility_time)
+        return _update(self, check_events(events), max_spend, spending_time, futility_spending_time)
 
     def repeated_p_values(
         self, x: ArrayLike, *, method: str = "bisection", verbose: bool = True
@@ -150,7 +163,7 @@ class ExactDesign(Rules, CountDesign):
         """The test in words, the bounds and the assumptions."""
         return _design_printout(self)
 
-# %% ../../nbs/vaccine/exact.ipynb #ecb3af71
+# %% ../../nbs/vaccine/exact.ipynb #f476e314
 def _times(name: str, value: object, usual: Floats) -> Floats:
     if value is None:
         return usual.copy()
@@ -162,9 +175,27 @@ def _times(name: str, value: object, usual: Floats) -> Floats:
     return np.minimum(times, 1)
 
 
+def _update(
+    rules: Rules, events: Ints, max_spend: object, times: object, futility_times: object
+) -> ExactDesign:
+    time = _times("spending_time", times, np.minimum(events / rules.planned_events[-1], 1))
+    futility_time = _times("futility_spending_time", futility_times, time)
+    if futility_times is not None and rules.futility is None:
+        rule = "be left out when the design has no futility bound"
+        refuse("futility_spending_time", futility_times, rule)
+    if flag("max_spend", max_spend):
+        for name, given, used in (("", times, time), ("futility_", futility_times, futility_time)):
+            if given is not None and used[-1] < 1:
+                warn(f"`max_spend` replaces the last `{name}spending_time`, {used[-1]:g}, by 1.")
+            used[-1] = 1
+    return _solve(rules, events, time, futility_time)
+
+# %% ../../nbs/vaccine/exact.ipynb #c82ec13e
 def _solve(rules: Rules, events: Ints, time: Floats, futility_time: Floats) -> ExactDesign:
     planned = rules.planned_events / rules.planned_events[-1]
-    alpha, beta = spending_targets(rules, time, futility_time, planned=planned)
+    by_time, by_events = match_looks(time, planned), match_looks(events, rules.planned_events)
+    looks = np.where(by_time.on_time, by_time.nearest, by_events.nearest)
+    alpha, beta = spending_targets(rules, time, futility_time, planned=planned, stands_for=looks)
     p0, p1 = (event_share(ve, rules.ratio) for ve in (rules.ve0, rules.ve1))
     a, b = spending_bounds(events, p0, p1, alpha, beta)
     return ExactDesign(
@@ -178,7 +209,14 @@ def _solve(rules: Rules, events: Ints, time: Floats, futility_time: Floats) -> E
         target_beta=beta,
     )
 
-# %% ../../nbs/vaccine/exact.ipynb #7bdef887
+
+def rescheduled(rules: Rules, events: ArrayLike) -> ExactDesign:
+    """The design with these `rules` whose looks are planned at `events`."""
+    totals, kept = check_events(events), {f.name: getattr(rules, f.name) for f in fields(Rules)}
+    time = totals / totals[-1]
+    return _solve(replace(Rules(**kept), planned_events=totals), totals, time, time)
+
+# %% ../../nbs/vaccine/exact.ipynb #956b7bff
 def exact_design(
     events: ArrayLike,
     *,
@@ -194,8 +232,28 @@ def exact_design(
     """Exact bounds for a one-sided test of efficacy `ve0` against `ve1`, at cumulative `events`.
 
     `ratio` is experimental to control. `efficacy` spends `alpha`, and `futility` spends `beta` at
-    the looks in `futility_at`, counted from 1 (by default all). Futility is non-binding.
+    the looks in `futility_at`, counted from 1 (by default all). Futility is non-binding. Without
+    it, `beta` moves no bound, and the printout says whether the power reaches 1 - `beta`. A `ve0`
+    below 0 is a non-inferiority margin: -0.3 rules out a risk ratio of 1.3.
     """
+    rules = check_rules(events, ve0, ve1, ratio, alpha, beta, efficacy, futility, futility_at)
+    design = rescheduled(rules, rules.planned_events)
+    warn(*design.cautions)
+    return design
+
+# %% ../../nbs/vaccine/exact.ipynb #527eb87c
+def check_rules(
+    events: object,
+    ve0: object,
+    ve1: object,
+    ratio: object,
+    alpha: object,
+    beta: object,
+    efficacy: object,
+    futility: object,
+    futility_at: object,
+) -> Rules:
+    """The arguments of `exact_design`, checked."""
     totals, ve0 = check_events(events), check_efficacy("ve0", ve0)
     rules = Rules(
         ve0=ve0,
@@ -210,21 +268,50 @@ def exact_design(
     )
     if rules.beta >= 1 - rules.alpha:
         refuse("beta", beta, "leave more power than alpha", "beta is 1 minus the power")
-    return _solve(rules, totals, totals / totals[-1], totals / totals[-1])
+    return rules
 
-# %% ../../nbs/vaccine/exact.ipynb #1b5f95ff
+# %% ../../nbs/vaccine/exact.ipynb #e4c55c01
+def _cautions(rules: Rules) -> list[str]:
+    found = []
+    if rules.beta > 0.5:
+        found.append(
+            f"`beta` is {rules.beta:g}, which is 1 minus the power; for {percent(rules.beta)} "
+            f"power, pass {1 - rules.beta:g}."
+        )
+    if rules.alpha > 0.2:
+        found.append(
+            f"`alpha` is {rules.alpha:g}, a one-sided type I error of {percent(rules.alpha)}; "
+            "for 2.5%, pass 0.025."
+        )
+    if rules.futility is not None:
+        found += futility_cautions("futility", rules.futility_at, len(rules.planned_events))
+    return found
+
+# %% ../../nbs/vaccine/exact.ipynb #5a99b98f
+def _spending_words(design: ExactDesign) -> str:
+    text = f"{capital(goal(design))} bounds follow {design.efficacy.label}."
+    if design.futility is None:
+        reached = "reach" if design.cum_power[-1] >= 1 - design.beta else "do not reach"
+        return (
+            f"{text} There is no futility bound, so beta = {design.beta:g} moves no bound: it asks "
+            f"for {percent(1 - design.beta)} power, which these looks {reached}."
+        )
+    text += (
+        f" Futility bounds are non-binding and spend up to beta = {design.beta:g} at "
+        f"{percent(design.ve1)} efficacy by {design.futility.label}."
+    )
+    if design.futility_at and not np.array_equal(design.events, design.planned_events):
+        planned = join_words(design.planned_events[np.subtract(design.futility_at, 1)].tolist())
+        text += f" They belong to the plan's {planned} events, and to looks that stand for those."
+    return text
+
+# %% ../../nbs/vaccine/exact.ipynb #cf971eb0
 def _design_printout(design: ExactDesign) -> Printout:
     sentence = (
         f"With {looks_words(design)}, an exact binomial test at one-sided alpha {design.alpha:g} "
-        f"asks whether vaccine efficacy exceeds {percent(design.ve0)}. {error_words(design)}"
+        f"asks whether {claim(design)}. {error_words(design)}"
     )
-    spends = f"Efficacy bounds follow {design.efficacy.label}."
-    if design.futility is not None:
-        spends += (
-            f" Futility bounds are non-binding and spend beta = {design.beta:g} at "
-            f"{percent(design.ve1)} efficacy by {design.futility.label}."
-        )
-    notes = [spends, model_words(design)]
+    notes = [_spending_words(design), model_words(design)]
     if not np.array_equal(design.spending_time, design.events / design.events[-1]):
         notes.append(
             f"The plan was for {design.planned_events[-1]:,} events. The spending times are "
@@ -236,15 +323,15 @@ def _design_printout(design: ExactDesign) -> Printout:
         sentence += " These figures cover the looks so far, and some alpha is kept for later."
     betas: Columns = {"target_beta": ("Target beta", ".4f"), "cum_beta": ("Achieved beta", ".4f")}
     tables = bound_tables(design, {"target_alpha": ("Target alpha", ".4f")}, betas)
-    return Printout("Exact binomial vaccine design", sentence, tables, notes)
+    return Printout("Exact binomial vaccine design", sentence, tables, notes, design.cautions)
 
-# %% ../../nbs/vaccine/exact.ipynb #74ff344d
+# %% ../../nbs/vaccine/exact.ipynb #86716e8c
 def _p_values(design: ExactDesign, x: Ints, method: str, verbose: bool) -> Floats:
     planned = design.planned_events / design.planned_events[-1]
     spending = design.efficacy.planned(planned, design.alpha)
 
-    def spent(alphas: Any, looks: int | slice) -> Floats:
-        return spending.cumulative(alphas, design.spending_time[looks])
+    def spent(alphas: Floats | float, looks: int | slice) -> Floats:
+        return spending.cumulative(cast(float, alphas), design.spending_time[looks])  # broadcasts
 
     trial = design.events[: len(x)], x, event_share(design.ve0, design.ratio), spent
     if choice("method", method, ("bisection", "smallest")) == "bisection":

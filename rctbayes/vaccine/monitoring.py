@@ -5,16 +5,26 @@
 # %% auto #0
 __all__ = ['observed_table', 'deciding_row', 'CountMonitoring', 'interval_words', 'decision_words', 'monitoring_printout']
 
-# %% ../../nbs/vaccine/monitoring.ipynb #6f590e9b
+# %% ../../nbs/vaccine/monitoring.ipynb #9dacdd54
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..core.checks import Floats, Ints, choice
 from ..core.display import Printable, Printout, Table, format_value, join_words
-from .bounds import LOOK_COLUMNS, Columns, CountDesign, count_words, model_words
+from ..core.labels import capital
+from rctbayes.vaccine.bounds import (
+    LOOK_COLUMNS,
+    Columns,
+    CountDesign,
+    claim,
+    count_words,
+    goal,
+    model_words,
+    percent,
+)
 from .recursion import efficacy_of
 
 if TYPE_CHECKING:
@@ -43,7 +53,7 @@ def deciding_row(table: pd.DataFrame) -> int:
     successes = np.flatnonzero(table.decision == "stop_success")
     return int(successes[0]) if len(successes) else len(table) - 1
 
-# %% ../../nbs/vaccine/monitoring.ipynb #f0c596d9
+# %% ../../nbs/vaccine/monitoring.ipynb #aafb95e8
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CountMonitoring(Printable):
     """The observed counts, set against a design's bounds."""
@@ -51,8 +61,8 @@ class CountMonitoring(Printable):
     design: CountDesign
     table: pd.DataFrame
 
-    def _deciding(self, column: str) -> Any:
-        return self.table[column].iloc[deciding_row(self.table)]
+    def _deciding(self, column: str) -> float:
+        return float(self.table[column].iloc[deciding_row(self.table)])
 
     @property
     def look(self) -> int:
@@ -62,29 +72,30 @@ class CountMonitoring(Printable):
     @property
     def decision(self) -> str:
         """One of "continue", "stop_success", "stop_futility" and "no_success"."""
-        return str(self._deciding("decision"))
+        return str(self.table.decision.iloc[self.look - 1])
 
     @property
     def estimate(self) -> float:
         """The observed vaccine efficacy at that look."""
-        return float(self._deciding("estimate"))
+        return self._deciding("estimate")
 
     @property
     def ci(self) -> tuple[float, float]:
         """The interval for vaccine efficacy at that look, not adjusted for earlier looks."""
-        return float(self._deciding("lower")), float(self._deciding("upper"))
+        return self._deciding("lower"), self._deciding("upper")
 
     def plot(self, type: str = "boundaries") -> "Figure":
         """Plot the bounds with the observed path."""
         return self.design.plot(choice("type", type, ["boundaries"]), x=self.table.x.to_numpy())
 
-# %% ../../nbs/vaccine/monitoring.ipynb #099f968b
-_WORDS = {
-    "continue": "Continue",
-    "stop_success": "Stop for efficacy",
-    "stop_futility": "Stop for futility",
-    "no_success": "Efficacy not shown",
-}
+# %% ../../nbs/vaccine/monitoring.ipynb #4a4d6e5e
+def _actions(design: CountDesign) -> dict[str, str]:
+    return {
+        "continue": "Continue",
+        "stop_success": f"Stop for {goal(design)}",
+        "stop_futility": "Stop for futility",
+        "no_success": f"{capital(goal(design))} not shown",
+    }
 
 
 def interval_words(limits: tuple[float, float]) -> str:
@@ -95,29 +106,31 @@ def interval_words(limits: tuple[float, float]) -> str:
 def decision_words(result: CountMonitoring) -> str:
     """The decision and its reason."""
     row = result.table.iloc[result.look - 1]
-    a, b = int(row.efficacy_bound), row.futility_bound
-    reason = f"above the efficacy bound of {a:,}" if a >= 0 else "with no efficacy stop possible"
+    a, b, aim = int(row.efficacy_bound), row.futility_bound, goal(result.design)
+    reason = f"above the {aim} bound of {a:,}" if a >= 0 else f"with no {aim} stop possible"
     if result.decision == "stop_success":
-        reason = f"at or below the efficacy bound of {a:,}"
+        reason = f"at or below the {aim} bound of {a:,}"
     elif result.decision == "stop_futility":
         reason = f"at or above the futility bound of {b:,.0f}"
     elif result.decision == "continue" and not np.isnan(b):
         reason += f" and below the futility bound of {b:,.0f}"
     return (
-        f"{_WORDS[result.decision]}. At look {result.look} the experimental arm had {row.x:,} of "
-        f"{count_words(row.events, 'event')}, {reason}."
+        f"{_actions(result.design)[result.decision]}. At look {result.look} the experimental arm "
+        f"had {row.x:,} of {count_words(row.events, 'event')}, {reason}."
     )
 
-# %% ../../nbs/vaccine/monitoring.ipynb #fb0d63ea
+# %% ../../nbs/vaccine/monitoring.ipynb #ad5207fc
 def monitoring_printout(
     result: CountMonitoring, evidence: str, columns: Columns, notes: list[str]
 ) -> Printout:
     """The decision, then `evidence` in words and in `columns`, then `notes`."""
+    design = result.design
     table = result.table.assign(
-        words=result.table.decision.map(_WORDS),
+        words=result.table.decision.map(_actions(design)),
         interval=[*map(interval_words, zip(result.table.lower, result.table.upper, strict=True))],
     )
-    counts = LOOK_COLUMNS | {"x": ("Observed x", ",d"), "efficacy_bound": ("Efficacy if x ≤", ",d")}
+    counts = LOOK_COLUMNS | {"x": ("Observed x", ",d")}
+    counts["efficacy_bound"] = (f"{capital(goal(design))} if x ≤", ",d")
     if table.futility_bound.notna().any():
         counts["futility_bound"] = ("Futility if x ≥", ",d")
     estimates: Columns = {"look": "Look", "estimate": ("Observed VE", ".1%")}
@@ -125,13 +138,23 @@ def monitoring_printout(
         Table(table, counts | {"words": "The count says"}, "Counts and bounds"),
         Table(table, estimates | columns, "Evidence"),
     ]
-    remarks = []
+    sentence = " ".join(filter(None, [decision_words(result), evidence, *_remarks(result)]))
+    notes = [*notes, model_words(design)]
+    return Printout("Vaccine trial monitoring", sentence, tables, notes, design.cautions)
+
+
+def _remarks(result: CountMonitoring) -> list[str]:
+    remarks, design, table = [], result.design, result.table
+    if result.decision == "stop_success" and design.ve0 < 0:
+        remarks.append(f"The test shows that {claim(design)}.")
+    if result.decision != "stop_success" and result.ci[0] > design.ve0:
+        remarks.append(
+            f"This look's own interval lies above {percent(design.ve0)}, but the bound asks for "
+            f"more, so that does not show {goal(design)}."
+        )
     if passed := list(table.look[(table.decision == "stop_futility") & (table.look < result.look)]):
         looks = f"look{'s' * (len(passed) > 1)} {join_words(passed)}"
         remarks.append(f"The trial went on after crossing the futility bound at {looks}.")
     if result.look < len(table):
         remarks.append(f"Looks after look {result.look} are shown but do not change the decision.")
-    sentence = " ".join(filter(None, [decision_words(result), evidence, *remarks]))
-    return Printout(
-        "Vaccine trial monitoring", sentence, tables, [*notes, model_words(result.design)]
-    )
+    return remarks

@@ -5,18 +5,18 @@
 # %% auto #0
 __all__ = ['plot_design', 'plot_simulation']
 
-# %% ../../nbs/vaccine/plots.ipynb #ee843b4f
+# %% ../../nbs/vaccine/plots.ipynb #0e992051
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import seaborn as sns
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 from numpy.typing import ArrayLike
 
 from ..core.checks import Floats, Ints, choice, listed, refuse
+from ..core.labels import capital, shared_label
 from rctbayes.core.style import (
     FUTILITY,
     INK,
@@ -29,33 +29,44 @@ from rctbayes.core.style import (
     percent_axis,
     styled,
 )
-from .bounds import CountDesign, check_counts, check_efficacies, percent, stopping
+from rctbayes.vaccine.bounds import (
+    CountDesign,
+    check_counts,
+    check_efficacies,
+    goal,
+    percent,
+    stopping,
+    success_label,
+)
 from .exact import ExactDesign
 from .recursion import efficacy_of, event_share
+from .simulation import SeasonSimulation
 
-# %% ../../nbs/vaccine/plots.ipynb #8459737d
+# %% ../../nbs/vaccine/plots.ipynb #cac92ce2
 _LOOKS = [("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"), ((0, (5, 4)), "v"), ((0, (1, 3)), "P")]
 
 
-def _labelled(design: CountDesign, compare: Any) -> dict[str, CountDesign]:
+def _labelled(design: CountDesign, compare: object) -> dict[str, CountDesign]:
     """The designs to draw, by label. A lone design needs none."""
     if compare is None:
         return {"": design}
-    named = isinstance(compare, Mapping)
-    given = list(compare.values()) if named else listed("compare", compare, single=True)
+    named = compare if isinstance(compare, Mapping) else None
+    given = listed("compare", compare, single=True) if named is None else list(named.values())
     others = [getattr(other, "exact", other) for other in given]
     if not all(isinstance(d, CountDesign) for d in others) or not 0 < len(others) < len(_LOOKS):
         kinds = [type(other).__name__ for other in given]
         refuse("compare", kinds, f"hold from 1 to {len(_LOOKS) - 1} vaccine designs")
     designs = [design, *others]
-    labels = [design.kind, *(map(literal, compare) if named else (d.kind for d in others))]
+    labels = [design.kind, *(map(literal, named) if named else (d.kind for d in others))]
     return {
         f"{label} {i + 1}" if labels.count(label) > 1 else label: d
         for i, (label, d) in enumerate(zip(labels, designs, strict=True))
     }
 
 
-def _line(ax: Axes, x: Any, y: Any, label: str, design: str, i: int, **style: Any) -> None:
+def _line(
+    ax: Axes, x: Floats | Ints, y: Floats, label: str, design: str, i: int, **style: object
+) -> None:
     """Draw the points that exist, in the line style of design number `i`."""
     if not np.isnan(y).all():
         style = {"linestyle": _LOOKS[i][0], "marker": _LOOKS[i][1] if len(x) <= 20 else ""} | style
@@ -65,7 +76,7 @@ def _line(ax: Axes, x: Any, y: Any, label: str, design: str, i: int, **style: An
 
 def _finish(fig: Figure, columns: int = 3) -> Figure:
     """Put one legend under the figure, with each label once."""
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for ax in fig.axes:
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
@@ -81,7 +92,7 @@ def _event_axis(ax: Axes, designs: Mapping[str, CountDesign]) -> None:
     if np.diff(looks, prepend=0).min() > 0.08 * looks[-1]:
         ax.set_xticks([0, *looks])
 
-# %% ../../nbs/vaccine/plots.ipynb #3cb5ad54
+# %% ../../nbs/vaccine/plots.ipynb #75828879
 def _counts(ax: Axes, events: Ints, bound: Floats, seen: Ints, colour: str, side: int) -> None:
     """Label a bound on its stopping `side`, or on the other if the observed count is there."""
     for look in np.flatnonzero(~np.isnan(bound) & (len(events) <= 10)):
@@ -104,7 +115,7 @@ def _boundaries(designs: Mapping[str, CountDesign], x: ArrayLike | None) -> Figu
     counts = events[:0] if x is None else check_counts(x, events)
     for i, (name, d) in enumerate(designs.items()):
         a = np.where(d.efficacy_bound >= 0, d.efficacy_bound, np.nan)
-        _line(ax, d.events, a, "Efficacy at or below", name, i, color=SUCCESS)
+        _line(ax, d.events, a, f"{capital(goal(d))} at or below", name, i, color=SUCCESS)
         _line(ax, d.events, d.futility_bound, "Futility at or above", name, i, color=FUTILITY)
         if not name:
             _counts(ax, d.events, a, counts, SUCCESS, -1)
@@ -119,7 +130,7 @@ def _boundaries(designs: Mapping[str, CountDesign], x: ArrayLike | None) -> Figu
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return _finish(fig, 3 if len(designs) == 1 else 2)
 
-# %% ../../nbs/vaccine/plots.ipynb #9219901c
+# %% ../../nbs/vaccine/plots.ipynb #ed005ae6
 def _efficacies(design: CountDesign) -> list[float]:
     """A grid that covers the rise of the power curve."""
     p0, n = event_share(design.ve0, design.ratio), design.events[-1]
@@ -131,7 +142,7 @@ def _efficacies(design: CountDesign) -> list[float]:
 def _power(designs: Mapping[str, CountDesign], ve: ArrayLike | None) -> Figure:
     fig, (ax,) = panels()
     first = next(iter(designs.values()))
-    grid = _efficacies(first) if ve is None else check_efficacies(ve)
+    grid = np.array(_efficacies(first) if ve is None else check_efficacies(ve))
     for i, (name, d) in enumerate(designs.items()):
         efficacy, futility = np.array([stopping(d, v) for v in grid]).transpose(1, 0, 2)
         _line(ax, grid, efficacy.sum(axis=1), "Success", name, i, color=SUCCESS)
@@ -147,7 +158,7 @@ def _power(designs: Mapping[str, CountDesign], ve: ArrayLike | None) -> Figure:
     percent_axis(ax)
     return _finish(fig, 2)
 
-# %% ../../nbs/vaccine/plots.ipynb #af4820e8
+# %% ../../nbs/vaccine/plots.ipynb #008fe97e
 def _spending(designs: Mapping[str, CountDesign]) -> Figure:
     spends_beta = [isinstance(d, ExactDesign) and d.futility is not None for d in designs.values()]
     fig, axes = panels(2, size=(8, 4.2)) if any(spends_beta) else panels()
@@ -172,7 +183,7 @@ def plot_design(
     *,
     x: ArrayLike | None = None,
     ve: ArrayLike | None = None,
-    compare: Any = None,
+    compare: object = None,
 ) -> Figure:
     """Draw the "boundaries", "power" or "spending" of one design or several."""
     choice("type", type, ["boundaries", "power", "spending"])
@@ -184,18 +195,17 @@ def plot_design(
         return _boundaries(designs, x)
     return _power(designs, ve) if type == "power" else _spending(designs)
 
-# %% ../../nbs/vaccine/plots.ipynb #77b349b2
-_MEASURES = {
-    "rejection_rate": "Chance of success",
-    "mean_total_enrolled": "Mean number enrolled",
-    "mean_total_events": "Mean events",
-}
-
-
+# %% ../../nbs/vaccine/plots.ipynb #7085de50
 @styled
-def plot_simulation(summary: pd.DataFrame, type: str) -> Figure:
+def plot_simulation(result: SeasonSimulation, type: str) -> Figure:
     """Draw the success rate, enrolment and events of each scenario, fixed and adaptive."""
     choice("type", type, ["adaptation"])
+    summary, exact = result.summary, result.design.exact
+    measures = {
+        "rejection_rate": capital(shared_label(success_label(exact, ve) for ve in summary.ve)),
+        "mean_total_enrolled": "Mean number enrolled",
+        "mean_total_events": "Mean events",
+    }
     data = summary.assign(
         Enrolment=np.where(summary.adaptive, "Adaptive", "Fixed"),
         scenario="VE "
@@ -208,13 +218,8 @@ def plot_simulation(summary: pd.DataFrame, type: str) -> Figure:
     bars = rows <= 8
     fig, axes = panels(3, size=(9, 1.6 + 0.6 * rows if bars else 3.8), sharey=bars)
     colours = dict(zip(["Fixed", "Adaptive"], palette(2), strict=True))
-    for ax, (column, words) in zip(axes, _MEASURES.items(), strict=True):
-        shared: dict[str, Any] = {
-            "hue": "Enrolment",
-            "palette": colours,
-            "errorbar": None,
-            "ax": ax,
-        }
+    for ax, (column, words) in zip(axes, measures.items(), strict=True):
+        shared = {"hue": "Enrolment", "palette": colours, "errorbar": None, "ax": ax}
         if bars:
             sns.barplot(data, x=column, y="scenario", **shared)
             ax.set(xlabel=words, ylabel="")

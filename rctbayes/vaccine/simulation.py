@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SeasonSimulation', 'simulate_seasons']
 
-# %% ../../nbs/vaccine/simulation.ipynb #3c2beab5
+# %% ../../nbs/vaccine/simulation.ipynb #6f196f84
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-import rctbayes
+from ..core import upward
 from ..core.blocks import run_blocks
 from rctbayes.core.checks import (
     MAX_CONDITIONS,
@@ -31,14 +31,26 @@ from rctbayes.core.checks import (
     number,
     probability,
     refuse,
+    warn,
 )
 from ..core.display import Printable, Printout, Table
+from ..core.labels import PLAIN, capital, shared_label
 from ..core.montecarlo import Streams, block_sizes, mean, resolve_seed, share
+from ..core.version import __version__
 from ..gsd.sizes import round_up
-from .bounds import MAX_EVENTS, Columns, check_efficacies, count_words, percent
+from rctbayes.vaccine.bounds import (
+    MAX_EVENTS,
+    Columns,
+    check_efficacies,
+    count_words,
+    efficacy_cautions,
+    goal,
+    percent,
+    success_label,
+)
 from .exact import spending_targets
 from .recursion import event_share, start
-from .seasonal import SeasonalDesign, season_risks
+from .seasonal import SeasonalDesign, rate_cautions, season_risks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,12 +94,13 @@ def _draw(conduct: _Conduct, scenario: _Scenario, block: int, size: int) -> tupl
     totals, x, cohorts = np.array(seasons).transpose(1, 0, 2)
     return totals, x, cohorts.cumsum(axis=0)
 
-# %% ../../nbs/vaccine/simulation.ipynb #304861ce
+# %% ../../nbs/vaccine/simulation.ipynb #a0c3c4b1
 def _monitor(conduct: _Conduct, totals: Ints, x: Ints) -> Arrays:
     """For each trial: did it succeed, did it stop for futility, its last season and its looks."""
     exact, (n_seasons, size) = conduct.design.exact, totals.shape
-    times = np.arange(1, n_seasons + 1) / n_seasons
-    alphas, betas = spending_targets(exact, times, times, planned=times)
+    seasons = np.arange(n_seasons)
+    times = (seasons + 1) / n_seasons
+    alphas, betas = spending_targets(exact, times, times, planned=times, stands_for=seasons)
     p0, p1 = (event_share(ve, exact.ratio) for ve in (exact.ve0, exact.ve1))
     frontiers, branch = [start(p0, p1, np.append(alphas, betas))], np.zeros(size, np.int64)
     rejected, futile = np.zeros((2, size), dtype=bool)
@@ -141,7 +154,7 @@ def _summary(scenarios: list[_Scenario], sums: Floats, n_sims: int) -> pd.DataFr
         )
     return pd.DataFrame(scenarios).assign(**columns)
 
-# %% ../../nbs/vaccine/simulation.ipynb #50c8ed11
+# %% ../../nbs/vaccine/simulation.ipynb #765fea30
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeasonSimulation(_Conduct, Printable):
     """Simulated seasonal trials. `summary` has a row for each `ve`, `attack_rate` and `adaptive`.
@@ -154,41 +167,65 @@ class SeasonSimulation(_Conduct, Printable):
     n_sims: int
     version: str
 
+    @property
+    def cautions(self) -> list[str]:
+        """What looks like a slip in the design or the scenarios, and any option with no effect."""
+        return [*dict.fromkeys([*self.design.cautions, *_cautions(self)])]
+
     def plot(self, type: str = "adaptation") -> "Figure":
         """Plot success, enrolment and events, with fixed enrolment beside adaptive."""
-        from rctbayes.vaccine.plots import plot_simulation
-
-        return plot_simulation(self.summary, type)
+        return upward.plot("vaccine.plots:plot_simulation", self, type)
 
     def printout(self) -> Printout:
         """The scenarios in a table, and how the trials were run."""
-        design, rows = self.design, self.summary
+        design = self.design
         sentence = (
             f"{count_words(self.n_sims, 'simulated trial')} for each scenario, of a design with "
             f"{count_words(design.exact.events[-1], 'event')} and {design.n_total:,} participants "
             f"over {count_words(design.n_seasons, 'season')} (seed {self.seed})."
         )
-        shown = rows.assign(efficacy=rows.ve.map(percent), rate=rows.attack_rate.map(percent))
-        columns: Columns = {
-            "efficacy": "True VE",
-            "rate": "Attack rate",
-            "adaptive": "Adaptive",
-            "rejection_rate": ("Success", ".2%"),
-            "futility_stop_rate": ("Futility stop", ".2%"),
-            "mean_total_events": ("Mean events", ",.1f"),
-            "mean_total_enrolled": ("Mean enrolled", ",.0f"),
-            "mean_looks": ("Mean looks", ".2f"),
-        }
-        if design.exact.futility is None:
-            del columns["futility_stop_rate"]
-        return Printout("Simulated seasons", sentence, [Table(shown, columns)], _notes(self))
+        return Printout("Simulated seasons", sentence, [_table(self)], _notes(self), self.cautions)
 
-# %% ../../nbs/vaccine/simulation.ipynb #8ff9ccf4
+# %% ../../nbs/vaccine/simulation.ipynb #46534f52
+def _table(result: SeasonSimulation) -> Table:
+    rows, exact = result.summary, result.design.exact
+    labels = [success_label(exact, ve) for ve in rows.ve]
+    shown = rows.assign(efficacy=rows.ve.map(percent), rate=rows.attack_rate.map(percent))
+    columns: Columns = {
+        "efficacy": "True VE",
+        "rate": "Attack rate",
+        "adaptive": "Adaptive",
+        "rejection_rate": (capital(shared_label(labels)), ".2%"),
+        "meaning": "Which is",
+        "futility_stop_rate": ("Futility stop", ".2%"),
+        "mean_total_events": ("Mean events", ",.1f"),
+        "mean_total_enrolled": ("Mean enrolled", ",.0f"),
+        "mean_looks": ("Mean looks", ".2f"),
+    }
+    if shared_label(labels) != PLAIN:
+        del columns["meaning"]
+    if exact.futility is None:
+        del columns["futility_stop_rate"]
+    return Table(shown.assign(meaning=labels), columns)
+
+
+def _cautions(result: SeasonSimulation) -> list[str]:
+    rows, most = result.summary, result.max_multiplier
+    found = [*efficacy_cautions("ve", rows.ve), *rate_cautions(rows.attack_rate)]
+    if not rows.adaptive.any() and most not in (1, 2):
+        found.append(f"`max_multiplier` is {most:g} but has no effect unless `adaptive` is true.")
+    elif rows.adaptive.any() and (most == 1 or result.design.n_seasons == 1):
+        why = "`max_multiplier` is 1" if most == 1 else "the design has only one cohort"
+        found.append(f"`adaptive` has no effect, because {why}.")
+    elif most > 10:
+        found.append(f"`max_multiplier` is {most:g} times the cohort; for 50% more, pass 1.5.")
+    return found
+
+# %% ../../nbs/vaccine/simulation.ipynb #881d1b42
 def _notes(result: SeasonSimulation) -> list[str]:
     notes = [
-        f"Success is the chance of crossing an efficacy bound, with futility ignored: at "
-        f"{percent(result.design.exact.ve0)} efficacy it is the one-sided type I error. The other "
-        "columns stop the trial at the first bound that it crosses.",
+        f"A success crosses the {goal(result.design.exact)} bound of some look, with futility "
+        "ignored. The other columns stop the trial at the first bound that it crosses.",
         "Participants stay at risk, and protected, in later seasons. That brings more events than "
         "the sizing assumed, which was one season each."
         if result.carry_over and result.design.n_seasons > 1
@@ -214,7 +251,7 @@ def _notes(result: SeasonSimulation) -> list[str]:
         )
     return notes
 
-
+# %% ../../nbs/vaccine/simulation.ipynb #2f93c2fd
 def _scenarios(conduct: _Conduct, ve: object, rates: object, adaptive: object) -> list[_Scenario]:
     design = conduct.design
     efficacies = check_efficacies([design.exact.ve0, design.exact.ve1] if ve is None else ve)
@@ -236,7 +273,7 @@ def _scenarios(conduct: _Conduct, ve: object, rates: object, adaptive: object) -
         )
     return [_Scenario(*values) for values in product(efficacies, risks, switches)]
 
-# %% ../../nbs/vaccine/simulation.ipynb #058ab7c2
+# %% ../../nbs/vaccine/simulation.ipynb #1e195219
 def simulate_seasons(
     design: SeasonalDesign,
     *,
@@ -276,6 +313,6 @@ def simulate_seasons(
     for i, block in enumerate(blocks):
         sums[i // len(sizes)] += block
     summary = _summary(scenarios, sums, n_sims)
-    return SeasonSimulation(
-        **vars(conduct), summary=summary, n_sims=n_sims, version=rctbayes.__version__
-    )
+    result = SeasonSimulation(**vars(conduct), summary=summary, n_sims=n_sims, version=__version__)
+    warn(*(caution for caution in result.cautions if caution not in design.cautions))
+    return result

@@ -56,6 +56,11 @@ def test_the_file_simulates_what_the_function_does():
         (LOOKS, "{events: [12, 20], x: [5, 12], max_spend: true}", [12, 20], "no_success"),
         (LOOKS, "{events: [9, 18, 27, 33], x: [5, 9, 14, 19]}", [9, 18, 27, 33], "continue"),
         (FOLLOWED, "{events: 13, x: 3, max_spend: false}", [13, 24, 36], "stop_success"),
+        (LOOKS, "{events: [6, 12], x: [4, 7]}", [6, 12, 24, 36], "continue"),
+        (LOOKS, "{events: 22, x: 12}", [22, 36], "continue"),
+        (FOLLOWED, "{events: 25, x: 3}", [25, 36], "stop_success"),
+        (FOLLOWED, "{events: [6, 12, 24], x: [4, 7, 14]}", [6, 12, 24, 36], "continue"),
+        (FOLLOWED, "{events: [12, 30], x: [7, 20], max_spend: yes}", [12, 30], "no_success"),
     ],
 )
 def test_the_looks_at_an_analysis(plan, observed, events, decision):
@@ -73,8 +78,7 @@ def test_the_looks_at_an_analysis(plan, observed, events, decision):
         (LOOKS + "bounds: bayesian", "come with the `bayesian` rules"),
         (LOOKS + "observed: {events: [12, 24], x: 3}", "a count for each"),
         (LOOKS + "observed: {events: [12, 11], x: [3, 4]}", "`observed.events` is [12, 11]"),
-        (FOLLOWED + "observed: {events: 25, x: 3}", "match the looks of the Bayesian plan"),
-        (FOLLOWED + "observed: {events: 12, x: 3, max_spend: yes}", "spend nothing"),
+        (FOLLOWED + "observed: {events: 12, x: 3, spending_time: 0.5}", "no spending function"),
     ],
 )
 def test_a_slip_is_refused_before_the_report_starts(tmp_path, lines, words):

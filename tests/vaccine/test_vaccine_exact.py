@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 from rctbayes import gsd, vaccine
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # the designs are drawn at random
 EXAMPLE = vaccine.exact_design([12, 24, 36], **oracle.EXAMPLE)
 schedules = st.lists(st.integers(1, 14), min_size=1, max_size=3).map(np.cumsum)
 gammas = st.sampled_from([-6, -2.5, -1, 1, 3])

@@ -119,6 +119,7 @@ def follow_participants(rng, ve, attack_rate, adaptive, carry_over, final_full_s
         (0.7, 0.04, False, True, True),
     ],
 )
+@pytest.mark.filterwarnings("ignore:`max_multiplier`")
 def test_the_simulator_against_following_each_participant(values):
     names = ["ve", "attack_rate", "adaptive", "carry_over", "final_full_spending"]
     scenario, rng = dict(zip(names, values, strict=True)), np.random.default_rng(1)

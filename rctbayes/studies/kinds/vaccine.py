@@ -5,26 +5,38 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'VaccineStudy', 'build', 'operating_table', 'simulation_words']
 
-# %% ../../../nbs/studies/kinds/vaccine.ipynb #794b2e1f
+# %% ../../../nbs/studies/kinds/vaccine.ipynb #5e411fee
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...core.checks import refuse
+from ...core.checks import refuse, warn
 from ...core.display import Table
+from ...core.labels import PLAIN, capital, shared_label
+from ...core.matching import match_looks
 from ..keys import FLAG, INTEGER, NUMBER, NUMBER_OR_LIST, Key, ListOf, Section, Word
 from ..spending import SPENDING
 from ..study import Kind, simulation_keys
 from ...vaccine.bayesian import BayesianDesign, bayesian_design
-from ...vaccine.bounds import Columns, check_efficacies, check_events, percent, stopping
+from rctbayes.vaccine.bounds import (
+    Columns,
+    check_efficacies,
+    check_events,
+    efficacy_cautions,
+    goal,
+    looks_ahead,
+    percent,
+    stopping,
+    success_label,
+)
 from ...vaccine.exact import ExactDesign, exact_design
 from ...vaccine.monitoring import CountMonitoring
 from ...vaccine.seasonal import SeasonalDesign, seasonal_design
 from ...vaccine.simulation import SeasonSimulation, simulate_seasons
 
-# %% ../../../nbs/studies/kinds/vaccine.ipynb #1dff993b
+# %% ../../../nbs/studies/kinds/vaccine.ipynb #45023098
 _COUNTS, _VALUES = ListOf(INTEGER, single=True), ListOf(NUMBER, single=True)
 _TEST = {
     "ve0": Key(NUMBER, "The vaccine efficacy to rule out, such as 0.3 for 30%.", required=True),
@@ -34,7 +46,7 @@ _TEST = {
     "beta": Key(NUMBER, "One minus the power at ve1.", 0.2),
     "efficacy": Key(SPENDING, "The function that spends alpha.", "obf"),
     "futility": Key(SPENDING, "The function that spends beta. Futility is non-binding."),
-    "futility_at": Key(_COUNTS, "The looks with a futility bound; all, if left out."),
+    "futility_at": Key(_COUNTS, "The planned looks with a futility bound; all, if left out."),
 }
 _SEASONS = {
     "attack_rate": Key(NUMBER, "The control arm's risk over one season. Give this or events."),
@@ -81,7 +93,7 @@ KEYS = {
     **simulation_keys(10_000),
 }
 
-# %% ../../../nbs/studies/kinds/vaccine.ipynb #15d05e1d
+# %% ../../../nbs/studies/kinds/vaccine.ipynb #01437820
 @dataclass(frozen=True, eq=False)
 class VaccineStudy:
     """What a study file describes. `seasonal` is None if it lists its events."""
@@ -107,15 +119,15 @@ class VaccineStudy:
 def _pick(values: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: values[name] for name in names if name in values}
 
-
-def _bayesian(values: dict[str, Any], events: Any) -> BayesianDesign:
-    return bayesian_design(events, **_pick(values, "ve0", "ve1", "ratio"), **values["bayesian"])
-
-
+# %% ../../../nbs/studies/kinds/vaccine.ipynb #83dcde30
 def build(values: dict[str, Any]) -> VaccineStudy:
     """Check the study and make its designs."""
-    seasonal, test = None, _pick(values, *_TEST)
+    warn(*efficacy_cautions("ve", check_efficacies(values.get("ve", 0))))
+    seasonal, bayesian, test = None, None, _pick(values, *_TEST)
     if "events" in values:
+        for name in ("n_sims", "n_cores"):
+            if values[name] != KEYS[name].default:
+                warn(f"`{name}` has no effect: with `events`, every figure is exact.")
         for name in _pick(values, *_SEASONS, "simulation"):
             rule = "be left out when `events` lists the looks"
             refuse(name, values[name], rule, "or remove `events`, to size the seasons")
@@ -125,39 +137,46 @@ def build(values: dict[str, Any]) -> VaccineStudy:
         exact = seasonal.exact
     else:
         raise ValueError("The study needs `attack_rate`, to size it, or the `events` at each look.")
-    bayesian = _bayesian(values, exact.events) if "bayesian" in values else None
+    if "bayesian" in values:
+        hypotheses = _pick(values, "ve0", "ve1", "ratio")
+        bayesian = bayesian_design(exact.events, **hypotheses, **values["bayesian"])
     if values["bounds"] == "spending":
         study = VaccineStudy(values, exact, bayesian, seasonal)
     elif bayesian is not None and seasonal is None:
         study = VaccineStudy(values, bayesian, exact, None)
+        if (error := bayesian.cum_alpha[-1]) > exact.alpha:
+            warn(
+                f"The Bayesian bounds have a type I error of {error:.3g}, above the `alpha` of "
+                f"{exact.alpha:g}, which does not set them; raise `bayesian.p_sig_scs`."
+            )
     else:
         refuse("bounds", "bayesian", "come with the `bayesian` rules and a list of `events`")
-    check_efficacies(values.get("ve", 0))
     study.simulate(1)
     return replace(study, analysis=_analyse(study)) if "observed" in values else study
 
-# %% ../../../nbs/studies/kinds/vaccine.ipynb #3c5fc475
+# %% ../../../nbs/studies/kinds/vaccine.ipynb #17eebce8
 def _analyse(study: VaccineStudy) -> CountMonitoring:
     options = dict(study.values["observed"])
-    seen, x = check_events(options.pop("events"), "observed.events").tolist(), options.pop("x")
+    plan, x = study.plan, options.pop("x")
+    seen = check_events(options.pop("events"), "observed.events")
     if len(x) != len(seen):
-        refuse("observed.x", x, f"have a count for each of `observed.events`, which is {seen}")
+        rule = f"have a count for each of `observed.events`, which is {seen.tolist()}"
+        refuse("observed.x", x, rule)
     options = {name: value for name, value in options.items() if value}
-    ahead = study.plan.events[len(seen) :].tolist()
-    if isinstance(study.plan, ExactDesign):
-        ahead = [] if options else [n for n in ahead if n > seen[-1]]
-        return study.plan.update(seen + ahead, **options).monitor(x, verbose=False)
-    for name, value in options.items():
-        refuse(f"observed.{name}", value, "be left out with Bayesian bounds, which spend nothing")
-    if len(seen) > len(study.plan.events) or seen[-1] >= min(ahead, default=np.inf):
-        rule = f"match the looks of the Bayesian plan, {study.plan.events.tolist()}"
-        refuse("observed.events", seen, rule, "take a look that was not held out of `events`")
-    return _bayesian(study.values, seen + ahead).monitor(x)
+    if isinstance(plan, ExactDesign):
+        at_the_end = match_looks(seen, plan.events).nearest[-1] == len(plan.events) - 1
+        looks = seen if options or at_the_end else np.append(seen, looks_ahead(seen, plan.events))
+        return plan.update(looks, **options).monitor(x, verbose=False)
+    for name in options.keys() - {"max_spend"}:
+        rule = "be left out with Bayesian bounds, which follow no spending function"
+        refuse(f"observed.{name}", options[name], rule)
+    alpha = study.values["alpha"] if study.values["alpha"] > plan.cum_alpha[-1] else None
+    return plan.update(seen, alpha=alpha, **options).monitor(x)
 
 
 KIND = Kind("vaccine", "Vaccine trial with exact binomial monitoring", KEYS, build)
 
-# %% ../../../nbs/studies/kinds/vaccine.ipynb #283bbebd
+# %% ../../../nbs/studies/kinds/vaccine.ipynb #a955be66
 def operating_table(study: VaccineStudy) -> Table:
     """The chances of success and of stopping early, and the expected events, for each design."""
     rows, plan = [], study.plan
@@ -167,22 +186,27 @@ def operating_table(study: VaccineStudy) -> Table:
             saved = (efficacy + futility) @ (design.events[-1] - design.events)
             early = efficacy[:-1].sum(), futility[:-1].sum()
             rows.append((ve, design.kind, efficacy.sum(), *early, design.events[-1] - saved))
+    labels = [success_label(plan, row[0]) for row in rows]
     columns: Columns = {
         "ve": ("True VE", ".1%"),
         "bounds": "Bounds",
-        "p_success": ("Success", ".2%"),
-        "p_early_success": ("Early stop for efficacy", ".1%"),
+        "p_success": (capital(shared_label(labels)), ".2%"),
+        "meaning": "Which is",
+        "p_early_success": (f"Early stop for {goal(plan)}", ".1%"),
         "p_early_futility": ("Early stop for futility", ".1%"),
         "expected_events": ("Expected events", ",.1f"),
     }
-    frame = pd.DataFrame(rows, columns=list(columns))
+    frame = pd.DataFrame(rows, columns=[name for name in columns if name != "meaning"])
+    frame["meaning"] = labels
+    if shared_label(labels) != PLAIN:
+        del columns["meaning"]
     if study.other is None:
         del columns["bounds"]
     if not frame.p_early_futility.any():
         del columns["p_early_futility"]
     return Table(frame, columns, note="Exact values at the planned events, with futility obeyed.")
 
-# %% ../../../nbs/studies/kinds/vaccine.ipynb #caab2c6f
+# %% ../../../nbs/studies/kinds/vaccine.ipynb #969a98e3
 def simulation_words(result: SeasonSimulation) -> str:
     """The chance of success and the enrolment at the lowest attack rate that was simulated."""
     rows = result.summary
@@ -193,10 +217,11 @@ def simulation_words(result: SeasonSimulation) -> str:
         f"({row.mean_total_enrolled:,.0f} participants on average)"
         for row in rows.drop_duplicates("adaptive").itertuples()
     ]
+    label = success_label(result.design.exact, ve)
     carried = result.carry_over and result.design.n_seasons > 1
     at_risk = "in later seasons too" if carried else "for one season each"
     return (
         f"If efficacy is {percent(ve)} and the attack rate is {percent(rows.attack_rate.min())}, "
-        f"with participants at risk {at_risk}, the simulated chance of success (futility ignored) "
-        f"is {' and '.join(outcomes)}."
+        f"with participants at risk {at_risk}, the simulated {label} "
+        f"(futility ignored) is {' and '.join(outcomes)}."
     )
