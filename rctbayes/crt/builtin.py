@@ -5,34 +5,52 @@
 # %% auto #0
 __all__ = ['Counts', 'MAX_PERIODS', 'parallel_builder', 'parallel_crt', 'crossover_crt', 'stepped_wedge_crt']
 
-# %% ../../nbs/crt/builtin.ipynb #1c237fff
+# %% ../../nbs/crt/builtin.ipynb #b8f22a64
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
+from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.checks import MAX_PARTICIPANTS, flag, integer, number, refuse
-from .candidates import check_grid_size, grid_rows, grid_values
+from rctbayes.core.checks import (
+    MAX_CONDITIONS,
+    MAX_PARTICIPANTS,
+    Ints,
+    flag,
+    integer,
+    number,
+    refuse,
+)
+from .candidates import MAX_PAIRS, Grid, check_grid_size, grid_values, row_name
 from .design import Design, crt_design
 from .information import Information
 from .layouts import Layout, Outcome
-from .specs import Params, crt_design_spec
+from .specs import DesignSpec, Params, crt_design_spec
 
-# %% ../../nbs/crt/builtin.ipynb #34f6dfa6
+# %% ../../nbs/crt/builtin.ipynb #fa1a4ba3
 Counts: TypeAlias = int | Iterable[int]
 MAX_PERIODS = 100
 
 
-def _whole(name: str, values: Any, least: int, most: int = MAX_PARTICIPANTS) -> list[int]:
+def _whole(name: str, values: object, least: int, most: int = MAX_PARTICIPANTS) -> list[int]:
     return [integer(name, v, at_least=least, at_most=most) for v in grid_values(name, values)]
 
 
-def _crossed(**columns: list[Any]) -> dict[str, list[Any]]:
-    check_grid_size(" × ".join(columns), math.prod(map(len, columns.values())))
-    return columns
+def _check_limits(spec: DesignSpec, first: Params, second: Params) -> None:
+    both = first | second
+    for grid, limit in ((first, MAX_CONDITIONS), (second, MAX_CONDITIONS), (both, MAX_PAIRS)):
+        check_grid_size(" × ".join(grid), math.prod(map(len, grid.values())), limit)
+    largest = {name: max(values) for name, values in ({"m2": first["m1"]} | both).items()}
+    n = sum(integer(name, spec.resources[name](largest), at_least=0) for name in ("n_s1", "n_s2"))
+    if n > MAX_PARTICIPANTS:
+        raise ValueError(
+            f"The design with {row_name(largest)} has {n:,} participants but must have at most "
+            f"{MAX_PARTICIPANTS:,}."
+        )
 
-
+# %% ../../nbs/crt/builtin.ipynb #ba658062
 def _fixed(outcome: Outcome) -> Params:
     if outcome.delta == 0:
         refuse("delta", 0, "differ from 0", "it is the effect that the trial is to detect")
@@ -45,14 +63,16 @@ def _prices(period_cost: float | str) -> dict[str, float | str]:
     return {"n": 1, "clusters": "rho", "periods": period_cost}
 
 
-def _information(treated: Any, sizes: Any, counts: Any, t1: int, fixed: Params) -> Information:
+def _information(
+    treated: ArrayLike, sizes: ArrayLike, counts: ArrayLike, t1: int, fixed: Params
+) -> Information:
     cache = fixed["cache"]
     if "outcome" not in cache:
         cache["outcome"] = Outcome(**{k: v for k, v in fixed.items() if k != "cache"})
     cells = np.array(treated, dtype=float), np.array(sizes, dtype=float)
     return Layout(*cells, np.array(counts), t1, cache["outcome"]).information()
 
-# %% ../../nbs/crt/builtin.ipynb #f73aefe0
+# %% ../../nbs/crt/builtin.ipynb #a95bdbc2
 def parallel_builder(p: Params, fixed: Params) -> Information:
     """The information in a two-period parallel layout."""
     treated = [[0, 0], [0, 0], [1, 1], [1, 1]]
@@ -79,8 +99,8 @@ def parallel_crt(
     and from `k2` new clusters per arm. The cost is people + `rho` × clusters.
     """
     fixed = _fixed(Outcome(icc, cac, delta, family, baseline, correlation))
-    first = _crossed(k1=_whole("k1", k1, 2), m1=_whole("m1", m1, 1))
-    second = _crossed(k2=_whole("k2", k2, 0), m2=_whole("m2", m2, 0))
+    first = {"k1": _whole("k1", k1, 2), "m1": _whole("m1", m1, 1)}
+    second = {"k2": _whole("k2", k2, 0), "m2": _whole("m2", m2, 0)}
     resources: dict[str, Callable[..., float]] = {
         "n_s1": lambda k1, m1: 2 * k1 * m1,
         "n_s2": lambda k1, k2, m2: 2 * (k1 + k2) * m2,
@@ -93,9 +113,12 @@ def parallel_crt(
     spec = crt_design_spec(
         [*first], [*second], resources, parallel_builder, name=name, labels=labels
     )
-    return crt_design(spec, fixed, first, lambda stage1: second, rho, verbose=verbose)
+    _check_limits(spec, first, second)
+    design = crt_design(spec, fixed, first, lambda stage1: second, rho, verbose=verbose)
+    same = ("With two periods, decaying correlation is the same as nested.",)
+    return replace(design, _notes=same) if correlation == "decay" else design
 
-# %% ../../nbs/crt/builtin.ipynb #61fb86ef
+# %% ../../nbs/crt/builtin.ipynb #a4dedb34
 def _crossover_builder(p: Params, fixed: Params) -> Information:
     sequence = np.arange(2 + p["t2"]) % 2
     treated = [sequence, sequence, 1 - sequence, 1 - sequence]
@@ -124,10 +147,9 @@ def crossover_crt(
     then `t2` more periods of `m2` people (by default `m1`), with `k2` new clusters per sequence.
     """
     fixed = _fixed(Outcome(icc, cac, delta, family, baseline, correlation))
-    first = _crossed(k1=_whole("k1", k1, 1), m1=_whole("m1", m1, 1))
-    second = _crossed(t2=_whole("t2", t2, 0, MAX_PERIODS), k2=_whole("k2", k2, 0))
-    if m2 is not None:
-        second = _crossed(**second, m2=_whole("m2", m2, 0))
+    first = {"k1": _whole("k1", k1, 1), "m1": _whole("m1", m1, 1)}
+    second = {"t2": _whole("t2", t2, 0, MAX_PERIODS), "k2": _whole("k2", k2, 0)}
+    second |= {} if m2 is None else {"m2": _whole("m2", m2, 0)}
     resources: dict[str, Callable[..., float]] = {
         "n_s1": lambda k1, m1: 4 * k1 * m1,
         "n_s2": lambda k1, k2, m2, t2: 2 * (k1 + k2) * m2 * t2,
@@ -148,15 +170,16 @@ def crossover_crt(
         name="cluster crossover trial",
         labels=labels,
     )
+    _check_limits(spec, first, second)
     return crt_design(
         spec, fixed, first, lambda row: {"m2": row["m1"]} | second, rho, verbose=verbose
     )
 
-# %% ../../nbs/crt/builtin.ipynb #219664ad
-def _crossed_by_period(p: Params) -> Any:
+# %% ../../nbs/crt/builtin.ipynb #987c9461
+def _crossed_by_period(p: Params) -> Ints:
     first = np.floor(p["r1"] * np.arange(p["t1"]) + 1e-9)
     second = first[-1] + np.floor(p["r2"] * np.arange(1, p["t2"] + 1) + 1e-9)
-    return np.minimum(np.concatenate([first, second]), p["k"]).astype(int)
+    return np.asarray(np.minimum(np.concatenate([first, second]), p["k"]), dtype=np.int64)
 
 
 def _wedge_builder(p: Params, fixed: Params) -> Information:
@@ -167,20 +190,20 @@ def _wedge_builder(p: Params, fixed: Params) -> Information:
     return _information(treated, sizes, np.diff(steps), p["t1"], fixed)
 
 
-def _rates(name: str, values: Any, **limit: Any) -> list[float]:
-    rates = [number(name, value, **limit) for value in grid_values(name, values)]
+def _rates(name: str, values: object, above: float | None = None) -> list[float]:
+    rates = [number(name, v, above=above, at_least=0) for v in grid_values(name, values)]
     return [int(rate) if rate.is_integer() else rate for rate in rates]
 
 
 def _wedge_options(stage1: Params, second: Params, finish: bool) -> list[Params]:
-    options = grid_rows("stage 2", {"m2": stage1["m1"]} | second, ["t2", "r2", "m2"])
+    options = Grid("stage 2", {"m2": stage1["m1"]} | second).rows(["t2", "r2", "m2"])
     if finish:
         options = [row for row in options if _crossed_by_period(stage1 | row)[-1] == stage1["k"]]
     if not options:
         raise ValueError("no option finishes the roll-out; offer a larger `t2` or `r2`.")
     return options
 
-# %% ../../nbs/crt/builtin.ipynb #ac882ebd
+# %% ../../nbs/crt/builtin.ipynb #a453fd60
 def stepped_wedge_crt(
     *,
     icc: float,
@@ -208,15 +231,10 @@ def stepped_wedge_crt(
     in each. `finish_rollout` keeps only the options in which every cluster crosses.
     """
     fixed = _fixed(Outcome(icc, cac, delta, family, baseline, correlation))
-    first = _crossed(
-        k=_whole("k", k, 2),
-        t1=_whole("t1", t1, 2, MAX_PERIODS),
-        r1=_rates("r1", r1, above=0),
-        m1=_whole("m1", m1, 1),
-    )
-    second = _crossed(t2=_whole("t2", t2, 0, MAX_PERIODS), r2=_rates("r2", r2, at_least=0))
-    if m2 is not None:
-        second = _crossed(**second, m2=_whole("m2", m2, 0))
+    first: Params = {"k": _whole("k", k, 2), "t1": _whole("t1", t1, 2, MAX_PERIODS)}
+    first |= {"r1": _rates("r1", r1, above=0), "m1": _whole("m1", m1, 1)}
+    second: Params = {"t2": _whole("t2", t2, 0, MAX_PERIODS), "r2": _rates("r2", r2)}
+    second |= {} if m2 is None else {"m2": _whole("m2", m2, 0)}
     finish = flag("finish_rollout", finish_rollout)
     resources: dict[str, Callable[..., float]] = {
         "n_s1": lambda k, t1, m1: k * t1 * m1,
@@ -239,6 +257,7 @@ def stepped_wedge_crt(
         name="stepped-wedge trial",
         labels=labels,
     )
+    _check_limits(spec, first, second)
     return crt_design(
         spec, fixed, first, lambda row: _wedge_options(row, second, finish), rho, verbose=verbose
     )

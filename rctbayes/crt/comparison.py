@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['find_pareto', 'cheapest_fixed', 'compare_to_fixed']
 
-# %% ../../nbs/crt/comparison.ipynb #ae5b0b77
+# %% ../../nbs/crt/comparison.ipynb #b6c6bd21
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from scipy.special import ndtr, ndtri
 
 from ..core.checks import choice, listed
 from .planning import POWER_TOLERANCE, AdaptivePlan, check_plan
+from .specs import Params
 
 # %% ../../nbs/crt/comparison.ipynb #2a36eb23
 _OBJECTIVES = ["E_cost", "max_cost", "E_cost_null", "E_n", "max_n", "E_n_null"]
@@ -34,11 +34,11 @@ def find_pareto(
     beaten = [((values <= row).all(axis=1) & (values < row).any(axis=1)).any() for row in values]
     return summary[~np.array(beaten, dtype=bool)].sort_values(names)
 
-# %% ../../nbs/crt/comparison.ipynb #db266f61
-def cheapest_fixed(plan: AdaptivePlan) -> dict[str, Any]:
+# %% ../../nbs/crt/comparison.ipynb #daf535ed
+def cheapest_fixed(plan: AdaptivePlan) -> Params:
     """The cheapest design on the grids to reach the target in one analysis; NaN if none does."""
     blank = dict.fromkeys([*plan.design.spec.labels, "power", "n_total", "cost"], math.nan)
-    best: dict[str, Any] = dict(blank)
+    best: Params = dict(blank)
     for menu in plan.design._menus:
         drift = np.hypot(menu.drift1, np.append(0, menu.drift2))
         power = ndtr(drift + ndtri(plan.alpha / 2))

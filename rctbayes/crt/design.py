@@ -5,26 +5,27 @@
 # %% auto #0
 __all__ = ['find_row', 'Design', 'design_assumptions', 'crt_design']
 
-# %% ../../nbs/crt/design.ipynb #32e38373
-import warnings
-from collections.abc import Callable, Mapping
+# %% ../../nbs/crt/design.ipynb #89bd2dca
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ..core import upward
 from ..core.blocks import progress
-from ..core.checks import choice, integer, known_names, number, refuse
+from ..core.checks import choice, integer, known_names, number, refuse, warn
 from ..core.display import Printable, Printout, Table, format_value, join_words
-from .candidates import Evaluator, Menu, build_menu, grid_rows, row_name
+from .candidates import MAX_PAIRS, Evaluator, Grid, Menu, build_menu, row_name
 from .layouts import Layout
 from .specs import ByName, DesignSpec, Params
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/crt/design.ipynb #ab19dc76
-def find_row(name: str, wanted: int | Mapping[str, Any], rows: list[Params]) -> int:
+# %% ../../nbs/crt/design.ipynb #7dfc1bbf
+def find_row(name: str, wanted: int | Mapping[str, object], rows: list[Params]) -> int:
     """The position in `rows` of the one that `wanted` names."""
     if not isinstance(wanted, Mapping):
         return integer(name, wanted, at_least=0, at_most=len(rows) - 1)
@@ -35,7 +36,7 @@ def find_row(name: str, wanted: int | Mapping[str, Any], rows: list[Params]) -> 
         refuse(name, wanted, rule, f"for example, pass {rows[found[0] if found else 0]}")
     return found[0]
 
-# %% ../../nbs/crt/design.ipynb #b8f51d6f
+# %% ../../nbs/crt/design.ipynb #ccc90ef1
 @dataclass(frozen=True, eq=False)
 class Design(Printable):
     """Candidate two-stage cluster trials. Make one with `crt_design` or a built-in design."""
@@ -44,6 +45,12 @@ class Design(Printable):
     fixed_params: Params
     _evaluate: Evaluator
     _menus: tuple[Menu, ...]
+    _notes: tuple[str, ...] = ()  # further assumptions, from a built-in design
+
+    @property
+    def cautions(self) -> list[str]:
+        """What looks like a slip in the model or the prices."""
+        return [*self._menus[0].cautions, *_price_cautions(self._evaluate)]
 
     @property
     def grid(self) -> pd.DataFrame:
@@ -73,40 +80,44 @@ class Design(Printable):
         self,
         type: str = "layout",
         *,
-        stage1: int | Mapping[str, Any] = 0,
-        stage2: int | Mapping[str, Any] | None = None,
+        stage1: int | Mapping[str, object] = 0,
+        stage2: int | Mapping[str, object] | None = None,
     ) -> "Figure":
         """Draw one candidate's clusters and periods, by default with its dearest stage 2."""
-        from rctbayes.crt.plots import plot_layout
-
         choice("type", type, ["layout"])
         menu = self._menus[find_row("stage1", stage1, [menu.stage1 for menu in self._menus])]
         wanted = int(menu.cost_s2.argmax()) if stage2 is None else stage2
-        return plot_layout(self, menu, find_row("stage2", wanted, menu.options))
+        option = find_row("stage2", wanted, menu.options)
+        return upward.plot("crt.plots:plot_layout", self, menu, option)
 
     def printout(self) -> Printout:
         """The stage 1 candidates, and the range of stage 2 options after each."""
-        rows = [
-            menu.stage1
-            | {"n_s1": menu.first.n_s1, "cost_s1": menu.first.cost_s1, "I1_eff": menu.first.I1_eff}
-            | {"n_s2": _span(menu.n_s2), "cost_s2": _span(menu.cost_s2)}
-            for menu in self._menus
-        ]
-        columns = {name: self.spec.labels[name] for name in self.spec.stage1_params}
-        columns |= {"n_s1": "Stage 1 size", "cost_s1": "Stage 1 cost"}
-        columns |= {"I1_eff": "Stage 1 information", "n_s2": "Stage 2 size"}
-        table = Table(pd.DataFrame(rows), columns | {"cost_s2": "Stage 2 cost"})
-        sentence = (
-            f"Candidates for stage 1: {len(rows):,}. Options for the stage 2 that follows each: "
-            f"{_span([len(menu.options) for menu in self._menus])}."
-        )
-        return Printout(f"Two-stage {self.spec.name}", sentence, [table], design_assumptions(self))
+        return _printout(self)
 
-# %% ../../nbs/crt/design.ipynb #716b5a0e
-def _span(values: Any) -> str:
+# %% ../../nbs/crt/design.ipynb #5a1cb2a3
+def _span(values: Collection[float]) -> str:
     return " to ".join(dict.fromkeys(map(format_value, (min(values), max(values)))))
 
 
+def _printout(design: Design) -> Printout:
+    rows = [
+        menu.stage1
+        | {"n_s1": menu.first.n_s1, "cost_s1": menu.first.cost_s1, "I1_eff": menu.first.I1_eff}
+        | {"n_s2": _span(menu.n_s2), "cost_s2": _span(menu.cost_s2)}
+        for menu in design._menus
+    ]
+    columns = {name: design.spec.labels[name] for name in design.spec.stage1_params}
+    columns |= {"n_s1": "Stage 1 size", "cost_s1": "Stage 1 cost"}
+    columns |= {"I1_eff": "Stage 1 information", "n_s2": "Stage 2 size"}
+    table = Table(pd.DataFrame(rows), columns | {"cost_s2": "Stage 2 cost"})
+    sentence = (
+        f"Candidates for stage 1: {len(rows):,}. Options for the stage 2 that follows each: "
+        f"{_span([len(menu.options) for menu in design._menus])}."
+    )
+    title = f"Two-stage {design.spec.name}"
+    return Printout(title, sentence, [table], design_assumptions(design), design.cautions)
+
+# %% ../../nbs/crt/design.ipynb #b8e48b32
 def design_assumptions(design: Design) -> list[str]:
     """The model and the costs of `design`, in words."""
     if layout := design._menus[0].first.layout:
@@ -114,6 +125,9 @@ def design_assumptions(design: Design) -> list[str]:
     else:
         simple = {k: v for k, v in design.fixed_params.items() if isinstance(v, str | int | float)}
         notes = [f"The fixed parameters are {row_name(simple)}."] if simple else []
+    notes += design._notes
+    if not design._evaluate.uses_rho:
+        notes.append("No price or function uses `rho`, so it has no effect.")
     if design._evaluate.cost_fn:
         return [*notes, "Costs come from the design's own cost function."]
     prices, units = design._evaluate.prices, {"n": "participants"}
@@ -126,7 +140,7 @@ def design_assumptions(design: Design) -> list[str]:
             terms[unit] = f"{unit} cost {price:,.6g} each"
     return [*notes, f"Sizes are totals over both arms; {join_words(terms.values())}."]
 
-# %% ../../nbs/crt/design.ipynb #229dbcde
+# %% ../../nbs/crt/design.ipynb #e563f0c7
 def _check_accounts(evaluate: Evaluator) -> None:
     resources = list(evaluate.spec.resources)
     for stage in ("s1", "s2"):
@@ -135,20 +149,53 @@ def _check_accounts(evaluate: Evaluator) -> None:
         if not evaluate.cost_fn and not any(name.endswith(stage) for name in evaluate.prices):
             rule = f"price a resource whose name ends in _{stage}"
             refuse("cost_structure", evaluate.spec.cost_structure, rule, "or pass `cost_fn`")
-    free = [name for name in resources if name not in evaluate.prices]
-    if free and not evaluate.cost_fn and evaluate.spec.cost_structure is None:
-        warnings.warn(
+
+
+def _price_cautions(evaluate: Evaluator) -> list[str]:
+    spec, rho, found = evaluate.spec, evaluate.rho, []
+    if evaluate.cost_fn:
+        return ["`cost_fn` replaces `cost_structure`."] if spec.cost_structure else []
+    free = [name for name in spec.resources if name not in evaluate.prices]
+    if free and spec.cost_structure is None:
+        found.append(
             f"The default prices cover only n and clusters, leaving {join_words(free)} free; "
-            "set `cost_structure`.",
-            stacklevel=3,
+            "set `cost_structure`."
         )
+    if 0 < rho < 1 and (spec.prices().get("n_s1"), spec.prices().get("clusters_s1")) == (1, "rho"):
+        found.append(
+            f"`rho` is {rho:g}, so a cluster costs less than one participant; it is a price, and "
+            "the intracluster correlation is `icc`."
+        )
+    return found
+
+# %% ../../nbs/crt/design.ipynb #dc98e5d5
+@contextmanager
+def _at_row(row: Params) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        why = error if type(error) is ValueError else f"{type(error).__name__}: {error}"
+        raise ValueError(f"No stage 2 grid for the row {row_name(row)}: {why}") from error
 
 
+def _stage2_grids(rows: list[Params], grid_fn: Callable[[Params], object]) -> list[Grid]:
+    grids, pairs = [], 0
+    for row in rows:
+        with _at_row(row):
+            grids.append(Grid("stage2_grid", grid_fn(dict(row))))
+        if (pairs := pairs + grids[-1].size) > MAX_PAIRS:
+            raise ValueError(
+                f"The grids of both stages give about {pairs * len(rows) // len(grids):,} "
+                f"designs but the limit is {MAX_PAIRS:,}; use a coarser grid."
+            )
+    return grids
+
+# %% ../../nbs/crt/design.ipynb #aa346a72
 def crt_design(
     spec: DesignSpec,
-    fixed_params: Mapping[str, Any],
-    stage1_grid: Any,
-    stage2_grid_fn: Callable[[dict[str, Any]], Any],
+    fixed_params: Mapping[str, object],
+    stage1_grid: object,
+    stage2_grid_fn: Callable[[Params], object],
     rho: float,
     cost_fn: Callable[..., tuple[float, float]] | None = None,
     sample_size_fn: Callable[..., tuple[float, float]] | None = None,
@@ -178,15 +225,13 @@ def crt_design(
     )
     _check_accounts(evaluate)
     fixed: Params = {"cache": {}, **fixed_params}
-    menus = []
-    rows = grid_rows("stage1_grid", stage1_grid, spec.stage1_params)
+    rows, menus = Grid("stage1_grid", stage1_grid).rows(spec.stage1_params), []
     with progress(len(rows), "Evaluating designs", verbose=verbose) as advance:
-        for row in rows:
-            try:
-                options = grid_rows("stage2_grid", stage2_grid_fn(dict(row)), spec.stage2_params)
-            except Exception as error:
-                why = error if type(error) is ValueError else f"{type(error).__name__}: {error}"
-                raise ValueError(f"No stage 2 grid for the row {row_name(row)}: {why}") from error
+        for row, grid in zip(rows, _stage2_grids(rows, stage2_grid_fn), strict=True):
+            with _at_row(row):
+                options = grid.rows(spec.stage2_params)
             menus.append(build_menu(evaluate, row, options, fixed))
             advance(1)
-    return Design(spec, fixed, evaluate, tuple(menus))
+    design = Design(spec, fixed, evaluate, tuple(menus))
+    warn(*design.cautions)
+    return design

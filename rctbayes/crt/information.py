@@ -5,22 +5,23 @@
 # %% auto #0
 __all__ = ['Information', 'split_information', 'matrix', 'efficient_score_decomposition']
 
-# %% ../../nbs/crt/information.ipynb #daa884a9
+# %% ../../nbs/crt/information.ipynb #a9f2672a
 import math
+from collections.abc import Sized
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.checks import Floats, Ints, integer, refuse
+from ..core.checks import Floats, Ints, fits_memory, integer, is_list, listed, refuse
 from ..core.display import Printable, Printout, Table
 
 if TYPE_CHECKING:
     from rctbayes.crt.layouts import Layout
 
-# %% ../../nbs/crt/information.ipynb #44d40ae1
+# %% ../../nbs/crt/information.ipynb #736e4197
 @dataclass(frozen=True, eq=False)
 class Information(Printable):
     """Efficient information about the effect in stage 1, added by stage 2, and in all."""
@@ -32,6 +33,11 @@ class Information(Printable):
     w2: float
     b1: float | None = None
     layout: "Layout | None" = None
+
+    @property
+    def cautions(self) -> list[str]:
+        """What looks like a slip in the outcome's values."""
+        return self.layout.outcome.cautions if self.layout else []
 
     def printout(self) -> Printout:
         """The information and weight of each stage."""
@@ -50,7 +56,7 @@ class Information(Printable):
         )
         table = Table(frame, {"data": "Data", "information": "Information", "weight": "Weight"})
         notes = self.layout.outcome.assumptions() if self.layout else []
-        return Printout("Efficient information", sentence, [table], notes)
+        return Printout("Efficient information", sentence, [table], notes, self.cautions)
 
 
 def split_information(
@@ -62,9 +68,14 @@ def split_information(
     w1, w2 = (math.sqrt(part / total) if total else math.nan for part in (first, added))
     return Information(first, added, total, w1, w2, b1, layout)
 
-# %% ../../nbs/crt/information.ipynb #1ca4c8d3
-def matrix(name: str, value: Any) -> Floats:
+# %% ../../nbs/crt/information.ipynb #e2780239
+def matrix(name: str, value: object) -> Floats:
     """Return `value` as a two-dimensional array of finite numbers."""
+    first = value[0] if isinstance(value, list | tuple) and value else None
+    cells = math.prod(
+        len(part) for part in (value, first) if is_list(part) and isinstance(part, Sized)
+    )
+    fits_memory(50.0 * cells, f"give `{name}` fewer rows or columns")
     try:
         array = np.asarray(value)
         if array.dtype == object:
@@ -79,7 +90,8 @@ def matrix(name: str, value: Any) -> Floats:
 
 
 def _rows(name: str, value: ArrayLike, n_rows: int) -> Ints:
-    rows = np.asarray(value)
+    empty = isinstance(value, Sized) and is_list(value) and not len(value)
+    rows = np.asarray([] if empty else listed(name, value, longest=n_rows, of="rows"))
     if rows.dtype == bool and rows.shape == (n_rows,):
         return np.flatnonzero(rows)
     if rows.ndim != 1 or rows.dtype.kind not in "iuf" or not np.isin(rows, range(n_rows)).all():

@@ -5,23 +5,22 @@
 # %% auto #0
 __all__ = ['Interim', 'replan', 'interim_analysis']
 
-# %% ../../nbs/crt/interim.ipynb #ec455fff
+# %% ../../nbs/crt/interim.ipynb #e1876434
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.checks import number, refuse
+from ..core.checks import number, refuse, warn
 from ..core.display import Printable, Printout, Table
 from .candidates import row_name
 from .design import Design
-from .planning import AdaptivePlan, Which, check_plan
+from .planning import AdaptivePlan, Which, check_plan, few_clusters, slips
 from .rules import STOP, Chooser, Rule
-from .specs import DesignSpec, Params
+from .specs import Params
 
-# %% ../../nbs/crt/interim.ipynb #b12426ba
+# %% ../../nbs/crt/interim.ipynb #0c931efc
 @dataclass(frozen=True, eq=False)
 class Interim(Printable):
     """The decision after stage 1. Make one with `interim_analysis`."""
@@ -39,57 +38,84 @@ class Interim(Printable):
     w2: float
     critical_value: float
     updates: Params
-    _spec: DesignSpec = field(repr=False)
-    _sign: float = field(repr=False)
+    _plan: AdaptivePlan = field(repr=False)
+    _planned: Rule = field(repr=False)
+    _rule: Rule = field(repr=False)
 
-    def _sentence(self) -> str:
-        if self.decision == "stop_success":
-            way = "in the planned direction"
-            if self._sign * self.z1 < 0:
-                way = "in the direction opposite to the one planned"
-            bound = self.critical_value / self.w1
-            return f"Stop: |z1| is at least {bound:.3f}, which shows an effect {way}."
-        if self.stage2 is None:
-            return (
-                "Stop for futility: no stage 2 gives enough conditional power for its cost. "
-                "This is non-binding, so continuing would not raise the type I error."
-            )
-        return (
-            f"Continue with {self.n_s2:,.0f} more participants "
-            f"({self._spec.describe(self.stage2)}), at a cost of {self.cost_s2:,.0f}. "
-            "The trial will show an effect in the planned direction if z2 "
-            f"{'≥' if self._sign > 0 else '≤'} {self.z2_needed:.3f}, and the conditional power is "
-            f"{self.conditional_power:.1%}."
-        )
+    @property
+    def cautions(self) -> list[str]:
+        """What looks like a slip in the plan or the updates, and whether clusters are few."""
+        found = [*slips(self._plan), *few_clusters([self._rule]), *_update_cautions(self)]
+        return [*dict.fromkeys(found)]
 
     def printout(self) -> Printout:
         """The recommendation, beside what the original assumptions would have given."""
-        tables = []
-        if self.updates and (self.stage2 or self.planned_stage2):
-            rows = [
-                dict.fromkeys(self._spec.stage2_params)
-                | (stage2 or {})
-                | {"": name, "decision": "Continue" if stage2 else "Stop: futility"}
-                for name, stage2 in [("As planned", self.planned_stage2), ("Updated", self.stage2)]
-            ]
-            labels = {name: self._spec.labels[name] for name in self._spec.stage2_params}
-            tables = [
-                Table(pd.DataFrame(rows), {"": "Assumptions", "decision": "Action", **labels})
-            ]
-        notes = [
-            f"Stage 1 ({self._spec.describe(self.stage1)}) gave z1 = {self.z1:g}.",
-            f"The test is two-sided and as planned: |{self.w1:.4f} z1 + {self.w2:.4f} z2| ≥ "
-            f"{self.critical_value:.4f}.",
-        ]
-        if self.updates:
-            notes.append(
-                f"Stage 2 was planned again with {row_name(self.updates)}. Conditional power is "
-                "weighed against cost as in the plan, so the overall power is not restored to its "
-                "target, and less informative data can lead to a smaller stage 2."
-            )
-        return Printout("Interim analysis", self._sentence(), tables, notes)
+        tables = [_table(self)] if self.updates and (self.stage2 or self.planned_stage2) else []
+        return Printout("Interim analysis", _sentence(self), tables, _notes(self), self.cautions)
 
-# %% ../../nbs/crt/interim.ipynb #490defe9
+# %% ../../nbs/crt/interim.ipynb #0105153d
+def _sentence(interim: Interim) -> str:
+    sign = interim._rule.menu.sign
+    if interim.decision == "stop_success":
+        way = "in the planned direction"
+        if sign * interim.z1 < 0:
+            way = "in the direction opposite to the one planned. That is not efficacy"
+        bound = interim.critical_value / interim.w1
+        return f"Stop: |z1| is at least {bound:.3f}, which shows an effect {way}."
+    if interim.stage2 is None:
+        return (
+            "Stop for futility: no stage 2 gives enough conditional power for its cost. "
+            "This is non-binding, so continuing would not raise the type I error."
+        )
+    return (
+        f"Continue with {interim.n_s2:,.0f} more participants "
+        f"({interim._plan.design.spec.describe(interim.stage2)}), at a cost of "
+        f"{interim.cost_s2:,.0f}. The trial will show an effect in the planned direction if z2 "
+        f"{'≥' if sign > 0 else '≤'} {interim.z2_needed:.3f}, and the conditional power is "
+        f"{interim.conditional_power:.1%}."
+    )
+
+
+def _table(interim: Interim) -> Table:
+    spec = interim._plan.design.spec
+    rows = [
+        dict.fromkeys(spec.stage2_params)
+        | (stage2 or {})
+        | {"": name, "decision": "Continue" if stage2 else "Stop: futility"}
+        for name, stage2 in [("As planned", interim.planned_stage2), ("Updated", interim.stage2)]
+    ]
+    labels = {name: spec.labels[name] for name in spec.stage2_params}
+    return Table(pd.DataFrame(rows), {"": "Assumptions", "decision": "Action", **labels})
+
+# %% ../../nbs/crt/interim.ipynb #00808499
+def _notes(interim: Interim) -> list[str]:
+    promising = "positive" if interim._rule.menu.sign > 0 else "negative"
+    notes = [
+        f"Stage 1 ({interim._plan.design.spec.describe(interim.stage1)}) gave z1 = {interim.z1:g} "
+        f"for treatment minus control, where the planned effect is {promising}.",
+        f"The test is two-sided and as planned: |{interim.w1:.4f} z1 + {interim.w2:.4f} z2| ≥ "
+        f"{interim.critical_value:.4f}.",
+    ]
+    if interim.updates and interim.decision == "stop_success":
+        notes.append(f"There is no stage 2, so {row_name(interim.updates)} plays no part.")
+    elif interim.updates:
+        notes.append(
+            f"Stage 2 was planned again with {row_name(interim.updates)}. Conditional power is "
+            "weighed against cost as in the plan, so the overall power is not restored to its "
+            "target, and less informative data can lead to a smaller stage 2."
+        )
+    return notes
+
+
+def _update_cautions(interim: Interim) -> list[str]:
+    old, new, fixed = interim._planned.menu, interim._rule.menu, interim._plan.design.fixed_params
+    changed = {k: v for k, v in interim.updates.items() if not np.array_equal([v], [fixed[k]])}
+    before, after = ([menu.drift2, menu.n_s2, menu.cost_s2] for menu in (old, new))
+    if changed and np.array_equal(before, after):
+        return [f"The update {row_name(changed)} changes no option's power, size or cost."]
+    return new.cautions
+
+# %% ../../nbs/crt/interim.ipynb #9fe48c00
 def replan(design: Design, rule: Rule, updates: Params) -> Rule:
     """`rule` under new fixed parameters, with its test, penalty and cap unchanged."""
     menu = design._revised(rule.menu, updates)
@@ -97,9 +123,9 @@ def replan(design: Design, rule: Rule, updates: Params) -> Rule:
         refuse("updates", updates, "keep the direction of the planned effect")
     return Chooser(menu, rule.test, rule.cap).rule(rule.penalty)
 
-
+# %% ../../nbs/crt/interim.ipynb #b22efe9a
 def interim_analysis(
-    result: AdaptivePlan, z1: float, *, stage1: Which = None, **updates: Any
+    result: AdaptivePlan, z1: float, *, stage1: Which = None, **updates: object
 ) -> Interim:
     """Decide what follows stage 1, given its z statistic for treatment minus control.
 
@@ -116,7 +142,7 @@ def interim_analysis(
     if abs(z1) >= test.efficacy_z1:
         decision, before, option = "stop_success", STOP, STOP
     go = option != STOP
-    return Interim(
+    interim = Interim(
         z1=z1,
         decision=decision,
         stage1=dict(menu.stage1),
@@ -130,6 +156,9 @@ def interim_analysis(
         w2=test.w2,
         critical_value=test.critical_value,
         updates=updates,
-        _spec=result.design.spec,
-        _sign=menu.sign,
+        _plan=result,
+        _planned=planned,
+        _rule=rule,
     )
+    warn(*(caution for caution in _update_cautions(interim) if caution not in slips(result)))
+    return interim

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Outcome', 'Layout', 'layout_information']
 
-# %% ../../nbs/crt/layouts.ipynb #bd9f93ca
+# %% ../../nbs/crt/layouts.ipynb #3212cb6c
 import math
 from dataclasses import dataclass
 
@@ -21,10 +21,11 @@ from rctbayes.core.checks import (
     number,
     probability,
     refuse,
+    warn,
 )
 from .information import Information, matrix, split_information
 
-# %% ../../nbs/crt/layouts.ipynb #ae5cc02a
+# %% ../../nbs/crt/layouts.ipynb #90079d83
 @dataclass(frozen=True)
 class Outcome:
     """The distribution of the outcome, its clustering and the treatment effect."""
@@ -49,11 +50,16 @@ class Outcome:
             refuse("baseline", None, f"be the mean under control for a {self.family} outcome")
         elif self.family == "binomial":
             risk = probability("baseline", self.baseline)
-            remedy = "it is the change in risk from `baseline`"
+            remedy = "it is the change in risk from `baseline`, so 5 points fewer is -0.05"
             number("delta", self.delta, above=-risk, below=1 - risk, remedy=remedy)
         else:
             rate = number("baseline", self.baseline, above=0)
             number("delta", self.delta, above=-rate, remedy="it is the change in rate")
+
+    @property
+    def cautions(self) -> list[str]:
+        """What looks like a slip in these values."""
+        return _cautions(self)
 
     @property
     def b1(self) -> float:
@@ -97,6 +103,26 @@ class Outcome:
             f"{self.cac:g} {lag}. Each period has its own effect and its own participants.",
         ]
 
+# %% ../../nbs/crt/layouts.ipynb #6db360de
+def _cautions(outcome: Outcome) -> list[str]:
+    found, icc, delta = [], outcome.icc, outcome.delta
+    if icc > 0.6 or (icc > 0.3 and 0 < outcome.cac <= 0.1):
+        found.append(
+            f"`icc` is {icc:g}, which is very high for an intracluster correlation; check that it "
+            f"is not `cac`, and for {icc:g}%, pass {icc / 100:g}."
+        )
+    if outcome.baseline is None and abs(delta) > 2:
+        found.append(
+            f"`delta` is {delta:g} standard deviations; if it is in the outcome's own units, "
+            "divide it by the standard deviation."
+        )
+    elif outcome.baseline is not None and outcome.b1 > 2:
+        found.append(
+            f"`delta` is {delta:g}, which takes the mean from {outcome.baseline:g} to "
+            f"{outcome.baseline + delta:g}; it is treatment minus control, not a ratio."
+        )
+    return found
+
 # %% ../../nbs/crt/layouts.ipynb #82e81734
 @dataclass(frozen=True, eq=False, repr=False)
 class Layout:
@@ -134,7 +160,7 @@ class Layout:
         """The `treated` and `sizes` tables with a row for every cluster."""
         return self.treated.repeat(self.counts, axis=0), self.sizes.repeat(self.counts, axis=0)
 
-# %% ../../nbs/crt/layouts.ipynb #e1c36eee
+# %% ../../nbs/crt/layouts.ipynb #6a96a007
 def layout_information(
     treated: ArrayLike,
     sizes: ArrayLike,
@@ -169,4 +195,5 @@ def layout_information(
     order = np.argsort(first)
     fits_memory(80 * len(first) * n_periods**2, "use fewer periods")
     patterns = np.hsplit(cells[first[order]], 2)
+    warn(*outcome.cautions)
     return Layout(patterns[0], patterns[1], counts[order], stage1_periods, outcome).information()

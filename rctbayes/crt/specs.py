@@ -16,14 +16,14 @@ import pandas as pd
 from ..core.checks import known_names, listed, number, refuse
 from ..core.display import Printable, Printout, Table, format_value, join_words
 
-# %% ../../nbs/crt/specs.ipynb #d350dc29
-Params: TypeAlias = dict[str, Any]
+# %% ../../nbs/crt/specs.ipynb #c24a9953
+Params: TypeAlias = dict[str, Any]  # the values are whatever a user's grid or builder gives
 
 
 class ByName:
     """A function that takes its arguments, by name, from a larger set of values."""
 
-    def __init__(self, name: str, function: Callable[..., Any]) -> None:
+    def __init__(self, name: str, function: Callable[..., object]) -> None:
         if not callable(function):
             refuse(name, function, "be a function", "for a constant, write `lambda: 0`")
         arguments = inspect.signature(function).parameters.values()
@@ -33,14 +33,14 @@ class ByName:
         self.required = {a.name for a in named if a.default is a.empty}
         self.takes_all = any(a.kind is a.VAR_KEYWORD for a in arguments)
 
-    def __call__(self, values: Params) -> Any:
+    def __call__(self, values: Params) -> object:
         if not self.required <= values.keys():
             known_names("argument", sorted(self.required), values)
         if self.takes_all:
             return self.function(**values)
         return self.function(**{name: values[name] for name in self.names if name in values})
 
-# %% ../../nbs/crt/specs.ipynb #522eccce
+# %% ../../nbs/crt/specs.ipynb #adf5eeab
 RESERVED = frozenset(
     {"converged", "w1", "w2", "critical_value", "efficacy_z1", "power", "type1_error"}
     | {"p_efficacy", "p_futility", "p_continue", "E_n", "max_n", "E_cost", "max_cost"}
@@ -57,7 +57,7 @@ class DesignSpec(Printable):
     stage1_params: tuple[str, ...]
     stage2_params: tuple[str, ...]
     resources: Mapping[str, ByName]
-    model_builder: Callable[[Params, Params], Any]
+    model_builder: Callable[[Params, Params], object]
     cost_structure: Mapping[str, float | str] | None
     name: str
     labels: Mapping[str, str]
@@ -68,7 +68,7 @@ class DesignSpec(Printable):
         found = {name: given.get(name, given.get(name[:-3])) for name in self.resources}
         return {name: price for name, price in found.items() if price is not None}
 
-    def describe(self, params: Mapping[str, Any]) -> str:
+    def describe(self, params: Mapping[str, object]) -> str:
         """Parameter values in words, as in "clusters per arm: 10; people per cluster: 20"."""
         return "; ".join(
             f"{self.labels[name][:1].lower() + self.labels[name][1:]}: {format_value(value)}"
@@ -114,12 +114,12 @@ def _checked_prices(given: object, resources: Sequence[str]) -> dict[str, float 
             refuse(f"cost_structure[{name!r}]", price, "be a number or 'rho'")
     return dict(given)
 
-# %% ../../nbs/crt/specs.ipynb #3b1f674b
+# %% ../../nbs/crt/specs.ipynb #b1c00588
 def crt_design_spec(
     stage1_params: Sequence[str],
     stage2_params: Sequence[str],
     resources: Mapping[str, Callable[..., float]],
-    model_builder: Callable[[dict[str, Any], dict[str, Any]], Any],
+    model_builder: Callable[[Params, Params], object],
     cost_structure: Mapping[str, float | str] | None = None,
     *,
     name: str = "cluster trial",

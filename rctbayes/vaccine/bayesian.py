@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BayesianDesign', 'BayesianMonitoring', 'bayesian_design']
 
-# %% ../../nbs/vaccine/bayesian.ipynb #62124eba
+# %% ../../nbs/vaccine/bayesian.ipynb #6b373509
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc, betaln
 
 from rctbayes.core.checks import (
+    MAX_LOOKS,
     Floats,
     Ints,
     flag,
@@ -213,9 +214,10 @@ class BayesianMonitoring(CountMonitoring):
         notes = [_prior_words(self.design), ahead, *_matching_words(self.design)]
         return monitoring_printout(self, evidence, columns, notes)
 
-# %% ../../nbs/vaccine/bayesian.ipynb #ab9b14dd
+# %% ../../nbs/vaccine/bayesian.ipynb #01447b2a
 def _thresholds(p_sig_scs: object, n_looks: int) -> Floats:
-    levels = [probability("p_sig_scs", p) for p in listed("p_sig_scs", p_sig_scs, single=True)]
+    given = listed("p_sig_scs", p_sig_scs, single=True, longest=MAX_LOOKS)
+    levels = [probability("p_sig_scs", p) for p in given]
     if is_list(p_sig_scs) and len(levels) != n_looks:
         refuse("p_sig_scs", p_sig_scs, f"be one number, or a list of {n_looks}, one for each look")
     return np.full(n_looks, levels)
@@ -297,7 +299,7 @@ def _cautions(design: BayesianDesign) -> list[str]:
         found += futility_cautions("futility_predictive", design.futility_at, len(design.events))
     return found
 
-# %% ../../nbs/vaccine/bayesian.ipynb #7585c8ee
+# %% ../../nbs/vaccine/bayesian.ipynb #2c0f6e4c
 def bayesian_design(
     events: ArrayLike,
     *,
@@ -319,7 +321,7 @@ def bayesian_design(
     totals, ve0 = check_events(events), check_efficacy("ve0", ve0)
     ve1 = None if ve1 is None else check_alternative(ve1, ve0)
     ratio = check_ratio(ratio)
-    if len(shapes := numbers("prior", prior, above=0)) != 2:
+    if len(shapes := numbers("prior", prior, longest=MAX_LOOKS, above=0)) != 2:
         refuse("prior", prior, "be the two parameters of a Beta law", "a flat prior is (1, 1)")
     beta, p0 = (float(shapes[0]), float(shapes[1])), event_share(ve0, ratio)
     levels, limit = _thresholds(p_sig_scs, len(totals)), futility_predictive

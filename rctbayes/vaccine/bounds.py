@@ -8,7 +8,7 @@ __all__ = ['MAX_EVENTS', 'Columns', 'LOOK_COLUMNS', 'check_efficacy', 'efficacy_
            'percent', 'count_words', 'CountDesign', 'stopping', 'goal', 'claim', 'success_label', 'bound_tables',
            'looks_words', 'error_words', 'model_words']
 
-# %% ../../nbs/vaccine/bounds.ipynb #6b17d1d1
+# %% ../../nbs/vaccine/bounds.ipynb #4994d505
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -22,6 +22,7 @@ from scipy.special import bdtr
 from ..core import upward
 from rctbayes.core.checks import (
     MAX_CONDITIONS,
+    MAX_LOOKS,
     Bools,
     Floats,
     Ints,
@@ -40,7 +41,7 @@ from .recursion import crossing, efficacy_of, event_share
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/vaccine/bounds.ipynb #f59408fc
+# %% ../../nbs/vaccine/bounds.ipynb #81d07a04
 MAX_EVENTS = 100_000
 
 
@@ -64,9 +65,7 @@ def efficacy_cautions(name: str, values: Iterable[float]) -> list[str]:
 
 def check_efficacies(value: object) -> list[float]:
     """One true efficacy or a list of them."""
-    values = listed("ve", value, single=True)
-    if len(values) > MAX_CONDITIONS:
-        refuse("ve", value, f"hold at most {MAX_CONDITIONS:,} values")
+    values = listed("ve", value, single=True, longest=MAX_CONDITIONS)
     return [check_efficacy("ve", ve) for ve in values]
 
 
@@ -78,9 +77,9 @@ def check_alternative(ve1: object, ve0: float) -> float:
         refuse("ve1", ve1, f"be above `ve0`, which is {ve0:g}", remedy)
     return ve
 
-# %% ../../nbs/vaccine/bounds.ipynb #6bc35c00
+# %% ../../nbs/vaccine/bounds.ipynb #85ea4f15
 def _whole(name: str, value: object, at_least: int) -> Ints:
-    items = enumerate(listed(name, value, single=True))
+    items = enumerate(listed(name, value, single=True, longest=MAX_LOOKS, of="looks"))
     limits = {"at_least": at_least, "at_most": MAX_EVENTS}
     return np.array([integer(f"{name}[{i}]", n, **limits) for i, n in items], dtype=np.int64)
 
@@ -104,7 +103,7 @@ def check_counts(value: object, events: Ints) -> Ints:
             refuse("x", x, "be cumulative", problem)
     return x
 
-# %% ../../nbs/vaccine/bounds.ipynb #c09af23f
+# %% ../../nbs/vaccine/bounds.ipynb #518294bd
 def check_futility_at(value: object, n_looks: int, rule: str, on: bool) -> tuple[int, ...] | None:
     """The looks with a futility bound, or None for all; `rule` names the futility argument."""
     if value is None:
@@ -114,7 +113,7 @@ def check_futility_at(value: object, n_looks: int, rule: str, on: bool) -> tuple
     if isinstance(value, list | tuple) and not value:
         remedy = f"for no futility bound, leave out both it and `{rule}`"
         refuse("futility_at", value, "hold at least one look", remedy)
-    given = listed("futility_at", value, single=True)
+    given = listed("futility_at", value, single=True, longest=MAX_LOOKS, of="looks")
     looks = [integer("futility_at", k, at_most=n_looks) for k in given]
     if len(set(looks)) < len(looks):
         refuse("futility_at", value, "name each look once")

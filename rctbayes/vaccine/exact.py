@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Rules', 'spending_targets', 'ExactDesign', 'exact_design', 'ExactMonitoring']
 
-# %% ../../nbs/vaccine/exact.ipynb #0ef2f4b9
+# %% ../../nbs/vaccine/exact.ipynb #392a8eba
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import ClassVar, cast
@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rctbayes.core.checks import (
+    MAX_LOOKS,
     Floats,
     Ints,
     choice,
@@ -163,11 +164,12 @@ class ExactDesign(Rules, CountDesign):
         """The test in words, the bounds and the assumptions."""
         return _design_printout(self)
 
-# %% ../../nbs/vaccine/exact.ipynb #f476e314
+# %% ../../nbs/vaccine/exact.ipynb #2212f047
 def _times(name: str, value: object, usual: Floats) -> Floats:
     if value is None:
         return usual.copy()
-    times = numbers(name, value, single=True, above=0, below=2, remedy="give shares, such as 0.5")
+    remedy = "give shares, such as 0.5"
+    times = numbers(name, value, single=True, longest=MAX_LOOKS, above=0, below=2, remedy=remedy)
     if len(times) != len(usual):
         refuse(name, value, f"have one value for each look in `events`, which has {len(usual)}")
     if np.any(np.diff(times) < 0):

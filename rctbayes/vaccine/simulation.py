@@ -221,7 +221,7 @@ def _cautions(result: SeasonSimulation) -> list[str]:
         found.append(f"`max_multiplier` is {most:g} times the cohort; for 50% more, pass 1.5.")
     return found
 
-# %% ../../nbs/vaccine/simulation.ipynb #881d1b42
+# %% ../../nbs/vaccine/simulation.ipynb #fc51e0b0
 def _notes(result: SeasonSimulation) -> list[str]:
     notes = [
         f"A success crosses the {goal(result.design.exact)} bound of some look, with futility "
@@ -236,7 +236,7 @@ def _notes(result: SeasonSimulation) -> list[str]:
         + (
             "then spends all that is left."
             if result.final_full_spending
-            else "spends no extra then."
+            else "spends only that season's share, which in the last season is all that is left."
         ),
     ]
     if not np.isnan(result.design.exact.target_beta[-1]):
@@ -251,13 +251,14 @@ def _notes(result: SeasonSimulation) -> list[str]:
         )
     return notes
 
-# %% ../../nbs/vaccine/simulation.ipynb #2f93c2fd
+# %% ../../nbs/vaccine/simulation.ipynb #9c22b22f
 def _scenarios(conduct: _Conduct, ve: object, rates: object, adaptive: object) -> list[_Scenario]:
     design = conduct.design
     efficacies = check_efficacies([design.exact.ve0, design.exact.ve1] if ve is None else ve)
-    rates = listed("attack_rate", design.attack_rate if rates is None else rates, single=True)
-    risks = [probability("attack_rate", rate) for rate in rates]
-    switches = [flag("adaptive", on) for on in listed("adaptive", adaptive, single=True)]
+    each = partial(listed, single=True, longest=MAX_CONDITIONS)
+    rates = design.attack_rate if rates is None else rates
+    risks = [probability("attack_rate", rate) for rate in each("attack_rate", rates)]
+    switches = [flag("adaptive", on) for on in each("adaptive", adaptive)]
     if (n := len(efficacies) * len(risks) * len(switches)) > MAX_CONDITIONS:
         refuse("ve", ve, f"make at most {MAX_CONDITIONS:,} scenarios with the rest, not {n:,}")
     most = design.n_total + (conduct.max_multiplier - 1) * (design.n_total - sum(design.cohort))
@@ -273,7 +274,7 @@ def _scenarios(conduct: _Conduct, ve: object, rates: object, adaptive: object) -
         )
     return [_Scenario(*values) for values in product(efficacies, risks, switches)]
 
-# %% ../../nbs/vaccine/simulation.ipynb #1e195219
+# %% ../../nbs/vaccine/simulation.ipynb #bd87d11a
 def simulate_seasons(
     design: SeasonalDesign,
     *,
@@ -292,8 +293,8 @@ def simulate_seasons(
 
     `ve` defaults to the design's two hypotheses, and `attack_rate` to the design's. `adaptive`
     enlarges the next cohort, up to `max_multiplier` times, when total events lag behind the plan.
-    `final_full_spending` spends what is left when the trial ends. With `carry_over`, participants
-    stay at risk in later seasons; the sizing assumes that they do not.
+    `final_full_spending` spends what is left when the events come before the last season. With
+    `carry_over`, participants stay at risk in later seasons; the sizing assumes that they do not.
     """
     if not isinstance(design, SeasonalDesign):
         refuse("design", type(design).__name__, "come from vaccine.seasonal_design")

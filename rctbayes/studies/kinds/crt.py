@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'Built', 'build', 'fixed_sentence', 'simulated', 'simulation_table', 'simulation_sentence']
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #49e9e8ef
+# %% ../../../nbs/studies/kinds/crt.ipynb #f99e609a
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -15,11 +15,13 @@ import pandas as pd
 from ... import crt
 from ...core.checks import number
 from ...core.display import Table
+from ...core.labels import capital
 from ...crt.candidates import check_grid_size
 from ...crt.comparison import cheapest_fixed
 from ...crt.interim import Interim
-from ...crt.planning import AdaptivePlan
-from ...crt.simulation import can_estimate
+from ...crt.planning import ERROR, POWER, AdaptivePlan
+from ...crt.rules import Rule
+from ...crt.simulation import can_estimate, check_n_sims
 from rctbayes.studies.keys import (
     FLAG,
     INTEGER,
@@ -36,7 +38,7 @@ from rctbayes.studies.keys import (
 )
 from ..study import Kind, simulation_keys
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #846b5ff7
+# %% ../../../nbs/studies/kinds/crt.ipynb #dc49c307
 _RANGE = Section(
     {
         "from": Key(INTEGER, "The first value.", required=True),
@@ -46,7 +48,7 @@ _RANGE = Section(
 )
 
 
-def _counts(help: str, default: Any = None, required: bool = False) -> Key:
+def _counts(help: str, default: object = None, required: bool = False) -> Key:
     return Key(Either(INTEGER, ListOf(INTEGER), _RANGE), help, default, required)
 
 
@@ -111,7 +113,7 @@ KEYS = {
     **simulation_keys(20_000),
 }
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #7619351f
+# %% ../../../nbs/studies/kinds/crt.ipynb #259d930f
 @dataclass(frozen=True, eq=False)
 class Built:
     """The plan, the row of its summary to present, and any interim decision."""
@@ -120,8 +122,13 @@ class Built:
     row: int
     interim: Interim | None
 
+    @property
+    def rule(self) -> Rule:
+        """The test and decision rules of that row."""
+        return self.plan._rules[self.row]
 
-def _expanded(name: str, value: Any) -> Any:
+
+def _expanded(name: str, value: object) -> object:
     if not isinstance(value, dict):
         return value
     number(f"design.{name}.by", value["by"], at_least=1)
@@ -132,6 +139,7 @@ def _expanded(name: str, value: Any) -> Any:
 
 def build(values: dict[str, Any]) -> Built:
     """Plan the trial that a study file describes."""
+    check_n_sims(values["n_sims"])
     grids = {name: _expanded(name, value) for name, value in values["design"].items()}
     model, test = ({k: values[k] for k in keys if k in values} for keys in (_MODEL, _TEST))
     design = getattr(crt, f"{grids.pop('type')}_crt")(**model, **grids, verbose=False)
@@ -179,7 +187,7 @@ def fixed_sentence(built: Built) -> str:
         f"{null} with no effect. At most it costs {most}."
     )
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #d3dcb35c
+# %% ../../../nbs/studies/kinds/crt.ipynb #4c1cec62
 _ANALYSES = {
     "known": "Known",
     "estimated": "Estimated, t tests",
@@ -208,15 +216,16 @@ def simulation_table(frame: pd.DataFrame) -> Table:
     rows = effect.assign(**{name: null[name].to_numpy() for name in errors})
     columns: dict[str, str | tuple[str, str]] = {
         "variance": "Variance components",
-        "type1_error": ("Type I error, futility overruled", ".2%"),
-        "p_reject": ("Type I error, futility obeyed", ".2%"),
-        "power": ("Power", ".1%"),
+        "type1_error": (f"{capital(ERROR)}, futility overruled", ".2%"),
+        "p_reject": (f"{capital(ERROR)}, futility obeyed", ".2%"),
+        "power": (capital(POWER), ".1%"),
         "E_n": ("Expected size", ",.0f"),
         "E_cost": ("Expected cost", ",.0f"),
     }
-    return Table(rows.assign(variance=rows["variance"].map(_ANALYSES)), columns)
+    note = "Power, size and cost are under the planned effect."
+    return Table(rows.assign(variance=rows["variance"].map(_ANALYSES)), columns, note=note)
 
-
+# %% ../../../nbs/studies/kinds/crt.ipynb #e98c0155
 def simulation_sentence(frame: pd.DataFrame, n_sims: int) -> str:
     """What was simulated, and what estimating the variance components costs."""
     power = frame[frame["delta"] != 0].set_index("variance")["power"]
