@@ -5,23 +5,28 @@
 # %% auto #0
 __all__ = ['progress', 'one_thread', 'count_workers', 'run_blocks']
 
-# %% ../../nbs/core/blocks.ipynb #5f2ea7ff
+# %% ../../nbs/core/blocks.ipynb #ae1a3ef5
+import os
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import lru_cache, partial
 from itertools import islice
 from pickle import PicklingError
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
+import psutil
 from threadpoolctl import ThreadpoolController
 
-from .checks import flag, integer
+from rctbayes.core.checks import flag, integer
 
 if TYPE_CHECKING:
+    from joblib.parallel import ParallelBackendBase
+
     from rctbayes.core.checkpoints import Checkpoint
 
 # %% ../../nbs/core/blocks.ipynb #e853846c
@@ -37,14 +42,14 @@ def progress(total: int, label: str, *, verbose: bool = True) -> Iterator[Callab
     with tqdm(total=total, desc=label, unit="step", delay=2, leave=False) as bar:
         yield bar.update
 
-# %% ../../nbs/core/blocks.ipynb #eaa24003
+# %% ../../nbs/core/blocks.ipynb #0711793f
 _LOCK = threading.Lock()
 _limits = ExitStack()
 _holders: list[None] = []
 
 
 @lru_cache(maxsize=1)
-def _thread_pools(n_modules: int) -> Any:
+def _thread_pools(n_modules: int) -> ThreadpoolController:
     """The search for libraries is slow, so it is repeated only after an import."""
     return ThreadpoolController()
 
@@ -65,8 +70,8 @@ def one_thread() -> Iterator[None]:
             if not _holders:
                 _limits.close()
 
-# %% ../../nbs/core/blocks.ipynb #a79963ea
-def _active_backend() -> Any:
+# %% ../../nbs/core/blocks.ipynb #3b5b8ccd
+def _active_backend() -> "ParallelBackendBase":
     """joblib's backend, or None if joblib has not been imported and so has not been configured."""
     joblib = sys.modules.get("joblib")
     return joblib and joblib.parallel.get_active_backend()[0]
@@ -82,9 +87,31 @@ def count_workers(n_cores: int) -> int:
     backend = _active_backend()
     if isinstance(backend, joblib.parallel.LokyBackend):
         n_cores = min(n_cores, max(joblib.cpu_count(), 2))
-    return max(int(backend.effective_n_jobs(n_cores)), 1)
+    workers = max(int(backend.effective_n_jobs(n_cores)), 1)
+    if workers > 1 and not backend.supports_return_generator:
+        names = [name for name, kind in joblib.parallel.BACKENDS.items() if kind is type(backend)]
+        raise ValueError(
+            f"joblib's {(names or [type(backend).__name__])[0]!r} backend cannot hand over blocks "
+            "as they finish. Use its default, 'loky', or 'dask' for a cluster, or pass n_cores=1."
+        )
+    return workers
 
-# %% ../../nbs/core/blocks.ipynb #ef18d857
+# %% ../../nbs/core/blocks.ipynb #cd1fb3ae
+def _start_worker(parent: int, own: Callable[..., object] | None, *args: object) -> None:
+    """Watch the parent, then run the user's `own` initializer if they gave joblib one."""
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+    if own:
+        own(*args)
+
+# %% ../../nbs/core/blocks.ipynb #cfce4f73
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
@@ -95,9 +122,14 @@ def _run_one(work: Callable[[_Task], _Result], index: int, task: _Task) -> tuple
 
 
 def _on_joblib(calls: Iterator[Callable[[], _Result]], workers: int) -> Iterator[_Result]:
-    from joblib import Parallel, delayed
+    from joblib.parallel import LokyBackend, Parallel, delayed
 
-    parallel = Parallel(workers, return_as="generator_unordered", max_nbytes=None)
+    start = {}
+    if isinstance(backend := _active_backend(), LokyBackend):
+        given = backend.backend_kwargs
+        args = (os.getpid(), given.get("initializer"), *given.get("initargs", ()))
+        start = {"initializer": _start_worker, "initargs": args}
+    parallel = Parallel(workers, return_as="generator_unordered", max_nbytes=None, **start)
     results = parallel(delayed(call)() for call in calls)
     try:
         for result in results:  # noqa: UP028 (`yield from` would close it outside the filter)
@@ -107,9 +139,9 @@ def _on_joblib(calls: Iterator[Callable[[], _Result]], workers: int) -> Iterator
             warnings.simplefilter("ignore")  # joblib warns of tasks that an interrupt cut short
             results.close()
 
-# %% ../../nbs/core/blocks.ipynb #b96713ba
+# %% ../../nbs/core/blocks.ipynb #205dda98
 def _on_dask(
-    calls: Iterator[Callable[[], _Result]], workers: int, backend: Any
+    calls: Iterator[Callable[[], _Result]], workers: int, backend: "ParallelBackendBase"
 ) -> Iterator[_Result]:
     from distributed import KilledWorker, as_completed
 
@@ -133,7 +165,7 @@ def _on_dask(
     finally:
         backend.client.cancel(list(running.futures))
 
-# %% ../../nbs/core/blocks.ipynb #91e33038
+# %% ../../nbs/core/blocks.ipynb #481bf9ca
 def _as_finished(
     calls: Iterator[Callable[[], _Result]], workers: int
 ) -> Generator[_Result, None, None]:

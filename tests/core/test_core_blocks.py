@@ -1,13 +1,18 @@
 """The block runner on one core, in worker processes and on a Dask cluster."""
 
 import os
+import signal
+import subprocess
+import sys
 import threading
 import time
 import tracemalloc
 
 import joblib
 import numpy as np
+import psutil
 import pytest
+from support import ROOT
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from rctbayes.core.blocks import count_workers, run_blocks
@@ -92,3 +97,61 @@ def test_a_dead_worker_loses_only_unfinished_blocks(tmp_path):
         resumed = run(work, 4, checkpoint=checkpoint)
     assert resumed == [(0, False), (1, False), (2, False), (3, True)]
     assert run(abs, n_cores=2) == list(range(6))
+
+
+def test_a_backend_that_cannot_stream_is_refused_by_name():
+    with joblib.parallel_config(backend="multiprocessing"):
+        with pytest.raises(ValueError, match=r"'multiprocessing' backend .* 'loky'"):
+            run(abs, n_cores=2)
+        assert run(abs) == list(range(6))
+    with joblib.parallel_config(backend="threading"):
+        assert run(abs, n_cores=2) == list(range(6))
+
+
+@pytest.mark.slow
+def test_a_users_initializer_still_runs():
+    with joblib.parallel_config("loky", initializer=os.chdir, initargs=(ROOT / "nbs",)):
+        assert set(run(lambda _: os.getcwd(), n_cores=2)) == {str((ROOT / "nbs").resolve())}
+
+
+ONE_BUSY_WORKER = """
+import pathlib, sys
+from rctbayes.core.blocks import run_blocks
+
+def work(path):
+    pathlib.Path(path).touch()
+    while True:
+        pass
+
+list(run_blocks(work, sys.argv[1:], n_cores=2))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.parametrize("how", ["SIGTERM", "SIGKILL"])
+def test_busy_and_idle_workers_end_with_their_parent(tmp_path, how):
+    command = [sys.executable, "-c", ONE_BUSY_WORKER, tmp_path / "started"]
+    with psutil.Popen(command, cwd=ROOT, stderr=subprocess.DEVNULL) as parent:
+        wait_until(lambda: (tmp_path / "started").exists() or parent.poll())
+        workers = parent.children(recursive=True)
+        parent.send_signal(getattr(signal, how))
+        try:
+            assert len(workers) >= 2 and wait_until(lambda: not any(map(alive, workers)))
+        finally:
+            for worker in filter(alive, workers):
+                worker.kill()
+
+
+def alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return condition()
