@@ -5,30 +5,30 @@
 # %% auto #0
 __all__ = ['Checkpoint', 'open_checkpoint']
 
-# %% ../../nbs/core/checkpoints.ipynb #ab7ac5c6
+# %% ../../nbs/core/checkpoints.ipynb #0d17909c
 import json
+import os
 import platform
 import secrets
-import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy
 
-from .checks import Arrays
-from .display import join_words
-from .files import as_path, atomic
-from .fingerprints import fingerprint
-from .montecarlo import resolve_seed
-from .version import __version__
+from rctbayes.core.checks import Arrays, refuse, warn
+from rctbayes.core.display import join_words
+from rctbayes.core.files import as_path, atomic
+from rctbayes.core.fingerprints import Fingerprint, fingerprint
+from rctbayes.core.montecarlo import resolve_seed
+from rctbayes.core.version import __version__
 
-# %% ../../nbs/core/checkpoints.ipynb #5e58efbe
-def _outline(value: Any, arrays: Arrays) -> Any:
+# %% ../../nbs/core/checkpoints.ipynb #99707e98
+def _outline(value: object, arrays: Arrays) -> object:
     if isinstance(value, np.ndarray) and value.dtype.hasobject:
         return {"objects": _outline(value.ravel().tolist(), arrays), "shape": value.shape}
     if isinstance(value, np.ndarray | np.generic):
@@ -41,7 +41,7 @@ def _outline(value: Any, arrays: Arrays) -> Any:
     return [_outline(item, arrays) for item in value] if isinstance(value, list) else value
 
 
-def _rebuild(outline: Any, arrays: Mapping[str, Any]) -> Any:
+def _rebuild(outline: object, arrays: Arrays) -> Any:
     match outline:
         case {"objects": items, "shape": shape}:
             return np.fromiter(_rebuild(items, arrays), object, len(items)).reshape(shape)
@@ -57,7 +57,7 @@ def _rebuild(outline: Any, arrays: Mapping[str, Any]) -> Any:
             return [_rebuild(item, arrays) for item in outline]
     return outline
 
-# %% ../../nbs/core/checkpoints.ipynb #e773c65d
+# %% ../../nbs/core/checkpoints.ipynb #649e750b
 @dataclass(frozen=True)
 class Checkpoint:
     """A folder of finished blocks, and the seed that they were simulated with."""
@@ -65,23 +65,22 @@ class Checkpoint:
     folder: Path
     seed: int
     mark: str
-    key: Callable[[Any], Any] = np.ravel
+    key: Callable[..., Iterable[int]] = np.ravel
 
-    def _path(self, task: Any) -> Path:
+    def _path(self, task: object) -> Path:
         return self.folder / f"block-{'-'.join(f'{n:d}' for n in self.key(task))}.npz"
 
-    def holds(self, task: Any) -> bool:
+    def holds(self, task: object) -> bool:
         """Whether the task's result is here, and whole."""
         if not (path := self._path(task)).exists():
             return False
         with suppress(Exception), zipfile.ZipFile(path) as archive:  # damage takes many forms
             if archive.comment.decode() == self.mark + path.name and archive.testzip() is None:
                 return True
-        message = f"{path} is damaged or from another run, so its trials are simulated again."
-        warnings.warn(message, stacklevel=2)
+        warn(f"{path} is damaged or from another run, so its trials are simulated again.")
         return False
 
-    def write(self, task: Any, result: Any) -> None:
+    def write(self, task: object, result: object) -> None:
         """Keep the task's result."""
         arrays: Arrays = {}
         outline, path = json.dumps(_outline(result, arrays)), self._path(task)
@@ -92,77 +91,98 @@ class Checkpoint:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.save(member, array, allow_pickle=False)
 
-    def read(self, task: Any) -> Any:
+    def read(self, task: object) -> Any:
         """The result of a task that the checkpoint holds."""
         with np.load(self._path(task), allow_pickle=False) as archive:
             return _rebuild(json.loads(archive["outline.json"]), archive)
 
-# %% ../../nbs/core/checkpoints.ipynb #c62b3bdb
-_FORMAT = "rctbayes checkpoint"
-_FIELDS = {"format": str, "mark": str, "seed": int, "parts": dict, "variables": dict}
+# %% ../../nbs/core/checkpoints.ipynb #cc5d67ea
+@dataclass
+class _Record:
+    mark: str
+    seed: int
+    parts: dict[str, str]
+    variables: dict[str, list[str]]  # each one's digest at the start, then after each run
 
+    def write(self, path: Path) -> None:
+        with atomic(path) as file:
+            content = {"format": "rctbayes checkpoint", **asdict(self)}
+            file.write(json.dumps(content, indent=1).encode())
 
-def _read_record(path: Path) -> dict[str, Any]:
-    with suppress(ValueError, KeyError, TypeError):
-        record: dict[str, Any] = json.loads(path.read_bytes())
-        if all(isinstance(record[k], kind) for k, kind in _FIELDS.items()):
-            return record
-    raise ValueError(
-        f"{path} is damaged, or is not the record of an rctbayes checkpoint. Give `checkpoint` "
-        "another folder."
-    )
+    def differences(self, now: Fingerprint, seed: int | None) -> list[str]:
+        parts = [k for k in self.parts | now.parts if self.parts.get(k) != now.parts.get(k)]
+        names = {**self.variables, **now.variables}
+        changed = parts or [k for k in names if now.variables.get(k, "") not in self._values(k)]
+        return changed + [f"the seed, which was {self.seed}"] * (seed not in (None, self.seed))
 
+    def _values(self, name: str) -> list[str]:
+        return self.variables.get(name, [""])  # "" is the digest of a variable that is not there
 
-def _write_record(path: Path, record: Mapping[str, Any]) -> None:
-    with atomic(path) as file:
-        file.write(json.dumps(record, indent=1).encode())
+    def add(self, now: Fingerprint) -> bool:
+        """Keep the values that a run has left, and say whether any is new."""
+        left = dict.fromkeys(self.variables, "") | now.variables
+        new = {k: [*self._values(k), v] for k, v in left.items() if v not in self._values(k)}
+        self.variables |= new
+        return bool(new)
 
-
-def _refuse_another_study(folder: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
-    names = old["parts"] | new["parts"]
-    changed = [name for name in names if old["parts"].get(name) != new["parts"].get(name)]
-    changed = changed or [k for k, v in old["variables"].items() if new["variables"].get(k) != v]
-    if old["seed"] != new["seed"]:
-        changed.append(f"the seed, which was {old['seed']}")
+# %% ../../nbs/core/checkpoints.ipynb #da747c6d
+def _resume(path: Path, now: Fingerprint, seed: int | None) -> _Record:
+    try:
+        saved = json.loads(path.read_bytes())
+        record = _Record(str(saved["mark"]), int(saved["seed"]), saved["parts"], saved["variables"])
+        changed = record.differences(now, seed)
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(
+            f"{path} is damaged, or is not the record of an rctbayes checkpoint. Give `checkpoint` "
+            "another folder."
+        ) from None
     if changed:
         raise ValueError(
-            f"The checkpoint in {folder} belongs to another study: this one differs in "
+            f"The checkpoint in {path.parent} belongs to another study: this one differs in "
             f"{join_words(changed)}. Give `checkpoint` another folder, or delete that one to "
             "start again."
         )
+    start = f"The checkpoint in {path.parent} is reused, but cannot tell whether"
+    if now.unseen:
+        warn(
+            f"{start} what is reached through {join_words(now.unseen)} has changed, as a file or "
+            "an environment variable might. If it has, delete the checkpoint."
+        )
+    if written := [name for name, values in record.variables.items() if len(values) > 1]:
+        warn(
+            f"{start} the results depend on {join_words(written)}, which the run itself changed. "
+            "A count or a log does no harm; for anything else, delete the checkpoint."
+        )
+    return record
 
-# %% ../../nbs/core/checkpoints.ipynb #a414d0c1
+# %% ../../nbs/core/checkpoints.ipynb #9c02e9aa
 @contextmanager
 def open_checkpoint(
-    folder: object, study: Mapping[str, Any], seed: int | None, key: Callable[[Any], Any] = np.ravel
+    folder: object,
+    study: Mapping[str, object],
+    seed: int | None,
+    key: Callable[..., Iterable[int]] = np.ravel,
 ) -> Iterator[Checkpoint]:
     """Start or resume a checkpoint. `study` maps words such as "the model" to what they name."""
     home = as_path("checkpoint", folder).absolute()
-    if home.exists() and not home.is_dir():
-        raise ValueError(f"`checkpoint` is {str(folder)!r}, which is a file, but must be a folder.")
+    if os.path.lexists(home) and not home.is_dir():
+        what = "a file" if home.exists() else "a link that leads nowhere"
+        refuse("checkpoint", str(folder), f"be a folder, and that is {what}")
     software = {
         "the version of rctbayes": __version__,
         "the version of Python": platform.python_version_tuple()[:2],
         "the version of NumPy or SciPy": (np.__version__, scipy.__version__),
     }
-    parts, variables = fingerprint({**study, **software})
-    record: dict[str, Any] = {
-        "format": _FORMAT,
-        "mark": secrets.token_hex(8),
-        "seed": resolve_seed(seed),
-    }
-    record |= {"parts": parts, "variables": variables}
+    now, chosen = fingerprint({**study, **software}), resolve_seed(seed)
     if (path := home / "checkpoint.json").exists():
-        old = _read_record(path)
-        _refuse_another_study(home, old, record | ({"seed": old["seed"]} if seed is None else {}))
-        record = old
+        record = _resume(path, now, seed)
     else:
+        variables = {name: [digest] for name, digest in now.variables.items()}
+        record = _Record(secrets.token_hex(8), chosen, now.parts, variables)
         home.mkdir(parents=True, exist_ok=True)
-        _write_record(path, record)
+        record.write(path)
     try:
-        yield Checkpoint(home, record["seed"], record["mark"], key)
+        yield Checkpoint(home, record.seed, record.mark, key)
     finally:
-        now = fingerprint(study)[1]
-        steady = {k: v for k, v in record["variables"].items() if now.get(k) == v}
-        if steady != record["variables"]:
-            _write_record(path, record | {"variables": steady})
+        if record.add(fingerprint(study)):
+            record.write(path)

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 import textwrap
+import warnings
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from support import ROOT
 
+import rctbayes as rb
 from rctbayes.core.blocks import run_blocks
 from rctbayes.core.checkpoints import Checkpoint, open_checkpoint
 from rctbayes.core.fingerprints import fingerprint
@@ -95,12 +98,95 @@ def test_a_counter_is_not_a_setting(tmp_path):
     def rule():
         calls.append(limit)
 
-    for _ in range(2):
-        with open_checkpoint(tmp_path, {"the rule": rule}, 1):
-            rule()
+    with open_checkpoint(tmp_path, {"the rule": rule}, 1):
+        rule()
+    for _ in range(2):  # as the run left it, then as a new process would find it
+        with pytest.warns(UserWarning, match="depend on `calls` in `rule`, which the run itself"):
+            run(tmp_path, {"the rule": rule})
+        calls.clear()
     limit = 0.8
     with pytest.raises(ValueError, match="differs in `limit` in `rule`"):
         run(tmp_path, {"the rule": rule})
+
+
+def defined(source):
+    exec(source, namespace := {"__name__": "__main__"})
+    return namespace
+
+
+# How a rule keeps its cut, how it reads it, and how the user then changes it.
+PLACES = {
+    "attribute": ("", "rule.cut", "rule.cut = 0.8"),
+    "written dict": ("s = {'cut': 0.9}", "s.update(n=1) or s['cut']", "s['cut'] = 0.8"),
+    "written list": ("s = [0.9]", "s.append(1) or s[0]", "s[0] = 0.8"),
+    "written global": ("s = 0.9\ndef use():\n global s\n s += 1", "use()", "s = 0.8"),
+    "order": ("s = {'a': 0.9, 'b': 0.8}", "[*s.values()][0]", "s = {'b': 0.8, 'a': 0.9}"),
+    "slots": ("class S: __slots__ = ['cut']\ns = S(); s.cut = 0.9", "s.cut", "s.cut = 0.8"),
+    "subclass": ("class S(dict): cut = 0.9\ns = S()", "s.cut", "S.cut = 0.8"),
+    "special method": ("class S:\n def __neg__(_): return c\ns, c = S(), 0.9", "-s", "c = 0.8"),
+    "module in a list": ("import my_settings; s = [my_settings]", "s[0].cut", "s[0].cut = 0.8"),
+    "getattr": ("import my_settings as s", "getattr(s, 'cut')", "s.cut = 0.8"),
+    "inner import": (
+        "def use():\n from my_settings import cut",
+        "use()",
+        "import my_settings; my_settings.cut = 0.8",
+    ),
+    "discrete": ("from scipy.stats import poisson as p; s = p(3)", "s.mean()", "s = p(3.001)"),
+    "generator": ("from numpy.random import RandomState as R; s = R(1)", "s.rand()", "s = R(2)"),
+}
+
+
+@pytest.mark.parametrize("place", PLACES)
+def test_a_changed_setting_is_refused_wherever_it_is_kept(tmp_path, monkeypatch, place):
+    setup, reads, change = PLACES[place]
+    monkeypatch.setitem(sys.modules, "my_settings", settings := ModuleType("my_settings"))
+    settings.cut = 0.9
+    space = defined(f"{setup}\ndef rule():\n return {reads}\nrule.cut = 0.9")
+    with open_checkpoint(tmp_path, {"the rule": space["rule"]}, 1):
+        space["rule"]()
+    with warnings.catch_warnings(action="ignore"):
+        run(tmp_path, {"the rule": space["rule"]})
+    exec(change, space)
+    with pytest.raises(ValueError, match=r"differs in `[\w.]+` in `\w+`"):
+        run(tmp_path, {"the rule": space["rule"]})
+
+
+@pytest.mark.parametrize(
+    ("setup", "reads", "named"),
+    [
+        ("", "open('cut.txt')", "open"),
+        ("", "globals()['cut']", "globals"),
+        ("import os", "os.environ['CUT']", "os"),
+        ("from os import getenv", "getenv('CUT')", "getenv"),
+        ("import pandas as pd", "pd.read_csv('cuts.csv')", "read_csv"),
+        ("from numpy import loadtxt as get", "get('cut.txt')", "get"),
+        ("import pathlib; file = pathlib.Path('a')", "file.stat()", "file"),
+        ("cuts = (c for c in [0.9])", "next(cuts)", "cuts"),
+    ],
+)
+def test_a_resumed_run_says_what_it_cannot_see(tmp_path, setup, reads, named):
+    study = {"the rule": defined(f"{setup}\ndef rule():\n return {reads}")["rule"]}
+    run(tmp_path, study)
+    with pytest.warns(UserWarning, match=f"cannot tell .*`{named}` in `rule`"):
+        assert run(tmp_path, study)[1] == []
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_power_analysis_never_gives_the_result_of_an_earlier_cut(tmp_path):
+    def rule(interim_summaries, current_n, analysis_at, n_total):
+        stop = np.all(interim_summaries["pr_scs"] >= rule.cut)
+        return {"decision": "stop_success" if stop else "continue"}
+
+    design = rb.build_design(
+        rb.build_model("binary_2arms"), analysis_at=[50], interim_function=rule
+    )
+    grid = rb.build_conditions(design, {"n_total": [100]}, {"p_control": 0.3, "p_treat": 0.3})
+    rule.cut = 0.999
+    for _ in range(2):
+        rb.power_analysis(grid, 20, seed=1, checkpoint=tmp_path)
+    rule.cut = 0.8
+    with pytest.raises(ValueError, match=r"differs in `rule\.cut`"):
+        rb.power_analysis(grid, 20, seed=1, checkpoint=tmp_path)
 
 
 SOURCE = """
@@ -139,9 +225,7 @@ study = {"rule": functools.partial(rule, 22), "object": Rule(23), "shifts": shif
 
 
 def digest(source):
-    namespace = {"__name__": "__main__"}
-    exec(source, namespace)
-    return fingerprint(namespace["study"])
+    return fingerprint(defined(source)["study"])
 
 
 @pytest.mark.parametrize(
@@ -159,6 +243,10 @@ def digest(source):
 )
 def test_any_edit_that_matters_changes_the_fingerprint(old, new):
     assert digest(SOURCE) != digest(SOURCE.replace(old, new))
+
+
+def test_ordinary_code_hides_nothing():
+    assert digest(SOURCE).unseen == []
 
 
 def test_comments_and_unrelated_variables_do_not():
