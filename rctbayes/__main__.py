@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/main.ipynb #436bc616
+# %% ../nbs/main.ipynb #c02dbae4
 import sys
 
-from .cli import main
+from rctbayes.cli import main
 
 # %% ../nbs/main.ipynb #df6763b5
 if __name__ == "__main__" and __package__:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../nbs/cli.ipynb #6f9c4dcd
+# %% ../nbs/cli.ipynb #ac581267
 import argparse
 import sys
 import warnings
@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import rctbayes
-from .studies.study import TEMPLATES, find_kind, kind_names, load_study
+from rctbayes.studies.study import TEMPLATES, find_kind, kind_names, load_study
 
 # %% ../nbs/cli.ipynb #88e0a257
 _EXAMPLE = """\

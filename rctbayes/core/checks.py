@@ -7,7 +7,7 @@ __all__ = ['MAX_LOOKS', 'MAX_ARMS', 'MAX_PARTICIPANTS', 'MAX_CONDITIONS', 'MAX_L
            'refuse', 'number', 'integer', 'probability', 'is_list', 'listed', 'numbers', 'increasing', 'suggestion',
            'known_names', 'choice', 'flag', 'warn', 'fits_memory']
 
-# %% ../../nbs/core/checks.ipynb #ac427b62
+# %% ../../nbs/core/checks.ipynb #6a4b5b15
 import inspect
 import math
 import warnings
@@ -79,7 +79,7 @@ def number(
         refuse(name, value, "be " + " and ".join(rules), remedy)
     return x
 
-# %% ../../nbs/core/checks.ipynb #1f26eb82
+# %% ../../nbs/core/checks.ipynb #aa8d819a
 def integer(name: str, value: object, *, at_least: int = 1, at_most: int | None = None) -> int:
     """Return `value` as an int. A float with no fraction, such as 1e5, counts as one."""
     x = number(name, value, at_least=at_least, at_most=at_most)
@@ -92,6 +92,8 @@ def probability(name: str, value: object, *, below: float = 1, closed: bool = Fa
     """Return a number between 0 and `below`, ends allowed if `closed`; spot percentages."""
     x = number(name, value)
     remedy = f"for {x:g}%, pass {x / 100:g}" if 1 < x < 100 * below else ""
+    if below < x < 1 and 1 - x < below:
+        remedy = f"if you meant 1 - {x:g}, pass {1 - x:g}"
     if closed:
         return number(name, value, at_least=0, at_most=below, remedy=remedy)
     return number(name, value, above=0, below=below, remedy=remedy)
@@ -173,11 +175,11 @@ def flag(name: str, value: object) -> bool:
         refuse(name, value, "be True or False")
     return bool(value)
 
-# %% ../../nbs/core/checks.ipynb #a891b029
+# %% ../../nbs/core/checks.ipynb #7f18ff60
 def warn(*cautions: str) -> None:
     """Warn of each caution, at the first caller outside the package."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("rctbayes."):
+    while frame and frame.f_globals.get("__name__", "").startswith(("rctbayes.", "contextlib")):
         frame, level = frame.f_back, level + 1
     for caution in cautions:
         warnings.warn(caution, stacklevel=level)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_ROWS', 'format_value', 'join_words', 'Table', 'Printout', 'Printable']
 
-# %% ../../nbs/core/display.ipynb #c05e7190
+# %% ../../nbs/core/display.ipynb #9ff9d91d
 import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence

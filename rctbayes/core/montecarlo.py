@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['resolve_seed', 'derived_seed', 'Streams', 'block_sizes', 'share', 'mean']
 
-# %% ../../nbs/core/montecarlo.ipynb #4286b2d9
+# %% ../../nbs/core/montecarlo.ipynb #921436a6
 import secrets
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import Floats, integer
+from rctbayes.core.checks import Floats, integer
 
 # %% ../../nbs/core/montecarlo.ipynb #15301fb9
 def resolve_seed(seed: int | None) -> int:

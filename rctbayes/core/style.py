@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SUCCESS', 'FUTILITY', 'NEUTRAL', 'INK', 'palette', 'Figure', 'panels', 'styled', 'literal', 'percent_axis']
 
-# %% ../../nbs/core/style.ipynb #36999304
+# %% ../../nbs/core/style.ipynb #c9abfe3f
 import io
 import math
 from collections.abc import Callable

@@ -6,7 +6,7 @@
 __all__ = ['NUMBER', 'INTEGER', 'TEXT', 'PATH', 'FLAG', 'NONE', 'NUMBERS', 'NUMBER_OR_LIST', 'Form', 'Key', 'Word', 'OrNone',
            'ListOf', 'Section', 'MapOf', 'Either', 'Tagged']
 
-# %% ../../nbs/studies/keys.ipynb #52930dfb
+# %% ../../nbs/studies/keys.ipynb #2a02f4d9
 import math
 import re
 from abc import ABC, abstractmethod
@@ -16,8 +16,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..core import checks
-from .reader import at_line
+from rctbayes.core import checks
+from rctbayes.studies.reader import at_line
 
 # %% ../../nbs/studies/keys.ipynb #d1652937
 class Form(ABC):

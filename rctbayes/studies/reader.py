@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_BYTES', 'MAX_VALUES', 'MAX_DEPTH', 'Typed', 'at_line', 'parse', 'read_yaml']
 
-# %% ../../nbs/studies/reader.ipynb #82503cc3
+# %% ../../nbs/studies/reader.ipynb #f6468ef1
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from typing import Any
 
 import yaml
 
-from ..data.encoding import decode
+from rctbayes.data.encoding import decode
 
 # %% ../../nbs/studies/reader.ipynb #c04f3867
 MAX_BYTES = 1_000_000
@@ -34,7 +34,7 @@ def at_line(value: object) -> str:
     """Return "Line 3: " for a value that came from a file, and "" for any other."""
     return f"Line {value.line}: " if isinstance(value, Typed) else ""
 
-# %% ../../nbs/studies/reader.ipynb #6e8f74cd
+# %% ../../nbs/studies/reader.ipynb #e9c1baeb
 @dataclass
 class _Part:
     """A value, with its size once aliases are written out."""
@@ -69,7 +69,7 @@ def _check_commas(events: list[Any]) -> None:
                 "thousands without a comma, and a space after each comma of a list.",
             )
 
-# %% ../../nbs/studies/reader.ipynb #03013a41
+# %% ../../nbs/studies/reader.ipynb #1d54fb33
 def _mapping(events: list[Any], items: list[Any]) -> dict[Typed, Any]:
     own: dict[Typed, Any] = {}
     for event, key, value in zip(events[::2], items[::2], items[1::2], strict=True):
@@ -86,7 +86,7 @@ def _mapping(events: list[Any], items: list[Any]) -> dict[Typed, Any]:
         own |= {key: value for key, value in other.items() if key not in own}
     return own
 
-# %% ../../nbs/studies/reader.ipynb #5bb7efff
+# %% ../../nbs/studies/reader.ipynb #47b18105
 def _read(event: Any, events: Iterator[Any], anchors: dict[str, _Part], depth: int) -> _Part:
     """The value that starts at `event`, which lies `depth` levels down."""
     if isinstance(event, yaml.AliasEvent):

@@ -6,7 +6,7 @@
 __all__ = ['TEMPLATES', 'RESOLVED', 'Kind', 'simulation_keys', 'kind_names', 'find_kind', 'to_yaml', 'Study', 'check_study',
            'load_study', 'study_from_text']
 
-# %% ../../nbs/studies/study.ipynb #abcba828
+# %% ../../nbs/studies/study.ipynb #d27bed7d
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,11 +16,11 @@ from typing import Any
 
 import yaml
 
-from ..core import checks
-from ..core.montecarlo import resolve_seed
-from ..core.version import __version__
-from .keys import INTEGER, TEXT, Key, Section, Word
-from .reader import parse, read_yaml
+from rctbayes.core import checks
+from rctbayes.core.montecarlo import resolve_seed
+from rctbayes.core.version import __version__
+from rctbayes.studies.keys import INTEGER, TEXT, Key, Section, Word
+from rctbayes.studies.reader import parse, read_yaml
 
 # %% ../../nbs/studies/study.ipynb #0096f4c1
 TEMPLATES = Path(str(resources.files("rctbayes"))) / "templates"
