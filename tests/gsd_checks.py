@@ -57,9 +57,10 @@ spendings = st.one_of(
 @st.composite
 def designs(draw):
     """Designs of every sort: one- or two-sided, spending or classical, with or without futility."""
-    futility = draw(st.none() | spendings)
+    timing = draw(timings)
+    futility = draw(st.none() | spendings) if len(timing) > 1 else None
     return gsd.build_design(
-        draw(timings),
+        timing,
         alpha=draw(st.sampled_from([0.025, 0.05, 0.001])),
         beta=draw(st.floats(0.05, 0.4)),
         sided=draw(st.sampled_from([1, 2])),

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from rctbayes.core.checks import Bools, Floats, Ints
 
-# %% ../../nbs/core/matching.ipynb #a0a764f1
+# %% ../../nbs/core/matching.ipynb #706b225a
 @dataclass(frozen=True, eq=False)
 class Matched:
     """Real looks set against planned ones, both in one unit: fractions, participants or events."""
@@ -23,13 +23,18 @@ class Matched:
     nearest: Ints  # for each real look, the index of the planned look whose rule it takes
     on_time: Bools  # for each real look
 
+    @property
+    def stands_in(self) -> Bools:
+        """For each real look, whether it is nearer to its planned look than to the start."""
+        return 2 * self.seen > self.planned[self.nearest] * (1 + 1e-9)
+
     def to_come(self, *, early: bool) -> Ints:
         """The indices of the planned interim looks that are neither made nor passed.
 
         With `early`, a look that is not on time still stands for its planned look, unless it is
         as near to the start of the trial.
         """
-        made = self.on_time | (early & (2 * self.seen > self.planned[self.nearest] * (1 + 1e-9)))
+        made = self.on_time | (early & self.stands_in)
         later = np.flatnonzero(self.planned[:-1] > self.seen[-1] * (1 + 2e-6))
         return np.setdiff1d(later, self.nearest[made])
 

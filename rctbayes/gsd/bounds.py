@@ -101,9 +101,14 @@ def _futility_bound(running: Running, t: float, amount: float, drift: float, sid
     far = (drift * math.sqrt(t) + REACH) / sd
     return sd * solve(excess, 0, far) if excess(far) > 0 else math.inf
 
-# %% ../../nbs/gsd/bounds.ipynb #e9651e33
+# %% ../../nbs/gsd/bounds.ipynb #8af7e216
 def solve_bounds(
-    timing: Floats, sided: int, efficacy: Given | Spent, futility: Given | Spent, drift: float = 0.0
+    timing: Floats,
+    sided: int,
+    efficacy: Given | Spent,
+    futility: Given | Spent,
+    drift: float = 0.0,
+    floor: float = -math.inf,
 ) -> tuple[Bounds, float]:
     """Solve the bounds, each allowing for the other; also give P(no success) at `drift`."""
     n, times = len(timing), timing.tolist()
@@ -117,7 +122,7 @@ def solve_bounds(
             high = running.bound(t, efficacy.amounts[k], 0.0)
         else:
             high = math.inf if math.isnan(efficacy.z[k]) else float(efficacy.z[k])
-        high = max(high, 0.0 if sided == 2 else -reach(math.inf))
+        high = max(high, floor, 0.0 if sided == 2 else -reach(math.inf))
         if isinstance(futility, Spent):
             low = _futility_bound(running, t, futility.amounts[k], drift, sided)
         else:
@@ -141,7 +146,7 @@ def solve_bounds(
     uppers[np.isinf(uppers)], lowers[np.isinf(lowers)] = np.nan, np.nan
     return Bounds(timing, uppers, lowers, sided), float(missed)
 
-# %% ../../nbs/gsd/bounds.ipynb #7544b684
+# %% ../../nbs/gsd/bounds.ipynb #6ff5b21b
 def solve_shape(
     timing: Floats,
     alpha: float,
@@ -168,17 +173,16 @@ def solve_shape(
 
     if shape.family == "haybittle_peto" and (interim := used(math.inf)) >= alpha:
         rule = f"be above the {interim * sided:.3g} that the Haybittle-Peto interim looks spend"
-        refuse("alpha", alpha * sided, rule, "use fewer looks or a higher interim z")
+        remedy = "use fewer looks or a higher interim z, such as 3 for a p-value near 0.001"
+        refuse("alpha", alpha * sided, rule, remedy)
     low = high = -float(ndtri(alpha))
     for step in 0.5 * 2.0 ** np.arange(20):
         if excess(high := high + step) <= 0:
             break
     for step in 0.01 * 4.0 ** np.arange(8):
-        if excess(low := max(low - step, 0.0 if sided == 2 else -40.0)) >= 0:
+        if excess(low := max(low - step, 0.0)) >= 0:
             return given(solve(excess, low, high))
-    if isinstance(futility, Spent):  # the search for the drift has overshot, and will come back
-        return given(low)
-    refuse("futility", "binding", "leave enough trials running to spend alpha", "lower its bounds")
+    return given(low)  # futility leaves too few trials running to spend alpha
 
 
 def no_bounds(n_looks: int) -> Given:

@@ -4,13 +4,14 @@
 
 # %% auto #0
 __all__ = ['CUMULATIVE', 'conditional', 'predictive', 'bound_table', 'format_p', 'p_column', 'bound_tables', 'percent',
-           'describe', 'assumptions', 'Design', 'build_design', 'plot_designs', 'check_design', 'arguments']
+           'describe', 'assumptions', 'Design', 'build_design', 'solve_design', 'plot_designs', 'check_design',
+           'arguments']
 
-# %% ../../nbs/gsd/design.ipynb #f323710b
+# %% ../../nbs/gsd/design.ipynb #23f3d32c
 import math
 from collections import UserString
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -18,13 +19,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ..core.checks import Floats, choice, integer, number, numbers, refuse
+from ..core.checks import Floats, choice, integer, number, numbers, refuse, warn
 from ..core.display import Printable, Printout, Table, join_words
+from ..core.labels import chance_label
 from .bounds import Bounds
 from .operating import Operating, operating
 from .plan import Plan, check_plan, fixed_drift, solve_plan
 from .spending import Boundary, Spending, spend_obf
-from .statistics import Statistic, effect_format
+from .statistics import Claim, Statistic, effect_format
 
 if TYPE_CHECKING:
     from rctbayes.core.style import Figure
@@ -106,17 +108,17 @@ def bound_tables(
         tables.append(Table(shown, columns, f"{kind.capitalize()} bounds"))
     return tables
 
-# %% ../../nbs/gsd/design.ipynb #6c7bd2f4
+# %% ../../nbs/gsd/design.ipynb #906d9921
 def percent(share: float) -> str:
     """A share as a percentage with no needless digits."""
     return f"{100 * share:.10g}%"
 
 
-def describe(plan: Plan) -> str:
+def describe(plan: Plan, claim: Claim) -> str:
     """The looks, error rates and boundaries, as a phrase for a protocol."""
     errors = (
-        f"a {['one', 'two'][plan.sided - 1]}-sided type I error of {percent(plan.alpha)} and "
-        f"{percent(1 - plan.beta)} power"
+        f"a {chance_label('null', sided=plan.sided)} of {percent(plan.alpha)} and "
+        f"{percent(1 - plan.beta)} {claim.power}"
     )
     if plan.n_looks == 1:
         return f"a single analysis, with {errors}"
@@ -125,8 +127,8 @@ def describe(plan: Plan) -> str:
     return f"{plan.n_looks} looks, {when} of the information, with {errors}"
 
 
-def assumptions(plan: Plan) -> list[str]:
-    """What the bounds rest on."""
+def assumptions(plan: Plan, claim: Claim | None = None) -> list[str]:
+    """What the bounds rest on. A bare design has no `claim`, since it may yet get a margin."""
 
     def where(looks: tuple[int, ...]) -> str:
         if len(looks) == plan.n_looks:
@@ -134,7 +136,11 @@ def assumptions(plan: Plan) -> list[str]:
         return f", at look{'s' * (len(looks) > 1)} {join_words(looks)} only"
 
     notes = [f"Efficacy bounds follow {plan.efficacy.label}{where(plan.efficacy_at)}."]
-    if plan.futility_at:
+    if plan.n_looks == 1:
+        notes = [
+            "A single analysis spends all of alpha, so the family of boundaries plays no part."
+        ]
+    elif plan.futility_at:
         source = "the z values given"
         if isinstance(plan.futility, Spending):
             source = f"{plan.futility.label} of the type II error"
@@ -146,14 +152,15 @@ def assumptions(plan: Plan) -> list[str]:
     if plan.sided == 2:
         sides = (
             "The test and its p-values are two-sided, with half of alpha on each side. Power "
-            "counts only rejections in favour of the treatment."
+            "counts only rejections with a positive z."
         )
-    return [*notes, f"{sides} Positive z favours the treatment."]
+    positive = claim.positive if claim else "is on the treatment's side of the null hypothesis"
+    return [*notes, sides, f"Positive z {positive}."]
 
 
 CUMULATIVE = "Crossing probabilities are cumulative, for a trial that obeys every bound."
 
-# %% ../../nbs/gsd/design.ipynb #e64e3f27
+# %% ../../nbs/gsd/design.ipynb #3427a4f4
 @dataclass(frozen=True, eq=False)
 class Design(Printable, Plan):
     """A group-sequential design on the z scale. Make one with `build_design`."""
@@ -185,10 +192,11 @@ class Design(Printable, Plan):
 
     def operating(self, drift: float) -> Operating:
         """Stopping by look, power and expected information when the true drift is `drift`."""
-        return operating(self.bounds, number("drift", drift, above=-1e6, below=1e6), self.inflation)
+        drift = number("drift", drift, above=-1e6, below=1e6)
+        return operating(self.bounds, drift, self.inflation, *self.cautions)
 
     def conditional_power(self, look: int, z: float, drift: float | str = "trend") -> float:
-        """The chance of showing a benefit later, under "trend", "design" or a given drift."""
+        """The chance of success at a later look, under "trend", "design" or a given drift."""
         return conditional(self.bounds, self._interim(look), number("z", z), drift, self.drift)
 
     def predictive_power(self, look: int, z: float, prior: Sequence[float] | None = None) -> float:
@@ -200,19 +208,27 @@ class Design(Printable, Plan):
         z: float | Sequence[float] | Floats | Statistic,
         *,
         timing: float | Sequence[float] | Floats | None = None,
-        final: bool = False,
+        final: bool | None = None,
         se: float | Sequence[float] | Floats | None = None,
+        null_value: float | None = None,
+        direction: str | None = None,
     ) -> "Monitoring":
         """Apply the design to the z values of all the looks so far.
 
         `timing` is the information observed at each, as a fraction of the planned maximum; by
-        default it is as planned. `final` ends the trial at this look and spends the alpha that is
-        left, as reaching full information does. Estimates are of the drift, or of the effect if
-        `se` gives its standard error or `z` comes from `z_binary` or `z_normal`.
+        default it is as planned. `final=True` ends the trial at this look and spends the alpha that
+        is left, as reaching full information does. So does the last of a classical boundary's
+        planned looks, unless `final=False`.
+
+        Estimates are of the drift, or of the effect if `z` comes from `z_binary` or `z_normal` or
+        `se` gives its standard error. `null_value` is then the effect under the null hypothesis
+        (default 0), and `direction` is "greater" (default) or "less", whichever is better. For a
+        hazard ratio with a margin of 1.3, pass the standard error of its logarithm,
+        `null_value=np.log(1.3)` and `direction="less"`, and take `np.exp` of the results.
         """
         from rctbayes.gsd.monitoring import monitor
 
-        return monitor(self, z, timing, final, se)
+        return monitor(self, z, timing, final, se, null_value, direction)
 
     def plot(self, type: str = "boundaries", *, scale: str = "z") -> "Figure":
         """Draw "boundaries", "spending", "power", "expected_size" or "conditional_power"."""
@@ -224,7 +240,7 @@ class Design(Printable, Plan):
         return int(look)
 
     def printout(self) -> Printout:
-        sentence = f"The trial has {describe(self)}."
+        sentence = f"The trial has {describe(self, Claim())}."
         if self.n_looks > 1:
             sentence += (
                 f" It needs at most {self.inflation:.3f} times the information of a fixed design, "
@@ -234,9 +250,9 @@ class Design(Printable, Plan):
         tables = bound_tables(self, self.table, {"timing": ("Information", ".1%")})
         drift = f"Under the alternative, the expected z at full information is {self.drift:.3f}."
         notes = [*assumptions(self), CUMULATIVE, drift]
-        return Printout("Group-sequential design", sentence, tables, notes)
+        return Printout("Group-sequential design", sentence, tables, notes, self.cautions)
 
-# %% ../../nbs/gsd/design.ipynb #fea19688
+# %% ../../nbs/gsd/design.ipynb #5a83bce4
 def build_design(
     timing: Sequence[float] | Floats = (1 / 3, 2 / 3, 1),
     *,
@@ -261,11 +277,18 @@ def build_design(
     plan = check_plan(
         timing, alpha, beta, sided, efficacy, futility, binding, efficacy_at, futility_at
     )
+    design = solve_design(plan)
+    warn(*design.cautions)
+    return design
+
+# %% ../../nbs/gsd/design.ipynb #f48d4258
+def solve_design(plan: Plan) -> Design:
+    """The design that follows from checked rules."""
     bounds, drift = solve_plan(plan)
     for array in (plan.timing, bounds.efficacy, bounds.futility):
         array.flags.writeable = False
     return Design(
-        **vars(plan),
+        **{field.name: getattr(plan, field.name) for field in fields(Plan)},
         efficacy_z=bounds.efficacy,
         futility_z=bounds.futility,
         drift=drift,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Stagewise', 'stagewise', 'repeated_limits', 'repeated_p']
 
-# %% ../../nbs/gsd/inference.ipynb #fd78a28d
+# %% ../../nbs/gsd/inference.ipynb #b2c16390
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from scipy.special import ndtr, ndtri
 from ..core.checks import Floats
 from .bounds import Bounds, Given, no_bounds, solve_bounds, spent_at
 from .design import Design
+from .plan import applies
 from .recursion import crossing, solve
 from .spending import Classical, Spending
 from .updating import enforced
@@ -90,7 +91,7 @@ def repeated_limits(design: Design, bounds: Bounds, z: Floats) -> tuple[Floats, 
 def _or(values: Floats, instead: float) -> Floats:
     return np.where(np.isnan(values), instead, values)
 
-# %% ../../nbs/gsd/inference.ipynb #8e7b8b52
+# %% ../../nbs/gsd/inference.ipynb #9d1f3858
 def _spending_at(design: Design, timing: Floats, level: float) -> tuple[float, Floats]:
     """One side's alpha and its spending by look, for a design that rises with `level`."""
     if isinstance(design.efficacy, Spending):
@@ -100,7 +101,7 @@ def _spending_at(design: Design, timing: Floats, level: float) -> tuple[float, F
     shape = np.where(active, design.efficacy.shape(-level, design.timing), np.nan)
     futility = np.minimum(enforced(design, design.bounds).futility, _or(shape, np.inf))
     spent = Bounds(design.timing, shape, futility, design.sided).stops(0.0).efficacy.cumsum()
-    return float(spent[-1]), spent[: len(timing)]
+    return float(spent[-1]), np.interp(timing, [0, *design.timing], [0, *spent])
 
 
 def repeated_p(design: Design, bounds: Bounds, look: int, z: float) -> float:
@@ -110,10 +111,16 @@ def repeated_p(design: Design, bounds: Bounds, look: int, z: float) -> float:
     size, fixed = abs(z) if design.sided == 2 else z, design.efficacy.family == "haybittle_peto"
     if not active[-1] or (fixed and not final):
         return math.nan
+
+    def held(p: float) -> float:
+        """Allow for a bound that was held at its floor, where the plain p-value is twice alpha."""
+        floored = design.binding and p <= design.alpha and size < bounds.efficacy[look - 1] - 1e-6
+        return design.sided * float(ndtr(-size)) / 2 if floored else min(p, 1.0)
+
     if fixed:
-        return min(design.sided * _tails(rules, look, size, 0.0)[0], 1.0)
+        return held(design.sided * _tails(rules, look, size, 0.0)[0])
     if isinstance(design.efficacy, Spending):  # a larger alpha may revive a bound that underflowed
-        active |= np.isin(np.arange(1, look + 1), design.efficacy_at)
+        active |= applies(design, design.efficacy_at, timing)
 
     def excess(level: float) -> float:
         alpha, cumulative = _spending_at(design, timing, level)
@@ -125,4 +132,4 @@ def repeated_p(design: Design, bounds: Bounds, look: int, z: float) -> float:
     classical = isinstance(design.efficacy, Classical)
     start = -design.efficacy_z[-1] if classical else ndtri(design.alpha / design.sided)
     level = _rising_root(excess, float(start), -37.0, 0.0 if design.sided == 2 else 7.0)
-    return min(design.sided * _spending_at(design, timing, level)[0], 1.0)
+    return held(design.sided * _spending_at(design, timing, level)[0])

@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['Scale', 'Monitoring', 'monitor', 'confidence']
 
-# %% ../../nbs/gsd/monitoring.ipynb #feaec65b
+# %% ../../nbs/gsd/monitoring.ipynb #1ba655b7
 import math
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -16,8 +15,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..core.checks import MAX_LOOKS, Floats, numbers, refuse
+from ..core.checks import MAX_LOOKS, Floats, choice, number, numbers, refuse, warn
 from ..core.display import Printable, Printout, Table, format_value, join_words
+from ..core.matching import match_looks
 from .bounds import Bounds
 from rctbayes.gsd.design import (
     Design,
@@ -29,43 +29,61 @@ from rctbayes.gsd.design import (
     predictive,
 )
 from .inference import Stagewise, repeated_limits, repeated_p, stagewise
-from .statistics import DIRECTIONS, Statistic, effect_format
-from .updating import schedule, updated_bounds
+from .statistics import DIRECTIONS, Claim, Statistic, effect_format
+from .updating import completes, schedule, updated_bounds
 
 if TYPE_CHECKING:
     from rctbayes.core.style import Figure
 
-# %% ../../nbs/gsd/monitoring.ipynb #82c08aa6
+# %% ../../nbs/gsd/monitoring.ipynb #38290f82
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """Turns a drift into an effect: `null` plus the drift times each look's `unit`."""
+    """Turns a drift into an effect: by inverting `statistic`, or as `null` plus so many `unit`."""
 
     name: str
     unit: Floats
-    null: float = 0.0
+    null: float
+    claim: Claim
+    timing: Floats
+    statistic: Statistic | None = None
 
     def at(self, look: int, drift: float) -> float:
-        return float(self.null + drift * self.unit[look - 1])
+        if self.statistic is None:
+            return float(self.null + drift * self.unit[look - 1])
+        centred = self.statistic.z[look - 1] - drift * math.sqrt(self.timing[look - 1])
+        return self.statistic.null_at(look, float(centred))
 
     def interval(self, look: int, low: float, high: float) -> tuple[float, float]:
         first, second = sorted([self.at(look, low), self.at(look, high)])
         return first, second
 
-
-def _scale(z: object, se: object, timing: Floats) -> Scale:
+# %% ../../nbs/gsd/monitoring.ipynb #95c918ab
+def _scale(z: object, timing: Floats, se: object, null_value: object, direction: object) -> Scale:
     if isinstance(z, Statistic):
-        if se is not None:
-            refuse("se", se, "be left out, since these statistics have their own")
-        unit = DIRECTIONS[z.direction] * np.where(z.se > 0, z.se, np.nan) * np.sqrt(timing)
-        return Scale(z.effect_name, unit, z.null)
+        for name, value in {"se": se, "null_value": null_value, "direction": direction}.items():
+            if value is not None:
+                refuse(name, value, "be left out, since these statistics have their own")
+        unit = DIRECTIONS[z.direction] * z.se * np.sqrt(timing)
+        return Scale(z.effect_name, unit, z.null, z.claim, timing, z)
+    null = 0.0 if null_value is None else number("null_value", null_value)
+    if null and direction is None:
+        refuse(
+            "direction", None, "be given with `null_value`", "'less' if a lower effect is better"
+        )
+    sign = 1 if direction is None else DIRECTIONS[choice("direction", direction, DIRECTIONS)]
+    claim, ones = Claim(-sign * null), np.ones(len(timing))
     if se is None:
-        return Scale("Drift", np.ones(len(timing)))
+        if direction is not None and not null:
+            rule = "come with `se` or a `null_value`, since it does not change the sign of z"
+            refuse("direction", direction, rule, "positive z always favours the treatment")
+        return Scale("Drift", ones, 0.0, claim, timing)
     errors = numbers("se", se, single=True, above=0)
     if len(errors) not in (1, len(timing)):
         refuse("se", se, f"be for the latest look, or for each of the {len(timing)} looks")
-    return Scale("Effect", errors * np.sqrt(timing[-len(errors) :]) * np.ones(len(timing)))
+    unit = sign * errors * np.sqrt(timing[-len(errors) :]) * ones
+    return Scale("Effect", unit, null, claim, timing)
 
-# %% ../../nbs/gsd/monitoring.ipynb #8e8bcd50
+# %% ../../nbs/gsd/monitoring.ipynb #fbc4cb32
 @dataclass(frozen=True, eq=False)
 class Monitoring(Printable):
     """A trial at its latest look. Arrays are by look so far; `bounds` adds the looks to come."""
@@ -79,10 +97,17 @@ class Monitoring(Printable):
     decision: str
     bounds: Bounds
     scale: Scale
+    _as_planned: bool  # no `timing` was given
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """What looks like a slip in the design or the data, or is unusual in the result."""
+        statistic = self.scale.statistic
+        return (*self.design.cautions, *(statistic.cautions if statistic else ()), *_slips(self))
 
     @property
     def favours(self) -> str | None:
-        """The arm that is shown to be better, if the null hypothesis is rejected."""
+        """The side of the null value on which it is rejected: "treatment" or "control"."""
         if self.decision != "stop_success":
             return None
         return "control" if self.design.sided == 2 and self._z < 0 else "treatment"
@@ -123,7 +148,7 @@ class Monitoring(Printable):
         return repeated_p(self.design, self.bounds, self.look, self._z)
 
     def conditional_power(self, drift: float | str = "trend") -> float:
-        """The chance of showing a benefit later, under "trend", "design" or a given drift."""
+        """The chance of success at a later look, under "trend", "design" or a given drift."""
         return conditional(self.bounds, self._interim(), self._z, drift, self.design.drift)
 
     def predictive_power(self, prior: Sequence[float] | None = None) -> float:
@@ -149,7 +174,7 @@ class Monitoring(Printable):
     def printout(self) -> Printout:
         return _printout(self)
 
-# %% ../../nbs/gsd/monitoring.ipynb #fa017dd5
+# %% ../../nbs/gsd/monitoring.ipynb #bbb4d2cb
 def _decisions(bounds: Bounds, z: Floats) -> list[str]:
     size, n = np.abs(z) if bounds.sided == 2 else z, len(z)
     last = np.arange(1, n + 1) == len(bounds.timing)
@@ -158,7 +183,15 @@ def _decisions(bounds: Bounds, z: Floats) -> list[str]:
     return [str(word) for word in words]
 
 
-def monitor(design: Design, z: object, timing: object, final: object, se: object) -> Monitoring:
+def monitor(
+    design: Design,
+    z: object,
+    timing: object,
+    final: object,
+    se: object,
+    null_value: object,
+    direction: object,
+) -> Monitoring:
     """Check the arguments of `Design.monitor`, and apply the design's rules."""
     given = z.z if isinstance(z, Statistic) else z
     values = numbers("z", given, single=True, above=-1e6, below=1e6)
@@ -166,21 +199,46 @@ def monitor(design: Design, z: object, timing: object, final: object, se: object
         refuse("z", given, f"have at most {MAX_LOOKS} looks")
     bounds = updated_bounds(design, schedule(design, n, timing, final))
     seen = bounds.timing[:n]
-    scale, decisions = _scale(z, se, seen), _decisions(bounds, values)
-    if isinstance(z, Statistic) and timing is None and np.ptp(np.log(z.n / seen)) > 0.02:
-        message = "The sizes are not in step with the planned looks, which were used; "
-        warnings.warn(
-            message + "give `timing` as the sizes over the planned maximum.", stacklevel=3
-        )
+    scale, decisions = _scale(z, seen, se, null_value, direction), _decisions(bounds, values)
     ends = ("stop_success", "stop_futility") if design.binding else ("stop_success",)
     look = next((k for k, word in enumerate(decisions, start=1) if word in ends), n)
-    if look < n:
-        message = f"The test ended at look {look}, where a bound was crossed; "
-        warnings.warn(message + "later looks do not enter the decision or estimate.", stacklevel=3)
-    limits = bounds.efficacy[:n], bounds.futility[:n]
-    return Monitoring(design, values, seen, *limits, look, decisions[look - 1], bounds, scale)
+    limits, decision = (bounds.efficacy[:n], bounds.futility[:n]), decisions[look - 1]
+    found = Monitoring(design, values, seen, *limits, look, decision, bounds, scale, timing is None)
+    warn(*_slips(found))
+    return found
 
+# %% ../../nbs/gsd/monitoring.ipynb #e0b364c7
+def _slips(result: Monitoring) -> Iterator[str]:
+    scale, seen, z = result.scale, result.timing, result.z
+    if scale.statistic:
+        out_of_step = np.ptp(np.log(scale.statistic.n / seen)) > 0.02
+    else:  # standard errors are estimates, so they are allowed more play
+        out_of_step = np.ptp(np.log(scale.unit**2)) > 0.3
+    if result._as_planned and out_of_step:
+        yield (
+            f"The {'sizes' if scale.statistic else 'standard errors'} are not in step with the "
+            "planned looks, which were used; give `timing` as a share of the planned maximum."
+        )
+    if seen[-1] >= 1.9:
+        yield (
+            f"`timing` puts the last look at {seen[-1]:.0%} of the planned information. It is a "
+            "fraction of the planned maximum over both arms, not the number of the look."
+        )
+    if not scale.statistic and np.abs(z).max() > 15:
+        yield f"`z` reaches {np.abs(z).max():g}; check that it is not a chi-squared or an estimate."
+    se = -scale.unit[-1] / math.sqrt(seen[-1])  # positive if lower is better
+    if not scale.statistic and 0.5 <= scale.null <= 3 and 0 < se < scale.null / max(3 + z[-1], 4):
+        yield (
+            f"`null_value` is {scale.null:g}, far from zero for this `se`. If it is a ratio, pass "
+            f"its logarithm, {math.log(scale.null):.4g}."
+        )
+    if result.look < len(z):
+        yield (
+            f"The test ended at look {result.look}, where a bound was crossed; later looks do not "
+            "enter the decision or estimate."
+        )
 
+# %% ../../nbs/gsd/monitoring.ipynb #dcc12d8a
 def _table(result: Monitoring) -> pd.DataFrame:
     design, bounds, z, scale = result.design, result.bounds, result.z, result.scale
     looks = range(1, len(z) + 1)
@@ -194,14 +252,16 @@ def _table(result: Monitoring) -> pd.DataFrame:
             "efficacy_z": result.efficacy_z,
             "futility_z": result.futility_z,
             "decision": _decisions(bounds, z),
-            "naive_estimate": scale.null + scale.unit * z / np.sqrt(result.timing),
+            "naive_estimate": [
+                scale.at(k, z[k - 1] / math.sqrt(result.timing[k - 1])) for k in looks
+            ],
             "repeated_lower": limits[:, 0],
             "repeated_upper": limits[:, 1],
             "repeated_p_value": [repeated_p(design, bounds, k, float(z[k - 1])) for k in looks],
         }
     )
 
-# %% ../../nbs/gsd/monitoring.ipynb #2c35abe4
+# %% ../../nbs/gsd/monitoring.ipynb #acce9537
 def _verdict(result: Monitoring) -> str:
     k, two_sided = result.look - 1, result.design.sided == 2
     efficacy, futility = (format_value(b[k], ".3f") for b in (result.efficacy_z, result.futility_z))
@@ -211,10 +271,14 @@ def _verdict(result: Monitoring) -> str:
         f"At look {result.look}, with {result.timing[k]:.1%} of the planned information, z is "
         f"{format_value(result.z[k], '.3f')}"
     )
+    claim = result.scale.claim
+    shown = f"rejects the null hypothesis {claim.negative}"
+    if result.favours == "treatment":
+        plain = "rejects the null hypothesis in favour of treatment"
+        shown = f"shows {claim.words}" if claim.margin else plain
     endings = {
         "continue": "crosses no bound: the trial continues",
-        "stop_success": f"crosses the efficacy bound of {efficacy}: the trial stops and rejects "
-        f"the null hypothesis in favour of {result.favours}",
+        "stop_success": f"crosses the efficacy bound of {efficacy}: the trial stops and {shown}",
         "stop_futility": f"is {'within' if two_sided else 'at or below'} the futility bound of "
         f"{futility}: the trial {'must' if result.design.binding else 'may'} stop for futility",
         "no_success": f"does not reach the final bound of {efficacy}: the trial ends without "
@@ -238,45 +302,69 @@ def _findings(result: Monitoring) -> list[str]:
     if _may_go_on(result):
         planned, trend = (result.conditional_power(drift) for drift in ("design", "trend"))
         found.append(
-            f"If it goes on, the chance of showing a benefit is {planned:.1%} under the design "
-            f"effect and {trend:.1%} under the current trend; the predictive power is "
-            f"{result.predictive_power():.1%}."
+            f"If it goes on, the chance of showing {result.scale.claim.words} is {planned:.1%} "
+            f"under the design effect and {trend:.1%} under the current trend; the predictive "
+            f"power is {result.predictive_power():.1%}."
         )
     if result.p_value is not None and result.ci is not None:
         sides = ["one", "two"][design.sided - 1]
         opening = "If it stops, the" if found else "The"
         found.append(f"{opening} adjusted {sides}-sided p-value is {format_p(result.p_value)}.")
-        if not math.isnan(result.ci[0]):
-            spec = effect_format(result.ci)
-            found.append(
-                f"The median-unbiased estimate of the {result.scale.name.lower()} is "
-                f"{result.estimate:{spec}} ({confidence(design)} confidence interval "
-                f"{result.ci[0]:{spec}} to {result.ci[1]:{spec}})."
-            )
+        spec = effect_format(result.ci)
+        estimate, low, high = (format_value(x, spec) for x in (result.estimate, *result.ci))
+        found.append(
+            f"The median-unbiased estimate of the {result.scale.name.lower()} is {estimate} "
+            f"({confidence(design)} confidence interval {low} to {high})."
+        )
     return found
 
-# %% ../../nbs/gsd/monitoring.ipynb #593a4552
-def _notes(result: Monitoring, decisions: Sequence[str]) -> list[str]:
-    design, notes = result.design, []
-    if overruled := [k for k in range(1, result.look) if decisions[k - 1] == "stop_futility"]:
-        notes.append(f"The futility bound was overruled at look {join_words(overruled)}.")
-    if result.look < len(result.z):
-        notes.append(f"The test ended at look {result.look}; later looks do not enter the result.")
-    if result.decision == "continue" and result.look >= design.n_looks:
-        notes.append(
-            "The planned looks are used up, but some alpha is kept for full information. If the "
+# %% ../../nbs/gsd/monitoring.ipynb #a800b3f3
+def _history(result: Monitoring, decisions: Sequence[str]) -> Iterator[str]:
+    design, look = result.design, result.look
+    matched = match_looks(result.timing, design.timing)
+    if overruled := [k for k in range(1, look) if decisions[k - 1] == "stop_futility"]:
+        yield f"The futility bound was overruled at look {join_words(overruled)}."
+    if design.n_looks > 1 and matched.nearest.tolist() != list(range(len(result.z))):
+        yield (
+            "Each look takes its rules from the planned look nearest in information, which is look "
+            f"{join_words(matched.nearest + 1)}{' in turn' * (len(result.z) > 1)}."
+        )
+    if result.decision == "continue" and matched.nearest[-1] + 1 == design.n_looks:
+        yield (
+            "This look is short of full information, so some alpha is kept for a later one. If the "
             "trial was to end here whatever its result, declare this look final."
         )
-    if _may_go_on(result) and np.isfinite(result.bounds.futility[result.look : -1]).any():
-        notes.append(
-            "The chances of showing a benefit assume that later futility bounds are obeyed."
+    if design.n_looks < len(result.z) and completes(design, result.timing[: design.n_looks]):
+        yield (
+            f"Look {design.n_looks} is an interim look here. The type I error holds only if it was "
+            "analysed as one, with `final` set to false."
         )
+    spent = result.bounds.stops(0.0).efficacy.sum() * design.sided
+    if design.binding and spent < design.alpha * (1 - 1e-4):
+        yield (
+            f"Binding futility leaves few trials running, so only {spent:.2%} of the type I error "
+            f"of {percent(design.alpha)} is spent, so that no efficacy bound falls too far. "
+            "The adjusted p-value and interval can then look favourable in a trial that has failed."
+        )
+    if design.sided == 1 and result.z[look - 1] <= -3:
+        yield (
+            f"z lies far {result.scale.claim.negative}, where this one-sided test has no bound for "
+            "harm. If that is a surprise, check the direction and the order of the arms."
+        )
+
+# %% ../../nbs/gsd/monitoring.ipynb #73b38f6d
+def _notes(result: Monitoring, decisions: Sequence[str]) -> list[str]:
+    design, notes = result.design, list(_history(result, decisions))
+    if _may_go_on(result) and np.isfinite(result.bounds.futility[result.look : -1]).any():
+        notes.append("The chances of success assume that later futility bounds are obeyed.")
     if result.decision != "continue":
         notes.append("The adjusted p-value, estimate and interval use the stage-wise ordering.")
+    if result.scale.statistic:
+        notes.append("The intervals hold the effects that the trial's own test does not reject.")
     if result.scale.name == "Drift":
         notes.append("The drift is the expected z at the planned maximum information.")
     notes.append("Repeated intervals and p-values hold at all looks together, stopped or not.")
-    return [*notes, *assumptions(design)]
+    return [*notes, *assumptions(design, result.scale.claim)]
 
 
 def _printout(result: Monitoring) -> Printout:
@@ -284,7 +372,12 @@ def _printout(result: Monitoring) -> Printout:
     z = "|z|" if design.sided == 2 else "z"
     words = {"stop_success": "efficacy", "stop_futility": "futility"}
     shown = frame.assign(
-        crossed=[words.get(decision, "none") for decision in frame["decision"]],
+        crossed=[
+            f"efficacy, {result.scale.claim.negative}"
+            if decision == "stop_success" and value < 0
+            else words.get(decision, "none")
+            for decision, value in zip(frame["decision"], result.z, strict=True)
+        ],
         repeated_p_value=p_column(frame["repeated_p_value"]),
     )
     columns: dict[str, Any] = {"look": "Look", "timing": ("Information", ".1%"), "z": ("z", ".3f")}
@@ -305,4 +398,4 @@ def _printout(result: Monitoring) -> Printout:
     ]
     sentence = " ".join([_verdict(result), *_findings(result)])
     notes = _notes(result, frame["decision"].tolist())
-    return Printout("Group-sequential monitoring", sentence, tables, notes)
+    return Printout("Group-sequential monitoring", sentence, tables, notes, result.cautions)

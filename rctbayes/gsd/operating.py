@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ending', 'Operating', 'operating']
 
-# %% ../../nbs/gsd/operating.ipynb #071f8b66
+# %% ../../nbs/gsd/operating.ipynb #3e0d3308
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,9 +13,10 @@ import pandas as pd
 
 from ..core.checks import Floats
 from ..core.display import Printable, Printout, Table
+from ..core.labels import chance_label, truth_of
 from .bounds import Bounds, Stops
 
-# %% ../../nbs/gsd/operating.ipynb #04d5748d
+# %% ../../nbs/gsd/operating.ipynb #51e4fcf8
 def ending(stops: Stops) -> Floats:
     """The chance that the trial ends at each look, for whatever reason."""
     ends = stops.efficacy + stops.harm + stops.futility
@@ -35,6 +36,7 @@ class Operating(Printable):
     p_stop: Floats
     expected_info: float
     sided: int
+    cautions: tuple[str, ...] = ()
 
     @property
     def power(self) -> float:
@@ -60,25 +62,28 @@ class Operating(Printable):
         if self.p_futility.any():
             columns["p_futility"] = ("Futility", ".4f")
         columns["p_stop"] = ("Trial ends", ".4f")
+        truth = truth_of(self.drift, 0, greater=True, sided=self.sided)
+        chance = self.power if truth == "effect" else self.p_reject
         sentence = (
-            f"At a drift of {self.drift:.4g}, the trial shows a benefit with probability "
-            f"{self.power:.2%} and uses on average {self.expected_info:.1%} of the information of "
-            "the fixed design."
+            f"At a drift of {self.drift:.4g}, the {chance_label(truth, sided=self.sided)} is "
+            f"{chance:.2%}, and the trial uses on average {self.expected_info:.1%} of the "
+            "information of the fixed design."
         )
         notes = ["The drift is the expected z at full information. Every bound is obeyed."]
         if self.sided == 2:
             notes.append(
-                f"The two-sided test rejects, either way, in {self.p_reject:.2%} of trials."
+                f"The two-sided test rejects in favour of the treatment in {self.power:.2%} of "
+                f"trials, and in favour of control in {self.p_harm.sum():.2%}."
             )
         table = Table(
             self.table, {"look": "Look", **columns}, "Probability of stopping at each look"
         )
-        return Printout("Operating characteristics", sentence, [table], notes)
+        return Printout("Operating characteristics", sentence, [table], notes, self.cautions)
 
 
-def operating(bounds: Bounds, drift: float, inflation: float) -> Operating:
+def operating(bounds: Bounds, drift: float, inflation: float, *cautions: str) -> Operating:
     """The operating characteristics of `bounds`, whose maximum information is `inflation`."""
     stops = bounds.stops(drift)
     ends = ending(stops)
     expected = inflation * float(ends @ bounds.timing)
-    return Operating(drift, bounds.timing, *stops, ends, expected, bounds.sided)
+    return Operating(drift, bounds.timing, *stops, ends, expected, bounds.sided, cautions)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Drawn', 'line', 'finish', 'information_axis', 'draw_designs']
 
-# %% ../../nbs/gsd/plots.ipynb #f2e465b1
+# %% ../../nbs/gsd/plots.ipynb #17a3b3b3
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from scipy.special import ndtr
 
 from ..core.checks import Floats, choice, listed, refuse
 from ..core.display import format_value
+from ..core.labels import PLAIN, capital, shared_label
 from rctbayes.core.style import (
     FUTILITY,
     INK,
@@ -36,7 +37,7 @@ from .spending import Spending
 from .statistics import effect_format
 from .survival import SurvivalSize
 
-# %% ../../nbs/gsd/plots.ipynb #02537956
+# %% ../../nbs/gsd/plots.ipynb #0c238d42
 class Drawn(NamedTuple):
     """One design in a plot. `size` is None unless the axes are in its units."""
 
@@ -113,7 +114,7 @@ def information_axis(ax: Axes) -> None:
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlim(left=0)
 
-# %% ../../nbs/gsd/plots.ipynb #41959084
+# %% ../../nbs/gsd/plots.ipynb #53605269
 def _on_scale(drawn: Drawn, z: Floats, scale: str) -> Floats:
     if scale == "effect" and drawn.size:
         return drawn.size.effect_at(z)
@@ -146,7 +147,9 @@ def _boundaries(designs: list[Drawn], scale: str) -> Figure:
             line(ax, x, y, drawn.colour, "Efficacy" if single else drawn.label, marker="o")
     if single and np.min(np.diff(first.design.timing), initial=1) > 0.12:
         _annotate(ax, first, scale)
-    ax.set(ylabel="z (positive favours the treatment)", xlabel=first.amounts[1])
+    plain = "counts towards success"  # a bare design does not know whether it has a margin
+    positive = shared_label((d.size.claim.positive if d.size else plain for d in designs), plain)
+    ax.set(ylabel=f"z (positive {positive})", xlabel=first.amounts[1])
     if scale == "p":
         sides = {("one-sided", "two-sided")[drawn.design.sided - 1] for drawn in designs}
         ax.set(yscale="log", ylabel=f"Nominal p-value ({' or '.join(sorted(sides))})")
@@ -168,7 +171,7 @@ def _boundaries(designs: list[Drawn], scale: str) -> Figure:
     dashed = not single and any(drawn.design.futility_at for drawn in designs)
     return finish(fig, "Stopping bounds" + ": efficacy solid, futility dashed" * dashed)
 
-# %% ../../nbs/gsd/plots.ipynb #692afecb
+# %% ../../nbs/gsd/plots.ipynb #101d0e35
 def _spending(designs: list[Drawn]) -> Figure:
     with_beta = any(isinstance(drawn.design.futility, Spending) for drawn in designs)
     fig, axes = panels(1 + with_beta)
@@ -198,7 +201,7 @@ def _spending(designs: list[Drawn]) -> Figure:
         ax.set(xlabel="Information", ylabel=f"Type {error} error spent so far")
     return finish(fig, "Error spending")
 
-# %% ../../nbs/gsd/plots.ipynb #fb25bbfb
+# %% ../../nbs/gsd/plots.ipynb #f63fad55
 def _effect_axis(ax: Axes, designs: list[Drawn]) -> None:
     size = designs[0].size
     ax.set_xlabel(
@@ -222,9 +225,10 @@ def _power(designs: list[Drawn]) -> Figure:
         ):
             line(ax, effects, power[:, k - 1], SUCCESS, f"By look {k}", linestyle=dashes)
     _effect_axis(ax, designs)
-    ax.set(ylabel="Chance of showing a benefit", ylim=(0, 1.02))
+    ax.set(ylabel=capital(PLAIN), ylim=(0, 1.02))  # the curve runs from type I error to power
     percent_axis(ax)
-    return finish(fig, "Power")
+    claims = (f"chance of showing {d.size.claim.words}" if d.size else PLAIN for d in designs)
+    return finish(fig, capital(shared_label(claims)))
 
 
 def _some_interims(design: Design) -> list[int]:
@@ -252,7 +256,7 @@ def _expected_size(designs: list[Drawn]) -> Figure:
         percent_axis(ax)
     return finish(fig, "Expected size")
 
-# %% ../../nbs/gsd/plots.ipynb #8d52b0a9
+# %% ../../nbs/gsd/plots.ipynb #f04071ff
 def _conditional_power(designs: list[Drawn]) -> Figure:
     design = designs[0].design
     if len(designs) > 1 or design.n_looks == 1:
@@ -271,7 +275,7 @@ def _conditional_power(designs: list[Drawn]) -> Figure:
         for (label, y), colour in zip(curves.items(), palette(3), strict=True):
             line(ax, z, y, colour, label)
         ax.set(xlabel=f"z at look {look} ({design.timing[look - 1]:.0%} information)")
-    axes[0].set(ylabel="Chance of showing a benefit later", ylim=(0, 1.02))
+    axes[0].set(ylabel=f"{capital(PLAIN)} at a later look", ylim=(0, 1.02))
     percent_axis(axes[0])
     return finish(fig, "Conditional power")
 

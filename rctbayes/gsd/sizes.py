@@ -6,17 +6,16 @@
 __all__ = ['round_up', 'whole_arms', 'check_ratio', 'fixed_size', 'Size', 'NormalSize', 'check_sd', 'size_normal', 'BinarySize',
            'size_binary']
 
-# %% ../../nbs/gsd/sizes.ipynb #915e5a19
+# %% ../../nbs/gsd/sizes.ipynb #317625c9
 import math
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import nctdtr, ndtri
 
 from rctbayes.core.checks import (
     MAX_PARTICIPANTS,
@@ -27,6 +26,7 @@ from rctbayes.core.checks import (
     numbers,
     probability,
     refuse,
+    warn,
 )
 from ..core.display import Printable, Printout, format_value, join_words
 from rctbayes.gsd.design import (
@@ -38,7 +38,17 @@ from rctbayes.gsd.design import (
     describe,
     plot_designs,
 )
-from .statistics import DIRECTIONS, null_proportions
+from .recursion import crossing, solve
+from rctbayes.gsd.statistics import (
+    DIRECTIONS,
+    Claim,
+    check_risk_margin,
+    null_proportions,
+    score_test,
+    t_at,
+    t_test,
+    wide_margin,
+)
 
 if TYPE_CHECKING:
     from rctbayes.core.style import Figure
@@ -78,7 +88,7 @@ def fixed_size(design: Design, distance: float, sd_null: float, sd_alternative: 
         )
     return root * root
 
-# %% ../../nbs/gsd/sizes.ipynb #c8bef252
+# %% ../../nbs/gsd/sizes.ipynb #0b89480a
 @dataclass(frozen=True, eq=False)
 class Size(Printable):
     """A design with its sample size. `n` holds the unrounded totals by look."""
@@ -92,6 +102,25 @@ class Size(Printable):
     effect: float
     null: float
     direction: str
+    _guessed: tuple[str, ...] = field(default=(), kw_only=True)  # arguments assumed or not used
+
+    @property
+    def claim(self) -> Claim:
+        """What a success would show."""
+        return Claim(-self.sign * self.null)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """What looks like a slip in the design or in the arguments of the size."""
+        return (*self.design.cautions, *self._slips())
+
+    def _slips(self) -> Iterator[str]:
+        yield from self._guessed
+        if not 0.1 <= self.ratio <= 10:
+            yield (
+                f"`ratio` is {self.ratio:g}. It counts treated participants for each control, and "
+                "is neither a percentage nor the size of an arm."
+            )
 
     @property
     def n_control(self) -> Ints:
@@ -144,12 +173,15 @@ class Size(Printable):
         """Draw the design's plots in the trial's units; boundaries also take `scale="effect"`."""
         return plot_designs([self], type, scale=scale)
 
-    def _printout(self, need: str, aim: str, sizes: dict[str, Any], notes: list[str]) -> Printout:
-        design = self.design
+    def _printout(
+        self, need: str, aim: str, sizes: dict[str, Any], notes: list[str], proviso: str = ""
+    ) -> Printout:
+        design, claim = self.design, self.claim
+        aim = f"show {claim.words}, if the truth is {aim}" if claim.margin else f"detect {aim}"
         sentence = (
             f"The trial needs {'at most ' * (design.n_looks > 1)}{need}{self.n_rounded[-1]:,} "
             f"participants ({self.n_control[-1]:,} control and {self.n_treat[-1]:,} treatment) to "
-            f"detect {aim}. It has {describe(design)}."
+            f"{aim}. It has {describe(design, claim)}.{proviso}"
         )
         if design.n_looks > 1:
             counted, amounts, fixed = self._progress()
@@ -166,10 +198,10 @@ class Size(Printable):
         )
         rounding = "Sizes are rounded up; bounds and probabilities are for the unrounded sizes."
         tables = bound_tables(design, self.table, sizes, self.effect_name)
-        notes = [*notes, scale, *assumptions(design), CUMULATIVE, rounding]
-        return Printout("Group-sequential sample size", sentence, tables, notes)
+        notes = [*notes, scale, *assumptions(design, claim), CUMULATIVE, rounding]
+        return Printout("Group-sequential sample size", sentence, tables, notes, self.cautions)
 
-# %% ../../nbs/gsd/sizes.ipynb #19f89d5c
+# %% ../../nbs/gsd/sizes.ipynb #b724670e
 def _hypotheses(
     name: str,
     value: float,
@@ -178,8 +210,8 @@ def _hypotheses(
     direction: str | None,
     usual: str,
     symmetric: bool,
-) -> tuple[str, float, float]:
-    """The direction of benefit, the null effect, and the distance from it to `effect`."""
+) -> tuple[str, float, float, tuple[str, ...]]:
+    """The direction of benefit, the null effect, its distance from `effect`, and any caution."""
     chosen = usual if direction is None else choice("direction", direction, DIRECTIONS)
     distance = DIRECTIONS[chosen] * effect + margin
     null = -DIRECTIONS[chosen] * margin + 0.0
@@ -190,22 +222,14 @@ def _hypotheses(
         rule = f"make treatment minus control {'greater' if chosen == 'greater' else 'less'} than"
         remedy = "check `direction`, and give a non-inferiority `margin` as a positive number"
         refuse(name, value, f"{rule} its null value, {null:g}", remedy)
-    if direction is None and margin > 0 and not symmetric:
-        message = f"Assuming direction={chosen!r}; with a `margin`, say which direction is better."
-        warnings.warn(message, stacklevel=3)
-    return chosen, null, distance
-
-
-def _margin_words(size: Size) -> str:
-    if size.null == 0:
-        return ""
-    kind = "non-inferiority" if size.sign * size.null < 0 else "superiority"
-    return f", with a {kind} margin of {format_value(abs(size.null))}"
+    guessed = direction is None and margin > 0 and not symmetric
+    caution = f"Assuming direction={chosen!r}; with a `margin`, say which direction is better."
+    return chosen, null, distance, (caution,) if guessed else ()
 
 
 _PARTICIPANTS = {"n_rounded": ("Participants", ",d")}
 
-# %% ../../nbs/gsd/sizes.ipynb #1197cc97
+# %% ../../nbs/gsd/sizes.ipynb #4542fbcc
 @dataclass(frozen=True, eq=False)
 class NormalSize(Size):
     """The size of a trial that compares two means. `sd` is (control, treatment)."""
@@ -213,24 +237,104 @@ class NormalSize(Size):
     effect_name = "Mean difference"
 
     sd: tuple[float, float]
+    test: str
+
+    @property
+    def power_t(self) -> float:
+        """The power of the t test at the rounded sizes; NaN if an arm has under two at a look."""
+        n_c, n_t, design = self.n_control.astype(float), self.n_treat.astype(float), self.design
+        if min(n_c[0], n_t[0]) < 2 or np.any(np.diff(self.n_rounded) == 0):
+            return math.nan
+        distance, timing = abs(self.effect - self.null), self.n_rounded / self.n_total
+        upper, lower, left, right = (
+            _as_normal(z, distance, self.sd, n_c, n_t)
+            for z in (design.efficacy_z, -design.efficacy_z, -design.futility_z, design.futility_z)
+        )
+        if design.sided == 1:
+            return float(crossing(timing, upper, right).upper.sum())
+        return float(crossing(timing, upper, lower, inner=(left, right)).upper.sum())
 
     def effect_at(self, z: Floats) -> Floats:
+        if self.test == "t":
+            z = t_at(z, _planned_t(self.sd, *_arms(self.n, self.ratio))[1])
         se = _sd_of_difference(self.sd, self.ratio) / np.sqrt(self.n)
         return np.asarray(self.null + self.sign * z * se)
 
     def drift_at(self, effect: ArrayLike, sd: Sequence[float] | None = None) -> Floats:
-        se = _sd_of_difference(sd or self.sd, self.ratio) / math.sqrt(self.n_total)
-        return np.asarray(self.sign * np.subtract(effect, self.null) / se)
+        planned, true = (_sd_of_difference(pair, self.ratio) for pair in (self.sd, sd or self.sd))
+        share = np.subtract(effect, self.null) / (self.effect - self.null)
+        return np.asarray(self.design.drift * share * planned / true)
+
+    def _slips(self) -> Iterator[str]:
+        yield from super()._slips()
+        if (apart := abs(self.effect - self.null) / max(self.sd)) > 3:
+            yield (
+                f"`delta` is {apart:,.3g} standard deviations from its null value. Check that `sd` "
+                "is given, in the same unit, and is not a standard error."
+            )
 
     def printout(self) -> Printout:
         spread = f"a standard deviation of {format_value(self.sd[0])}"
         if self.sd[0] != self.sd[1]:
             spread = f"standard deviations of {join_words(self.sd)} under control and treatment"
         aim = f"a mean difference of {format_value(self.effect)}, given {spread}"
-        method = "The size is for a z test with known standard deviations."
-        return self._printout("", aim + _margin_words(self), _PARTICIPANTS, [method])
+        method = "The size and the tables are for a z test with known standard deviations."
+        if self.test == "t":
+            method = f"The size is for {'Student' if len(set(self.sd)) == 1 else 'Welch'}'s t test."
+        return self._printout("", aim, _PARTICIPANTS, [method], _real_power(self))
+
+# %% ../../nbs/gsd/sizes.ipynb #315d768c
+def _arms(n: Floats, ratio: float) -> tuple[Floats, Floats]:
+    return n / (1 + ratio), n * ratio / (1 + ratio)
 
 
+def _planned_t(sd: Sequence[float], n_c: Floats, n_t: Floats) -> tuple[Floats, Floats]:
+    """The standard error and degrees of freedom, which are NaN if an arm is too small."""
+    n_c, n_t = (np.where(n > 1, n, np.nan) for n in (n_c, n_t))
+    return t_test(sd[0] ** 2, n_c, sd[1] ** 2, n_t, sd[0] == sd[1])
+
+
+def _as_normal(z: Floats, distance: float, sd: Sequence[float], n_c: Floats, n_t: Floats) -> Floats:
+    """The standard normal values that are passed as often as the t test passes the bounds `z`."""
+    se, df = _planned_t(sd, n_c, n_t)
+    t, centre = t_at(z, df), distance / se
+    below = nctdtr(df, centre, t)
+    below = np.where(np.isnan(below), t > centre, below)  # it gives up far out in a tail
+    return np.where(np.isnan(z), np.nan, np.clip(ndtri(below), -9, 9))
+
+
+def _t_size(design: Design, distance: float, sd: Sequence[float], ratio: float) -> float:
+    """Participants for one look with a t test, and at least two in each arm."""
+    bound, wanted = -ndtri(np.array([design.alpha / design.sided])), float(ndtri(design.beta))
+
+    def excess(n: float) -> float:
+        return float(_as_normal(bound, distance, sd, *_arms(np.array([n]), ratio))[0]) - wanted
+
+    low = high = 2 * (1 + max(ratio, 1 / ratio))
+    while excess(high) > 0:
+        low, high = high, 2 * high
+    return solve(excess, low, high) if low < high else low
+
+
+def _real_power(size: NormalSize) -> str:
+    """A sentence on the t test, if it falls short of the planned power by half a point."""
+    if math.isnan(power := size.power_t):
+        return " That power is not to be trusted: a look has too few participants for a t test."
+    if power > 1 - size.design.beta - 0.005:
+        return ""
+    exact = size.design.n_looks == 1 and size.sd[0] == size.sd[1]
+    words = f"{'' if exact else 'about '}{power:.0%} {size.claim.power}"
+    if size.test == "t":
+        return f" With so few participants at each look, the t test has {words}."
+    distance = abs(size.effect - size.null)
+    n = _t_size(size.design, distance, size.sd, size.ratio) * size.design.inflation
+    needed = int(np.sum(whole_arms(np.array([n]), size.ratio)))
+    return (
+        f" That is for a z test. The t test has {words} at this size; sized for it, with `test` "
+        f"set to 't', the trial needs {needed:,} participants."
+    )
+
+# %% ../../nbs/gsd/sizes.ipynb #c9d0c4d1
 def _sd_of_difference(sd: Sequence[float], ratio: float) -> float:
     return math.sqrt(1 + ratio) * math.hypot(sd[0], sd[1] / math.sqrt(ratio))
 
@@ -251,25 +355,34 @@ def size_normal(
     ratio: float = 1.0,
     margin: float = 0.0,
     direction: str | None = None,
+    test: str = "z",
 ) -> NormalSize:
     """Size a trial to detect a difference `delta` in means, treatment minus control.
 
     `sd` is one standard deviation or (control, treatment), and `ratio` is treatment to control. A
     positive `margin` tests non-inferiority. `direction` is "greater" or "less", whichever is
     better; by default "greater", unless `delta` is negative and there is no non-inferiority margin.
+    `test` is "z", which takes `sd` as known, or "t" for the test of `z_normal`, which needs a few
+    more participants.
     """
     design, sds, ratio = check_design(design), check_sd(sd), check_ratio(ratio)
     delta, margin = number("delta", delta), number("margin", margin)
     usual = "less" if delta < 0 and margin <= 0 else "greater"
-    direction, null, distance = _hypotheses(
+    direction, null, distance, guessed = _hypotheses(
         "delta", delta, delta, margin, direction, usual, symmetric=delta == 0
     )
     spread = _sd_of_difference(sds, ratio)
     n_fixed = fixed_size(design, distance, spread, spread)
+    if choice("test", test, ["z", "t"]) == "t":
+        n_fixed = _t_size(design, distance, sds, ratio)
     n = n_fixed * design.inflation * design.timing
-    return NormalSize(design, ratio, n_fixed, n, delta, null, direction, sds)
+    size = NormalSize(
+        design, ratio, n_fixed, n, delta, null, direction, sds, test, _guessed=guessed
+    )
+    warn(*size._slips())
+    return size
 
-# %% ../../nbs/gsd/sizes.ipynb #641e472d
+# %% ../../nbs/gsd/sizes.ipynb #15d6ba52
 def _binary_sds(p_control: Any, p_treat: Any, ratio: float, null: float) -> tuple[Any, Any]:
     """Deviations of the risk difference for one participant, under the null and the truth."""
 
@@ -289,8 +402,23 @@ class BinarySize(Size):
     p_treat: float
 
     def effect_at(self, z: Floats) -> Floats:
-        sd = _binary_sds(self.p_control, self.p_treat, self.ratio, self.null)[0]
-        return np.asarray(self.null + self.sign * z * sd / np.sqrt(self.n))
+        def risk(bound: float, n_c: float, n_t: float) -> float:
+            def excess(p: float) -> float:
+                found = score_test(self.p_control * n_c, n_c, p * n_t, n_t, self.null)[0]
+                return float(found) - self.sign * bound
+
+            return solve(excess, 0, 1) if excess(0) <= 0 <= excess(1) else math.nan
+
+        return np.array([p - self.p_control for p in map(risk, z, *_arms(self.n, self.ratio))])
+
+    def _slips(self) -> Iterator[str]:
+        yield from super()._slips()
+        yield from wide_margin(self.claim.margin)
+        if not 0 < (risk := self.p_control + self.null) < 1:
+            yield (
+                f"`margin` puts the risk under the null hypothesis at {100 * risk:.4g}%, which no "
+                "treatment can pass; check `margin` and `direction`."
+            )
 
     def drift_at(self, effect: ArrayLike, p_control: float | None = None) -> Floats:
         design, control = self.design, self.p_control if p_control is None else p_control
@@ -305,11 +433,14 @@ class BinarySize(Size):
         aim = f"a risk of {risks[0]} under treatment against {risks[1]} under control"
         variance = "Farrington-Manning" if self.null else "pooled"
         method = f"The size is for the z test with the {variance} variance, and is not "
-        method += "corrected for continuity. The differences at the bounds use the standard "
-        method += "error at the planned risks."
-        return self._printout("", aim + _margin_words(self), _PARTICIPANTS, [method])
+        method += "corrected for continuity. The differences at the bounds are for a control "
+        method += f"risk of {risks[1]}."
+        z = self.design.efficacy_z, self.design.futility_z
+        if any(np.any(np.isnan(self.effect_at(bound)) & ~np.isnan(bound)) for bound in z):
+            method += " A dash beside a bound means that it is unattainable at that risk."
+        return self._printout("", aim, _PARTICIPANTS, [method])
 
-
+# %% ../../nbs/gsd/sizes.ipynb #aabb692f
 def size_binary(
     design: Design,
     *,
@@ -327,11 +458,15 @@ def size_binary(
     """
     design, ratio = check_design(design), check_ratio(ratio)
     control, treat = probability("p_control", p_control), probability("p_treat", p_treat)
-    margin = number("margin", margin, above=-1, below=1, remedy="for 10 points, pass 0.1")
+    margin = check_risk_margin(margin)
     effect, usual = treat - control, "greater" if treat > control else "less"
-    direction, null, distance = _hypotheses(
+    direction, null, distance, guessed = _hypotheses(
         "p_treat", treat, effect, margin, direction, usual, symmetric=effect == 0 and ratio == 1
     )
     n_fixed = fixed_size(design, distance, *_binary_sds(control, treat, ratio, null))
     n = n_fixed * design.inflation * design.timing
-    return BinarySize(design, ratio, n_fixed, n, effect, null, direction, control, treat)
+    size = BinarySize(
+        design, ratio, n_fixed, n, effect, null, direction, control, treat, _guessed=guessed
+    )
+    warn(*size._slips())
+    return size

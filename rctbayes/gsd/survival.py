@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Course', 'SurvivalSize', 'size_survival']
 
-# %% ../../nbs/gsd/survival.ipynb #3f3b3c56
+# %% ../../nbs/gsd/survival.ipynb #1334ca9e
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,11 +16,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from ..core.checks import Floats, Ints, choice, increasing, is_list, number, numbers, refuse
+from rctbayes.core.checks import (
+    Floats,
+    Ints,
+    choice,
+    increasing,
+    is_list,
+    number,
+    numbers,
+    refuse,
+    warn,
+)
 from ..core.display import Printout, format_value
-from .design import Design, arguments, build_design, check_design
+from .design import Design, check_design, solve_design
 from .recursion import solve
 from .sizes import Size, check_ratio, fixed_size, round_up
+from .statistics import Claim
 
 # %% ../../nbs/gsd/survival.ipynb #b5d13cb9
 @dataclass(frozen=True, eq=False)
@@ -80,7 +91,7 @@ def _course(
         hazard * np.ones(n), dropout * np.ones(n), starts, relative / (relative @ spans), dates
     )
 
-# %% ../../nbs/gsd/survival.ipynb #b19e45cb
+# %% ../../nbs/gsd/survival.ipynb #9b1c2c03
 _METHODS = {"lachin_foulkes": "Lachin-Foulkes", "schoenfeld": "Schoenfeld"}
 
 
@@ -105,6 +116,15 @@ class SurvivalSize(Size):
     def enroll_rates(self) -> Floats:
         """Participants to enrol per unit of time, in each enrolment period."""
         return self.n_total * self.course.rates
+
+    @property
+    def claim(self) -> Claim:
+        """What a success would show."""
+        return Claim(-self.sign * math.log(self.null), self.null)
+
+    def _slips(self) -> Iterator[str]:
+        yield from super()._slips()
+        yield from _hazard_slips(self)
 
     def effect_at(self, z: Floats) -> Floats:
         se = (1 + self.ratio) / np.sqrt(self.ratio * self.events)
@@ -151,7 +171,38 @@ class SurvivalSize(Size):
         )
         return self._printout(f"{self.events_rounded[-1]:,} events among ", aim, sizes, notes)
 
-# %% ../../nbs/gsd/survival.ipynb #f38a12a3
+# %% ../../nbs/gsd/survival.ipynb #781ea1d8
+def _hazard_slips(size: SurvivalSize) -> Iterator[str]:
+    course, end = size.course, float(size.calendar_time[-1])
+    for name, ratio in {"hr": size.effect, "hr0": size.null}.items():
+        if ratio >= 10:
+            yield f"`{name}` is {ratio:g}; for {ratio:g}% of control's, pass {ratio / 100:g}."
+    if size.null < 0.5 and size.effect >= 2 * size.null:
+        yield f"`hr0` is {size.null:g}, so a higher hazard counts as better. It is not a logarithm."
+    if course.hazard @ np.diff(np.minimum(course.starts, end), append=end) > 50:
+        yield (
+            "At this `hazard_control` nearly everyone has the event at once. It is a rate for one "
+            "unit of time: for a median of m, pass log(2) / m."
+        )
+    kept = course.events(end, 1) / replace(course, dropout=0 * course.dropout).events(end, 1)
+    if kept < 0.6:
+        yield (
+            f"`dropout_hazard` hides {1 - kept:.0%} of the events under control. It is a rate for "
+            "one unit of time: for 10% in 12 months, pass -log(0.9) / 12."
+        )
+
+
+def _unused(course: Course, hazard_periods: object, enroll_rates: object) -> Iterator[str]:
+    if is_list(hazard_periods):
+        n_lengths = len(np.atleast_1d(np.asarray(hazard_periods)))
+    else:
+        n_lengths = int(hazard_periods is not None)
+    if n_lengths == len(course.hazard):
+        yield "The last of `hazard_periods` is not used, since the last hazard lasts for ever."
+    if len(course.rates) == 1 and numbers("enroll_rates", enroll_rates, single=True)[0] != 1:
+        yield "`enroll_rates` are relative, so a single one has no effect; the size sets the rate."
+
+# %% ../../nbs/gsd/survival.ipynb #38f8d9b9
 def _end(course: Course, min_followup: object, dates: Floats | None) -> float:
     """The date of the final look."""
     end = float(course.dates[-1])
@@ -175,9 +226,9 @@ def _at_dates(design: Design, dates: Floats, shares: Floats) -> Design:
         refuse("calendar_time", dates, f"have a time for each of the {design.n_looks} looks")
     if np.any(np.diff(shares, prepend=0) <= 1e-6 * shares + 1e-9):
         refuse("calendar_time", dates, "leave new events to be expected before each look")
-    return build_design(**{**arguments(design), "timing": shares})
+    return solve_design(replace(design, timing=np.append(shares[:-1], 1)))
 
-# %% ../../nbs/gsd/survival.ipynb #799d0807
+# %% ../../nbs/gsd/survival.ipynb #17e87699
 def size_survival(
     design: Design,
     *,
@@ -201,7 +252,8 @@ def size_survival(
     `design` has the bounds that follow. `method` is "lachin_foulkes" or "schoenfeld".
     """
     design, ratio = check_design(design), check_ratio(ratio)
-    hr, hr0 = number("hr", hr, above=0), number("hr0", hr0, above=0)
+    remedy = "give the ratio itself, not its logarithm"
+    hr, hr0 = number("hr", hr, above=0, remedy=remedy), number("hr0", hr0, above=0, remedy=remedy)
     if math.isclose(hr, hr0):
         refuse("hr", hr, f"differ from `hr0`, which is {hr0:g}")
     course = _course(hazard_control, hazard_periods, dropout_hazard, enroll_rates, enroll_periods)
@@ -234,6 +286,20 @@ def size_survival(
     n_total, direction = n_fixed * design.inflation, "less" if hr < hr0 else "greater"
     n = n_total * np.array([course.enrolled(date) for date in dates])
     events = (n_total * risk * design.timing, n_fixed * risk)
-    return SurvivalSize(
-        design, ratio, n_fixed, n, hr, hr0, direction, *events, dates, method, course
+    unused = tuple(_unused(course, hazard_periods, enroll_rates))
+    size = SurvivalSize(
+        design,
+        ratio,
+        n_fixed,
+        n,
+        hr,
+        hr0,
+        direction,
+        *events,
+        dates,
+        method,
+        course,
+        _guessed=unused,
     )
+    warn(*size._slips())
+    return size

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['plot_monitoring', 'plot_simulation']
 
-# %% ../../nbs/gsd/trial_plots.ipynb #5647f147
+# %% ../../nbs/gsd/trial_plots.ipynb #99fec1a2
 import math
 from typing import Any
 
 import numpy as np
 
 from ..core.checks import choice
+from ..core.labels import PLAIN, capital, shared_label
 from rctbayes.core.style import (
     FUTILITY,
     INK,
@@ -25,9 +26,9 @@ from rctbayes.core.style import (
 )
 from .monitoring import Monitoring
 from .plots import finish, information_axis, line
-from .simulation import Simulation
+from .simulation import Simulation, success_labels
 
-# %% ../../nbs/gsd/trial_plots.ipynb #eed3aa71
+# %% ../../nbs/gsd/trial_plots.ipynb #c1fc64a5
 def _path(result: Monitoring) -> Figure:
     fig, (ax,) = panels()
     bounds, n = result.bounds, len(result.z)
@@ -41,7 +42,7 @@ def _path(result: Monitoring) -> Figure:
             line(ax, bounds.timing[n:], y[n:], colour, None, marker=marker, **hollow)
     line(ax, result.timing, result.z, INK, "Observed", marker="D")
     ax.axhline(0, color=NEUTRAL, linewidth=1, zorder=1)
-    ax.set_ylabel("z (positive favours the treatment)")
+    ax.set_ylabel(f"z (positive {result.scale.claim.positive})")
     information_axis(ax)
     return finish(fig, f"The trial at look {n}")
 
@@ -59,7 +60,7 @@ def _outlook(result: Monitoring) -> Figure:
         point = {"marker": "o", "markersize": 9, "linestyle": ""}
         line(ax, [scale.at(look, drift)], [y], colour, f"{label}: {y:.0%}", **point)
     ax.set_xlabel(f"True {scale.name.lower()} for the rest of the trial")
-    ax.set(ylabel="Chance of showing a benefit later", ylim=(-0.03, 1.03))
+    ax.set(ylabel=f"{capital(PLAIN)} at a later look", ylim=(-0.03, 1.03))
     percent_axis(ax)
     return finish(fig, f"Conditional power after look {look}")
 
@@ -70,7 +71,7 @@ def plot_monitoring(result: Monitoring, type: str) -> Figure:
     plots = {"path": _path, "conditional_power": _outlook}
     return plots[choice("type", type, plots)](result)
 
-# %% ../../nbs/gsd/trial_plots.ipynb #e275e1c3
+# %% ../../nbs/gsd/trial_plots.ipynb #28490bba
 @styled
 def plot_simulation(result: Simulation, type: str) -> Figure:
     """Draw simulated "power" or "expected_size" over the analytic values."""
@@ -85,7 +86,9 @@ def plot_simulation(result: Simulation, type: str) -> Figure:
     ax.vlines(x, y - 2 * frame[f"{name}_se"], y + 2 * frame[f"{name}_se"], color=INK)
     line(ax, x, y, INK, "Simulated ± 2 standard errors", marker="o", linestyle="", mew=0, ms=5)
     ax.set_xlabel(f"True {result.size.effect_name.lower()}")
-    ax.set_ylabel("Chance of showing a benefit" if power else "Participants when the trial ends")
+    label = capital(shared_label(success_labels(result.size, x.to_numpy())))
+    ax.set_ylabel(label if power else "Participants when the trial ends")
     if power:
         percent_axis(ax)
-    return finish(fig, f"{'Power' if power else 'Expected size'} in {result.n_sims:,} trials")
+    title = f"Showing {result.size.claim.words}" if power else "Expected size"
+    return finish(fig, f"{title} in {result.n_sims:,} trials")

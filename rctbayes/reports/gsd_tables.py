@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['operating_table', 'rivals', 'comparison_table', 'hazard_ratio_words', 'why_not_simulated']
 
-# %% ../../nbs/reports/gsd_tables.ipynb #2240d208
+# %% ../../nbs/reports/gsd_tables.ipynb #0a2dd45f
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -15,15 +16,16 @@ import pandas as pd
 from .. import gsd
 from ..core.checks import Floats
 from ..core.display import Table
-from ..gsd.design import Design, arguments
+from ..core.labels import capital, chance_label, shared_label, truth_of
+from ..gsd.design import Design, solve_design
 from ..gsd.monitoring import confidence
 from ..gsd.plots import Drawn
 from ..gsd.simulation import check_size
-from ..gsd.statistics import effect_format
+from ..gsd.statistics import Claim, effect_format
 from ..gsd.survival import SurvivalSize
 from ..studies.kinds.gsd import Trial
 
-# %% ../../nbs/reports/gsd_tables.ipynb #58c32eb5
+# %% ../../nbs/reports/gsd_tables.ipynb #0c564562
 def _amounts(trial: Trial) -> tuple[Floats, str, str]:
     """The size at each look, what it counts, and its format."""
     if trial.size is None:
@@ -50,15 +52,19 @@ def operating_table(trial: Trial) -> Table:
     columns = {"effect": ("True effect, as a share of the planned one", ".0%")}
     if size:
         columns["effect"] = (f"True {size.effect_name.lower()}", effect_format(effects))
-    columns["power"] = ("Benefit shown", ".1%")
+    claim = size.claim if size else trial.monitoring.scale.claim if trial.monitoring else Claim()
+    labels = [chance_label(truth_of(x, 0, greater=True), margin=claim.margin) for x in drifts]
+    columns["power"] = (capital(shared_label(labels)), ".1%")
+    columns["label"] = ("That chance is the", "")
     if design.n_looks > 1:
-        columns["p_early_efficacy"] = ("Benefit shown early", ".1%")
-    if design.futility_at:
-        columns["p_early_futility"] = ("Early stop for futility", ".1%")
+        columns["p_early_efficacy"] = ("Early success", ".1%")
+        if design.futility_at:
+            columns["p_early_futility"] = ("Early stop for futility", ".1%")
     columns["expected_size"] = (f"Expected {unit}", spec)
-    return Table(frame, columns, note="For a trial that obeys every bound.")
+    note = f"Success shows {claim.words}. The trial obeys every bound, and z is taken to be normal."
+    return Table(frame.assign(label=labels), columns, note=note)
 
-# %% ../../nbs/reports/gsd_tables.ipynb #448e5f45
+# %% ../../nbs/reports/gsd_tables.ipynb #1a70dcba
 _RIVALS = {
     "O'Brien-Fleming spending": gsd.spend_obf(),
     "Hwang-Shih-DeCani, gamma = -2": gsd.spend_hsd(-2),
@@ -72,7 +78,7 @@ def rivals(design: Design) -> dict[str, Design]:
     for name, spending in _RIVALS.items():
         if spending != design.efficacy:
             with suppress(ValueError):
-                found[name] = gsd.build_design(**{**arguments(design), "efficacy": spending})
+                found[name] = solve_design(replace(design, efficacy=spending))
     return found
 
 

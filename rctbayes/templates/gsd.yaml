@@ -26,7 +26,7 @@ size:
   direction: less                   # fewer events are better
   # margin: 0.03                    # for non-inferiority
 # For other outcomes:
-# size: {outcome: normal, delta: -5, sd: 12}
+# size: {outcome: normal, delta: -5, sd: 12, test: t}
 # size: {outcome: survival, hr: 0.7, hazard_control: 0.058, dropout_hazard: 0.001,
 #        enroll_rates: [1, 2, 4], enroll_periods: [2, 2, 8], min_followup: 12}
 
@@ -36,7 +36,7 @@ size:
 #   n_control: [125, 225]
 #   events_treat: [12, 17]
 #   n_treat: [125, 225]
-#   final: false                    # true if this look ends the trial short of its size
+#   # final: true                   # if this look ends the trial short of its size
 # A normal outcome takes mean_, sd_ and n_ for control and treat. Or give z values:
 # observed: {z: [1.3, 2.8], timing: [0.38, 0.68], se: 0.03}
 # observed: {z: [1.3, 2.8], events: [95, 170]}   # survival

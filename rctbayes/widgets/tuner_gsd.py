@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['gsd_tuner']
 
-# %% ../../nbs/widgets/tuner_gsd.ipynb #ac87c095
+# %% ../../nbs/widgets/tuner_gsd.ipynb #5f726710
+import warnings
 from fractions import Fraction
 from typing import Any
 
@@ -40,7 +41,7 @@ def _code(given: dict[str, Any]) -> str:
     shown["timing"] = f"[{_written(given['timing'])}]"
     return "gsd.build_design(\n" + "".join(f"    {k}={v},\n" for k, v in shown.items()) + ")"
 
-# %% ../../nbs/widgets/tuner_gsd.ipynb #3a023789
+# %% ../../nbs/widgets/tuner_gsd.ipynb #85a486c6
 _SPENDING = {
     "obf": Family("O'Brien-Fleming spending"),
     "pocock": Family("Pocock spending"),
@@ -78,17 +79,18 @@ def _view(start: dict[str, Any], values: dict[str, Any]) -> View:
     if not 0 < values["power"] < 1:
         refuse("power", values["power"], "lie between 0 and 1", "for 80%, enter 0.8")
     futile, same_power = values["futility"] != "none", values["power"] == 1 - start["beta"]
-    design = gsd.build_design(
-        _read("timing", values["timing"]),
-        alpha=values["alpha"],
-        beta=start["beta"] if same_power else round(1 - values["power"], 12),
-        sided=values["sided"],
-        efficacy=rule("efficacy"),
-        efficacy_at=looks("efficacy_at"),
-        futility=rule("futility"),
-        futility_at=looks("futility_at") if futile else None,
-        binding=futile and values["binding"],
-    )
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the printout has them
+        design = gsd.build_design(
+            _read("timing", values["timing"]),
+            alpha=values["alpha"],
+            beta=start["beta"] if same_power else round(1 - values["power"], 12),
+            sided=values["sided"],
+            efficacy=rule("efficacy"),
+            efficacy_at=looks("efficacy_at"),
+            futility=rule("futility"),
+            futility_at=looks("futility_at") if futile else None,
+            binding=futile and values["binding"],
+        )
     given = arguments(design)
     study = {name: v.spec if isinstance(v, Boundary) else v for name, v in given.items()}
     return View(design, design.printout(), design.plot(), _code(given), {"design": study})

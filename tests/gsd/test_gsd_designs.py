@@ -21,6 +21,9 @@ from scipy.stats import norm
 
 from rctbayes import gsd
 
+# The designs here are awkward on purpose; test_gsd_arguments.py checks the warnings.
+pytestmark = pytest.mark.filterwarnings("ignore:`(futility|efficacy)` (has no effect|is Hwang)")
+
 
 @given(designs())
 def test_alpha_and_power_are_the_targets(d):

@@ -5,13 +5,14 @@ import warnings
 import numpy as np
 import pytest
 from gsd_checks import assert_share, designs, first_stop, simpson_crossing, timings, z_paths
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.stats import norm
+from scipy.stats import norm, t
 
 from rctbayes import gsd
 
+pytestmark = pytest.mark.filterwarnings("ignore:`(futility|efficacy)` is Hwang")
 OBF = gsd.build_design([1 / 3, 2 / 3, 1])
 GUARDED = gsd.build_design([1 / 3, 2 / 3, 1], futility=gsd.spend_hsd(-2))
 TWO_SIDED = gsd.build_design([1 / 3, 2 / 3, 1], alpha=0.05, sided=2, efficacy="pocock")
@@ -51,11 +52,10 @@ def test_decisions(design, z, options, decision):
 
 @given(designs(), timings, st.sampled_from([0.7, 1, 1.05]))
 def test_earlier_bounds_stay_and_alpha_holds(d, timing, end):
-    assume(len(timing) <= d.n_looks or d.efficacy.family != "wang_tsiatis")
     timing = np.append(timing[:-1] * min(end, 1), end)
     last = quietly(d, np.ones(len(timing)), timing=timing, final=True)
     for k in range(1, len(timing)):
-        earlier = quietly(d, np.ones(k), timing=timing[:k])
+        earlier = quietly(d, np.ones(k), timing=timing[:k], final=False)
         assert_allclose(earlier.efficacy_z, last.efficacy_z[:k], atol=1e-7)
         assert_allclose(earlier.futility_z, last.futility_z[:k], atol=1e-7)
     if d.binding:  # futility may leave too few trials running to spend it all
@@ -165,17 +165,19 @@ def test_statistics_give_estimates_in_their_own_units_and_sign():
     }
     means = {"mean_control": [40, 40], "mean_treat": [39, 38]}
     test = gsd.z_normal(**arms, **means, direction="less", margin=2)
-    m, bare = OBF.monitor(test), OBF.monitor(test.z, se=test.se[-1])
-    assert_allclose([m.estimate, *m.ci], [2 - bare.estimate, 2 - bare.ci[1], 2 - bare.ci[0]])
+    m, drift = OBF.monitor(test), OBF.monitor(test.z)
+    centred = test.z[-1] - np.array([drift.estimate, *drift.ci[::-1]]) * (2 / 3) ** 0.5
+    assert_allclose([m.estimate, *m.ci], -2 + t.ppf(norm.cdf(centred), 198) * 2**0.5)
     assert_allclose(m.table["naive_estimate"], [-1, -2])
     with pytest.warns(UserWarning, match="not in step"):
         gsd.build_design([0.2, 0.8, 1]).monitor(test)
 
 
-def test_no_events_is_no_evidence_and_no_interval():
+def test_no_events_is_no_evidence_but_has_an_interval():
     test = gsd.z_binary(events_control=0, n_control=9, events_treat=0, n_treat=9, direction="less")
     m = OBF.monitor(test, final=True)
-    assert m.p_value == 0.5 and np.isnan(m.ci).all() and "nan" not in repr(m)
+    assert m.p_value == 0.5 and "nan" not in repr(m)
+    assert_allclose(m.ci, np.array([-1, 1]) / (1 + 9 / norm.isf(0.025) ** 2))  # Wilson's limit
 
 
 @pytest.mark.parametrize(
@@ -192,6 +194,8 @@ def test_no_events_is_no_evidence_and_no_interval():
         ({"se": 0}, "`se`"),
         ({"se": [1, 2, 3]}, "latest look"),
         ({"final": "yes"}, "True or False"),
+        ({"se": 1, "null_value": 0.2}, "be given with `null_value`"),
+        ({"direction": "less"}, "does not change the sign of z"),
     ],
 )
 def test_bad_data_are_refused(bad, message):

@@ -104,6 +104,22 @@ def test_rpact_solves_binding_two_sided_bounds_for_rejection_in_either_direction
     assert_allclose(theirs.futility[:3], RPACT["either_direction"]["futility_z"], atol=1e-7)
 
 
+def test_rpact_drops_narrow_early_wedges_and_spreads_or_carries_their_beta():
+    timing, spending = np.arange(1, 6) / 5, gsd.spend_hsd(-4)
+
+    def bounds(**futility):
+        rules = {"sided": 2, "alpha": 0.05, "beta": 0.1, "efficacy": "pocock"}
+        return gsd.build_design(timing, **rules, **futility).futility_z[:4]
+
+    assert_allclose(bounds(futility=spending), [0.010, 0.084, 0.556, 1.421], atol=5e-4)
+    left = np.maximum(spending.cumulative(1, timing) - spending.cumulative(1, 0.4), 0)
+    found = {"spread": bounds(futility=gsd.spend_custom(left / left[-1]))}
+    found["carried"] = bounds(futility=spending, futility_at=[3, 4, 5])
+    for name, theirs in RPACT["dropped_wedge"].items():
+        # rpact's drift is lower by the rejections for harm, which moves the fourth decimal.
+        assert_allclose(found[name], np.array(theirs, dtype=float), atol=5e-4)
+
+
 @pytest.mark.parametrize("name", RPACT["analyses"])
 def test_more_analyses_against_rpact(name):
     m, expected = (

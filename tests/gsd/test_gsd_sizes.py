@@ -213,7 +213,7 @@ def test_a_simulation_can_be_repeated():
         (CLOTS, {"p_treat": [8]}, "pass 0.08"),
         (CLOTS, {"n_sims": 0}, "`n_sims`"),
         (gsd.size_normal(DESIGN, delta=3), {}, "two participants"),
-        (gsd.size_normal(DESIGN, delta=30), {}, "between looks"),
+        (gsd.size_normal(gsd.build_design([0.9, 1]), delta=2.9), {}, "between looks"),
     ],
 )
 def test_bad_simulations_are_refused(size, bad, message):
@@ -224,3 +224,85 @@ def test_bad_simulations_are_refused(size, bad, message):
 def test_equal_arms_are_refused_in_plain_words():
     with pytest.raises(ValueError, match=r"`p_treat` is 0\.2 but must make the arms differ"):
         gsd.size_binary(gsd.build_design(), p_control=0.2, p_treat=0.2)
+
+
+def test_the_difference_at_a_bound_is_that_of_rpact_and_never_impossible():
+    expected = {(1 / 3, 2 / 3, 1): [-0.1371, -0.0757, -0.0513]}
+    expected[0.25, 0.5, 1] = [np.nan, -0.0987, -0.0509]
+    for timing, effects in expected.items():
+        size = gsd.size_binary(gsd.build_design(timing), p_control=0.15, p_treat=0.08)
+        assert_allclose(size.table["efficacy_effect"], effects, atol=5e-5)
+        assert ("unattainable" in repr(size)) == np.isnan(effects[0])
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("less", -1), ("greater", 1)])
+def test_counts_at_the_difference_of_a_bound_give_its_z(direction, sign):
+    test = {"margin": 0.002, "direction": direction}
+    size = gsd.size_binary(DESIGN, p_control=0.3, p_treat=0.3 + sign * 0.001, ratio=2, **test)
+    for kind in ("efficacy", "futility"):
+        z = gsd.z_binary(
+            events_control=np.round(0.3 * size.n_control),
+            n_control=size.n_control,
+            events_treat=np.round((0.3 + size.table[f"{kind}_effect"]) * size.n_treat),
+            n_treat=size.n_treat,
+            **test,
+        ).z
+        assert_allclose(z, size.table[f"{kind}_z"], atol=5e-3)  # counts are whole
+
+
+@given(st.floats(0.2, 2), st.sampled_from([1, 2, 0.5]), st.sampled_from([0, 0.3]))
+def test_the_t_size_is_the_smallest_with_the_power_of_the_noncentral_t(delta, ratio, margin):
+    def power(n_c, n_t):
+        centre, df = (delta + margin) / np.sqrt(1 / n_c + 1 / n_t), n_c + n_t - 2
+        return stats.nct.sf(stats.t.isf(0.025, df), df, centre)
+
+    given = {"delta": -delta, "ratio": ratio, "margin": margin, "direction": "less"}
+    size = gsd.size_normal(gsd.build_design([1]), **given, test="t")
+    n_c, n_t = size.n_control[0], size.n_treat[0]
+    assert power(n_c, n_t) >= 0.8 > power(n_c - max(1, 1 / ratio), n_t - max(1, ratio))
+    assert size.power_t == pytest.approx(power(n_c, n_t))
+    assert size.drift_at(-delta) == pytest.approx(size.design.drift)
+
+
+def test_a_small_trial_states_the_power_of_its_t_test():
+    sentence = gsd.size_normal(gsd.build_design([1]), delta=1.5).printout().sentence
+    assert "t test has 73% power" in sentence and "needs 18 participants" in sentence
+    assert "t test" not in gsd.size_normal(DESIGN, delta=0.2).printout().sentence
+    assert "too few participants" in gsd.size_normal(DESIGN, delta=3).printout().sentence
+
+
+@pytest.mark.parametrize("test", ["z", "t"])
+@pytest.mark.parametrize(("sided", "sd"), [(1, 1), (2, (0.7, 1.3))])
+def test_the_power_of_sequential_t_tests_is_within_a_point_of_simulation(test, sided, sd):
+    design = gsd.build_design(sided=sided, efficacy="pocock", futility=gsd.spend_hsd(-2))
+    size = gsd.size_normal(design, delta=1.1, sd=sd, test=test)
+    row = gsd.simulate(size, delta=1.1, seed=1).summary.iloc[0]
+    assert abs(row["power"] - size.power_t) < 0.01
+
+
+def test_non_inferiority_is_never_called_a_benefit():
+    times = {"hazard_control": 0.05, "enroll_periods": 12, "min_followup": 12}
+    survival = gsd.size_survival(DESIGN, hr=1, hr0=1.3, **times)
+    assert "non-inferiority within a margin of 1.3" in survival.printout().sentence
+    size = gsd.size_binary(DESIGN, p_control=0.1, p_treat=0.1, margin=0.05, direction="less")
+    counts = {"events_control": 200, "n_control": 2000, "events_treat": 245, "n_treat": 2000}
+    z = gsd.z_binary(**counts, direction="less", margin=0.05)
+    results = [gsd.build_design([1]).monitor(z), DESIGN.monitor(z)]
+    for result in (size, gsd.simulate(size, n_sims=200, seed=1), *results):
+        assert "non-inferiority within a margin of 0.05" in result.printout().sentence
+    for result in (survival, size, z, gsd.simulate(size, n_sims=200, seed=1), *results):
+        assert "enefit" not in repr(result) and "favour" not in repr(result)
+
+
+def test_a_chance_is_called_power_only_if_the_treatment_works():
+    def names(p_treat):
+        table = gsd.simulate(CLOTS, p_treat=p_treat, n_sims=100, seed=1).printout().tables[0]
+        return table.cells()[1]
+
+    assert names([0.08])[0] == "Power, simulated"
+    assert names([0.15, 0.2])[0] == "One-sided type I error, simulated"
+    assert names([0.2, 0.08])[1:] == ["one-sided type I error", "power"]
+    two = gsd.build_design(sided=2, alpha=0.05)
+    assert "two-sided type I error is 5.00%" in two.operating(0).printout().sentence
+    assert "power is 80.00%" in two.operating(two.drift).printout().sentence
+    assert "finding a difference is 80.00%" in two.operating(-two.drift).printout().sentence

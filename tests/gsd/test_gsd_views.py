@@ -194,6 +194,25 @@ def test_reports(study, phrases, monkeypatch, unrendered):
     assert not {"nan", "None"} & set(text.split())
 
 
+def test_a_report_under_a_margin_claims_no_benefit_and_shows_a_slip_once(monkeypatch, unrendered):
+    size = SURVIVAL.replace("hr: 0.7", "hr: 1, hr0: 1.3, enroll_rates: 30")
+    observed = f"observed: {{z: {np.log(1.3 / 1.02) / 0.07}, se: 0.07}}"
+    text = report_text(HEAD + size + observed, monkeypatch)
+    assert "shows non-inferiority within a margin of 1.3" in text
+    assert "hazard ratio of 1.020 (95% confidence interval 0.889 to 1.170)" in text
+    assert "enefit" not in text and "favour" not in text
+    assert text.count("`enroll_rates` are relative") == 1
+
+
+def test_plots_under_a_margin_claim_no_benefit():
+    size = gsd.size_normal(DESIGN, delta=0, margin=0.3)
+    seen = DESIGN.monitor(1, se=0.2, null_value=-0.3, direction="greater")
+    figures = [size.plot(), size.plot("power"), seen.plot(), seen.plot("conditional_power")]
+    for figure in [*figures, gsd.simulate(size, n_sims=100, seed=1).plot()]:
+        words = figure.get_suptitle() + figure.axes[0].get_ylabel()
+        assert "benefit" not in words and "favours" not in words and "Power" not in words
+
+
 def test_the_report_notebook_ends_with_the_tuner():
     last = nbformat.read(TEMPLATES / "gsd.ipynb", as_version=4).cells[-1]
     assert "gsd_tuner" in last.source and last.metadata.tags == ["notebook-only"]
@@ -219,6 +238,7 @@ def test_observed_counts_take_the_margin_and_the_size_from_the_plan():
         (HEAD + "observed: {final: true}", "either `z`"),
         (HEAD + "observed: {z: [1, 2, 3]}", "In `observed`"),
         (HEAD + "observed: {events_control: 3}", "`size` section"),
+        (HEAD + BINARY + "observed: {z: 1, direction: greater}", "`size` section settles it"),
         (HEAD + BINARY + "observed: {events_control: 3}", "n_control, n_treat"),
         (HEAD + BINARY + "observed: {z: 1, events: 30}", "survival"),
         (HEAD + SURVIVAL + "observed: {z: [1, 2], events: 30}", "rising total"),

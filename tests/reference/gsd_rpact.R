@@ -25,6 +25,13 @@ wedge <- design(
   bindingFutility = TRUE
 )
 
+dropped <- lapply(c(spread = TRUE, carried = FALSE), function(adjust) {
+  suppressWarnings(getDesignGroupSequential(
+    kMax = 5, sided = 2, alpha = 0.05, beta = 0.1, typeOfDesign = "asP", tolerance = 1e-9,
+    typeBetaSpending = "bsHSD", gammaB = -4, bindingFutility = FALSE, betaAdjustment = adjust
+  ))$futilityBounds
+})
+
 characteristics <- function(d) {
   found <- getDesignCharacteristics(d)
   c(d$criticalValues, found$inflationFactor, found$averageSampleNumber0, found$averageSampleNumber1)
@@ -72,6 +79,7 @@ cat("{\n", paste(
   section("designs", lapply(designs, characteristics)),
   section("analyses", lapply(designs[c("wang_tsiatis", "two_sided", "given_binding")], analysis)),
   section("either_direction", list(efficacy_z = wedge$criticalValues, futility_z = wedge$futilityBounds)),
+  section("dropped_wedge", dropped),
   section("sizes", sizes),
   sep = ",\n"
 ), "\n}\n", sep = "")

@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'Trial', 'build']
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #a9865a5d
+# %% ../../../nbs/studies/kinds/gsd.ipynb #c7ab944e
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ... import gsd
-from ...core.checks import numbers, refuse
+from ...core.checks import Floats, numbers, refuse
 from ...gsd.design import Design
 from ...gsd.monitoring import Monitoring
 from ...gsd.sizes import BinarySize, NormalSize, Size
@@ -60,7 +60,7 @@ _DESIGN = {
     "futility_at": Key(_LOOKS, "The looks that have a futility bound, if not all."),
 }
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #7653714c
+# %% ../../../nbs/studies/kinds/gsd.ipynb #694e0ca1
 _RATIO = {"ratio": Key(NUMBER, "Treated participants for each control.", 1)}
 _DIFFERENCE = _RATIO | {
     "margin": Key(NUMBER, "A non-inferiority margin, as a positive number."),
@@ -76,6 +76,7 @@ _OUTCOMES = {
         "delta": Key(NUMBER, "The mean difference, treatment minus control.", required=True),
         "sd": Key(NUMBER_OR_LIST, "The standard deviation, or [control, treat].", required=True),
         **_DIFFERENCE,
+        "test": Key(Word("z", "t"), "The test to size for; t needs a few more participants.", "z"),
     },
     "survival": {
         "hr": Key(NUMBER, "The hazard ratio hoped for, treatment over control.", required=True),
@@ -100,10 +101,12 @@ _ARMS = {
 _OBSERVED = {
     "z": Key(_BY_LOOK, "The z value at each look so far; positive favours the treatment."),
     "se": Key(_BY_LOOK, "The effect's standard error, at the latest look or at each."),
+    "null_value": Key(NUMBER, "With z and no `size`: the effect under the null hypothesis."),
+    "direction": Key(Word("greater", "less"), "With z and no `size`: which effect is better."),
     "events": Key(_BY_LOOK, "For survival, the events in both arms up to each look."),
     **_ARMS,
     "timing": Key(_BY_LOOK, "Information fractions; by default from the counts, or as planned."),
-    "final": Key(FLAG, "Whether the latest look ends the trial, short of its size.", False),
+    "final": Key(FLAG, "Whether the latest look ends the trial, short of its size."),
 }
 KEYS = {
     "design": Key(Section(_DESIGN), "The looks, error rates and boundaries.", required=True),
@@ -112,7 +115,7 @@ KEYS = {
     **simulation_keys(20_000),
 }
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #d725f974
+# %% ../../../nbs/studies/kinds/gsd.ipynb #eaa9dad9
 def _from_arms(size: Size | None, arms: dict[str, Any]) -> Statistic:
     if not isinstance(size, BinarySize | NormalSize):
         raise ValueError("Data by arm need a binary or normal `size` section; otherwise give `z`.")
@@ -120,47 +123,60 @@ def _from_arms(size: Size | None, arms: dict[str, Any]) -> Statistic:
     needed = [name for name in _ARMS if name.partition("_")[0] in measures]
     if set(arms) != set(needed):
         raise ValueError(f"This outcome takes the keys {', '.join(needed)}, and no other by arm.")
-    test: dict[str, Any] = {"direction": size.direction, "margin": -size.sign * size.null}
+    test: dict[str, Any] = {"direction": size.direction, "margin": size.claim.margin}
     if isinstance(size, BinarySize):
         return gsd.z_binary(**arms, **test)
     return gsd.z_normal(**arms, **test, equal_variance=size.sd[0] == size.sd[1])
 
 
-def _from_events(size: SurvivalSize, observed: dict[str, Any]) -> Statistic:
-    z, events = np.array(observed["z"], float), numbers("events", observed["events"], at_least=1)
-    if len(events) != len(z) or np.any(np.diff(events) <= 0):
+def _from_events(size: Size | None, observed: dict[str, Any]) -> tuple[Floats, Floats]:
+    """The information fractions, and the standard errors of the log hazard ratio."""
+    if not isinstance(size, SurvivalSize):
+        raise ValueError("`events` needs a survival `size` section; otherwise give `timing`.")
+    events = numbers("events", observed["events"], at_least=1)
+    if len(events) != len(observed["z"]) or np.any(np.diff(events) <= 0):
         refuse("events", observed["events"], "have a rising total for each z")
     se = (1 + size.ratio) / np.sqrt(size.ratio * events)
     if "se" in observed:
         given = numbers("se", observed["se"], above=0)
-        if len(given) not in (1, len(z)):
+        if len(given) not in (1, len(events)):
             refuse("se", observed["se"], "be for the latest look, or for each")
         se = given if len(given) > 1 else se * given / se[-1]
-    null, name = math.log(size.null), "Log hazard ratio"
-    return Statistic(z, null + size.sign * z * se, se, events, null, size.direction, name, "")
+    return events / size.events_rounded[-1], se
+
+# %% ../../../nbs/studies/kinds/gsd.ipynb #794508a8
+def _from_z(design: Design, size: Size | None, observed: dict[str, Any]) -> Monitoring:
+    given = {name: value for name, value in observed.items() if name != "events"}
+    if "events" in observed:
+        timing, given["se"] = _from_events(size, observed)
+        given.setdefault("timing", timing)
+    if size is None:
+        return design.monitor(**given)
+    survival = isinstance(size, SurvivalSize)
+    if size.claim.margin or "se" in given:
+        null = math.log(size.null) if survival else size.null
+        given |= {"null_value": null, "direction": size.direction}
+    result = design.monitor(**given)
+    name = "Log hazard ratio" if survival else size.effect_name
+    name = name if "se" in given else result.scale.name
+    return replace(result, scale=replace(result.scale, name=name, claim=size.claim))
 
 
 def _monitor(
     design: Design, size: Size | None, observed: dict[str, Any]
 ) -> tuple[Statistic | None, Monitoring]:
-    timing, final = observed.get("timing"), observed["final"]
     arms = {name: value for name, value in observed.items() if name in _ARMS}
     if bool(arms) == ("z" in observed) or (arms and {"se", "events"} & set(observed)):
         raise ValueError("Give either `z`, with `se` or `events` if known, or the data by arm.")
-    if arms:
-        statistic = _from_arms(size, arms)
-    elif "events" not in observed:
-        return None, design.monitor(
-            observed["z"], timing=timing, final=final, se=observed.get("se")
-        )
-    elif isinstance(size, SurvivalSize):
-        statistic = _from_events(size, observed)
-    else:
-        raise ValueError("`events` needs a survival `size` section; otherwise give `timing`.")
+    for name in ("null_value", "direction"):
+        if size and name in observed:
+            refuse(name, observed[name], "be left out, since the `size` section settles it")
+    if not arms:
+        return None, _from_z(design, size, observed)
+    statistic = _from_arms(size, arms)
     assert size is not None
-    planned = size.events_rounded if isinstance(size, SurvivalSize) else size.n_rounded
-    result = design.monitor(statistic, timing=timing or statistic.n / planned[-1], final=final)
-    return statistic if arms else None, result
+    timing = observed.get("timing", statistic.n / size.n_rounded[-1])
+    return statistic, design.monitor(statistic, timing=timing, final=observed.get("final"))
 
 # %% ../../../nbs/studies/kinds/gsd.ipynb #defdbc73
 @dataclass(frozen=True, eq=False)
