@@ -5,229 +5,51 @@
 # %% auto #0
 __all__ = ['analyze']
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #0c9839af
-from collections.abc import Iterator, Mapping
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #a107c91f
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ... import __version__
-from ..design.design import Design
-from ..design.interim import Rule
+from rctbayes import __version__
+from rctbayes.bayes.design.design import Design
+from rctbayes.bayes.design.interim import Rule
 from rctbayes.bayes.design.looks import (
-    CONFLICT,
-    DECISIONS,
-    SUCCESS,
     Look,
-    Move,
-    Plan,
-    assess,
-    conflict_error,
 )
-from ..design.schedule import apportion
-from ..models.base import BuiltinModel
-from ..models.custom import CustomModel
-from . import remarks
-from .curves import density_curves
-from .custom import observe_custom
-from .data import Observed, Roles, observe_builtin
-from .position import locate, replan
-from .predictive import predictive_probability
-from .result import Analysis
-from ..protocol import Model, Posterior
-from ..saving.absent import AbsentModel
-from ..simulation.backends import resolve_backend
-from ...core import checks
-from ...core.checks import Arrays, Bools, Floats
-from ...core.display import join_words
-from ...core.montecarlo import resolve_seed
-from ...data.columns import label_key
+from rctbayes.bayes.models.base import BuiltinModel
+from rctbayes.bayes.models.custom import CustomModel
+from rctbayes.bayes.monitoring.curves import density_curves
+from rctbayes.bayes.monitoring.custom import observe_custom
+from rctbayes.bayes.monitoring.data import Observed, Roles, observe_builtin
+from rctbayes.bayes.monitoring.judging import Judged, judge
+from rctbayes.bayes.monitoring.position import Position, locate, replan
+from rctbayes.bayes.monitoring.remarks import Remarks, remark
+from rctbayes.bayes.monitoring.result import Analysis
+from rctbayes.bayes.protocol import Model
+from rctbayes.bayes.saving.absent import AbsentModel
+from rctbayes.core import checks
+from rctbayes.core.display import join_words
+from rctbayes.core.montecarlo import resolve_seed
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #e33ad516
-def _observe(model: Model, data: Any, roles: Roles) -> Observed:
-    if not isinstance(data, pd.DataFrame):
-        shown = data if isinstance(data, str) else type(data).__name__
-        checks.refuse("data", shown, "be a DataFrame", "read the file with `read_trial`")
-    if isinstance(model, AbsentModel):  # a loaded result knows a custom model only by name
-        model.refuse()
-    if isinstance(model, CustomModel):
-        return observe_custom(model, data, roles)
-    assert isinstance(model, BuiltinModel)
-    return observe_builtin(model, data, roles)
-
-
-def _rule_args(rule: Rule, given: Any) -> dict[str, Any]:
-    given = {} if given is None else given
-    if not isinstance(given, Mapping):
-        checks.refuse("interim_args", given, "be a dict of the interim function's own arguments")
-    if not rule.open_ended:
-        checks.known_names("name in `interim_args`", given, rule.arguments)
-    needed = [f"`{name}`" for name, must in rule.arguments.items() if must and name not in given]
-    if needed:
-        raise ValueError(f"The interim function needs {join_words(needed)}; pass `interim_args`.")
-    return dict(given)
-
-
-def _active(rule: Rule, n_arms: int, labels: list[str], dropped: Any) -> Bools:
-    active, keys = np.ones((1, n_arms), dtype=bool), [label_key(label) for label in labels]
-    if dropped is None or (checks.is_list(dropped) and not (dropped := list(dropped))):
-        return active
-    if not rule.ranks:
-        checks.refuse("dropped", dropped, "be left out unless the design uses `interim_thompson`")
-    for label in checks.listed("dropped", dropped, single=True):
-        if label_key(label) not in keys:
-            checks.refuse("dropped", label, f"name arms of the data ({join_words(labels)})")
-        active[0, keys.index(label_key(label))] = False
-    if not active.any():
-        checks.refuse("dropped", dropped, "leave at least one arm in the trial")
-    return active
-
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #8b4cb033
-_SAMPLER = {"chains": 4, "draws": 2500, "tune": 1000}
-
-
-def _posterior(
-    model: Model, seen: Observed, plan: Plan, k: int, sampler_args: Any, seed: int
-) -> tuple[Model, Posterior]:
-    """The model as it was fitted, and the trial's posterior."""
-    if not model.exact and isinstance(sampler_args, Mapping | None):
-        own = getattr(model, "sampler_args", _SAMPLER)
-        least = {name: max(own[name], value) for name, value in _SAMPLER.items()}
-        sampler_args = {**least, **(sampler_args or {})}
-    strictest = float(np.nanmax([0, plan.bound_scs[k], plan.bound_ftl[k]]))
-    options: dict[str, Any] = {"n_fits": 1, "n_cores": 1, "verbose": False}
-    fitted = resolve_backend(
-        model, "auto", sampler_args=sampler_args, strictest=strictest, **options
-    )
-    posterior = fitted.posterior(seen.data, np.random.default_rng(seed).integers(2**31, size=1))
-    diagnostics = {name: values[0] for name, values in posterior.diagnostics().items()}
-    if diagnostics.get("error"):
-        raise ValueError(f"The model could not be fitted to these data. {diagnostics['error']}")
-    if not posterior.valid[0]:
-        sizes = join_words(f"{n:,} in {label!r}" for label, n in seen.arms[["label", "n"]].values)
-        raise ValueError(
-            f"These data give no posterior, with {sizes} analysed. Under flat priors every arm "
-            "needs an outcome, and the outcomes must vary by more than the model explains."
-        )
-    return fitted, posterior
-
-
-def _sampler_doubts(posterior: Posterior) -> Iterator[str]:
-    found = {name: values[0] for name, values in posterior.diagnostics().items()}
-    if not found.get("converged", True):
-        yield (
-            f"The sampler may not have converged (R-hat {found['rhat']:.3f}, effective size "
-            f"{found['ess_bulk']:.0f}, {found['divergences']} divergences). Do not act on this "
-            "analysis before refitting with more tuning or a higher `target_accept`."
-        )
-
-
-def _move(rule: Rule, look: Look, model: Model) -> Move:
-    """The rule's answer. The design's thresholds decide the final look, unless arms are ranked."""
-    return (Rule() if look.final and not rule.ranks else rule).move(look, model)
-
-
-def _decision(move: Move, look: Look) -> str:
-    if move.traceback:
-        raise ValueError(f"The interim function failed on these data:\n{move.traceback}")
-    if move.action[0] == CONFLICT:
-        raise conflict_error(look.plan.sizes[look.index])
-    return "no_success" if look.final and move.action[0] != SUCCESS else DECISIONS[move.action[0]]
-
-
-def _new_shares(move: Move, look: Look) -> Floats | None:
-    """The allocation that the rule asks for, if it asks for one."""
-    if look.final or move.p_alloc is None or np.isnan(move.p_alloc).any():
-        return None
-    return np.array(move.p_alloc[0])
-
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #5f3795d4
-def _predict(
-    design: Design, now: Look, data: Arrays, shares: Floats, seed: int
-) -> tuple[float, float]:
-    model, rule, plan, last = design.model, design.rule, now.plan, len(now.plan.sizes) - 1
-    assert isinstance(model, BuiltinModel)
-    remaining = plan.sizes[-1] - plan.sizes[now.index]
-
-    def succeeds(endings: Arrays) -> Bools:
-        posterior = model.posterior(endings)
-        active = np.repeat(now.active, len(posterior.valid), axis=0)
-        final = Look(plan, last, posterior, assess(posterior, plan), posterior.valid, active)
-        return np.asarray(_move(rule, final, model).action == SUCCESS)
-
-    if now.final:
-        return float(succeeds(data)[0]), 0.0
-    if design.randomization == "simple":
-        return predictive_probability(model, data, remaining, float(shares[1]), succeeds, seed)
-    owed = remaining * shares[None] if design.adaptive else plan.sizes[-1] * shares - data["n"]
-    counts = apportion(owed, remaining, shares[None])[0]
-    return predictive_probability(model, data, remaining, counts, succeeds, seed)
-
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #4d95751f
-def _tables(look: Look, rule: Rule, n_total: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The summary by parameter and the thresholds by look."""
-    plan, k, posterior = look.plan, look.index, look.posterior
-    if rule.by_thresholds or rule.ranks:
-        plan = replace(plan, p_sig_scs=plan.bound_scs, p_sig_ftl=plan.bound_ftl)
-    thresholds = {"p_sig_scs": plan.p_sig_scs, "p_sig_ftl": plan.p_sig_ftl}
-    if rule.ranks:  # its threshold is for the best arm, not for a parameter
-        plan = replace(plan, p_sig_scs=np.full(len(plan.sizes), np.nan))
-    summary = replace(look, plan=plan).table()
-    for name in thresholds:
-        summary.insert(list(summary).index("dec_scs"), name, getattr(plan, name)[k])
-    for name, q in (("ci_lower", 0.025), ("ci_upper", 0.975)):
-        summary[name] = plan.by_row([posterior.quantile(target, q)[0] for target in plan.targets])
-    summary = summary.assign(
-        **{n: v[0] for n, v in posterior.diagnostics().items() if n != "error"}
-    )
-    for name in ("pr_scs", "pr_ftl") if "ess_tail" in summary else ():
-        size = np.minimum(summary["ess_bulk"], summary["ess_tail"])
-        spread = np.maximum(summary[name] * (1 - summary[name]), 1 / size)  # no sample is exact
-        summary[f"{name}_se"] = np.sqrt(spread / size)
-    order = np.arange(len(plan.sizes))
-    looks = {"look": order + 1, "n": plan.sizes, "fraction": np.divide(plan.sizes, n_total)}
-    status = np.array(["earlier look", "this analysis", "planned"])[np.sign(order - k) + 1]
-    return summary, pd.DataFrame({**looks, **thresholds, "status": status})
-
-
-def _data_notes(seen: Observed, roles: Roles) -> Iterator[str]:
-    if missing := int(seen.arms["n_missing"].sum()):
-        lacking = missing - seen.n_pending
-        reasons = {"no outcome": seen.n_pending, "an outcome but no covariate": lacking}
-        yield (
-            f"Of the {seen.enrolled:,} participants in the data, the analysis leaves out "
-            f"{join_words(f'{count:,} with {why}' for why, count in reasons.items() if count)}."
-        )
-    yield from seen.notes
-    if roles.event is not None:
-        yield f"An event is an outcome of {str(roles.event)!r}."
-
-
-def _model_notes(fitted: Model, seen: Observed, roles: Roles) -> list[str]:
-    outcome, *priors = fitted.describe()
-    if "root_xx" in seen.data:
-        named = "no covariate" if roles.covariate is None else f"the covariate {roles.covariate!r}"
-        outcome = outcome.replace("one baseline covariate", named)
-    return [outcome, *priors, "Probabilities are one-sided."]
-
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #61899589
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #91920b86
 def analyze(
     design: Design,
     data: pd.DataFrame,
     *,
     n_total: int,
-    arm: Any = None,
-    control: Any = None,
-    outcome: Any = None,
-    event: Any = None,
-    covariate: Any = None,
-    treatments: Any = None,
+    arm: object = None,
+    control: object = None,
+    outcome: object = None,
+    event: object = None,
+    covariate: object = None,
+    treatments: object = None,
     look: int | None = None,
     earlier_looks: object = None,
-    p_alloc: Any = None,
-    dropped: Any = None,
+    p_alloc: object = None,
+    dropped: object = None,
     interim_args: Mapping[str, Any] | None = None,
     sampler_args: Mapping[str, Any] | None = None,
     seed: int = 1,
@@ -260,62 +82,91 @@ def analyze(
     n = int(seen.arms["n"].sum())
     position = locate(planned.sizes, n, look, earlier_looks, pending=seen.n_pending > 0)
     plan = replan(design, planned, position)
-    active = _active(rule, model.n_arms, seen.arms["label"].tolist(), dropped)
+    judged = judge(design, seen, plan, position.index, dropped, sampler_args, seed)
+    stated = {"p_alloc": p_alloc, "interim_args": given or None, "dropped": dropped, "seed": seed}
+    said = remark(design, planned, seen, position, judged, stated)
+    checks.warn(*said.slips)
+    return _analysis(design, seen, position, judged, said, seed)
 
-    fitted, posterior = _posterior(model, seen, plan, position.index, sampler_args, seed)
-    now = Look(plan, position.index, posterior, assess(posterior, plan), posterior.valid, active)
-    move = _move(rule, now, model)
-    decision, asked = _decision(move, now), _new_shares(move, now)
-    shares = asked if design.adaptive and asked is not None else np.array(plan.p_alloc)
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #be08bd29
+def _observe(model: Model, data: object, roles: Roles) -> Observed:
+    if not isinstance(data, pd.DataFrame):
+        shown = data if isinstance(data, str) else type(data).__name__
+        checks.refuse("data", shown, "be a DataFrame", "read the file with `read_trial`")
+    if isinstance(model, AbsentModel):  # a loaded result knows a custom model only by name
+        model.refuse()
+    if isinstance(model, CustomModel):
+        return observe_custom(model, data, roles)
+    assert isinstance(model, BuiltinModel)
+    return observe_builtin(model, data, roles)
 
-    slips = [*_sampler_doubts(posterior), *remarks.slips(seen, planned.sizes[-1])]
-    doubts = [*remarks.look_doubts(seen, position), *remarks.error_doubts(design, planned, plan)]
-    arms, notes = seen.arms, [*_data_notes(seen, roles), *remarks.look_notes(position)]
-    if asked is not None and not design.adaptive:
-        slips.append(
-            "The interim rule's allocation is ignored because the design has adaptive=False."
-        )
+
+def _rule_args(rule: Rule, given: object) -> dict[str, object]:
+    given = {} if given is None else given
+    if not isinstance(given, Mapping):
+        checks.refuse("interim_args", given, "be a dict of the interim function's own arguments")
+    if not rule.open_ended:
+        checks.known_names("name in `interim_args`", given, rule.arguments)
+    needed = [f"`{name}`" for name, must in rule.arguments.items() if must and name not in given]
+    if needed:
+        raise ValueError(f"The interim function needs {join_words(needed)}; pass `interim_args`.")
+    return dict(given)
+
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #086a46aa
+def _analysis(
+    design: Design, seen: Observed, position: Position, judged: Judged, said: Remarks, seed: int
+) -> Analysis:
+    now, move, arms, plan = judged.look, judged.move, seen.arms, judged.look.plan
     if move.active is not None:
         arms = arms.assign(pr_best=move.extra["pr_best"][0], dropped=~move.active[0])
-        if position.index and dropped is None and model.n_arms > 2:
-            doubts.append("No arm is taken to have been dropped earlier; list any in `dropped`.")
     if design.adaptive and not now.final:
-        arms = arms.assign(next_allocation=shares)
-    chance = error = None
-    if model.exact and model.n_arms == 2:
-        chance, error = _predict(design, now, seen.data, shares, seed)
-    if predicted := chance is not None and not now.final:
-        share = f"{100 * shares[1]:.3g}%"
-        notes.append(f"The prediction assumes an allocation of {share} to the treatment.")
-        slips += [] if design.adaptive else remarks.allocation_slips(seen, plan)
-    allocates = (predicted or "next_allocation" in arms) and shares is not asked
-    in_vain = {
-        "p_alloc": p_alloc is not None and not allocates,
-        "interim_args": bool(given) and now.final,
-        "seed": seed != 1 and model.exact and not error,
-    }
-    notes += [*remarks.unused_notes(in_vain), *_model_notes(fitted, seen, roles)]
-    summary, boundaries = _tables(now, rule, planned.sizes[-1])
+        arms = arms.assign(next_allocation=judged.shares)
+    summary, boundaries = _tables(now, design.rule, position.planned[-1])
     curves = [
-        density_curves(model, seen.data, posterior, name, thresholds, seed)
+        density_curves(design.model, seen.data, now.posterior, name, thresholds, seed)
         for name, *thresholds in zip(plan.targets, plan.thr_scs, plan.thr_ftl, strict=True)
     ]
-    checks.warn(*slips)
     return Analysis(
         design=design,
-        decision=decision,
+        decision=judged.decision,
         summary=summary,
         arms=arms,
         boundaries=boundaries,
         curves=pd.concat(curves, ignore_index=True),
-        n_total=planned.sizes[-1],
+        n_total=position.planned[-1],
         look=position.index + 1,
         planned_look=None if position.stands_for is None else position.stands_for + 1,
         outcome_kind=seen.kind,
-        pr_predictive=chance,
-        pr_predictive_se=error,
-        cautions=(*model.cautions, *slips, *doubts),
-        notes=tuple(notes),
+        pr_predictive=judged.chance,
+        pr_predictive_se=judged.chance_se,
+        cautions=(*design.model.cautions, *said.slips, *said.doubts),
+        notes=said.notes,
         seed=seed,
         version=__version__,
     )
+
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #d0534f9c
+def _tables(look: Look, rule: Rule, n_total: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The summary by parameter and the thresholds by look."""
+    plan, k, posterior = look.plan, look.index, look.posterior
+    if rule.by_thresholds or rule.ranks:
+        plan = replace(plan, p_sig_scs=plan.bound_scs, p_sig_ftl=plan.bound_ftl)
+    thresholds = {"p_sig_scs": plan.p_sig_scs, "p_sig_ftl": plan.p_sig_ftl}
+    if rule.ranks:  # its threshold is for the best arm, not for a parameter
+        plan = replace(plan, p_sig_scs=np.full(len(plan.sizes), np.nan))
+    summary = replace(look, plan=plan).table()
+    for name in thresholds:
+        summary.insert(list(summary).index("dec_scs"), name, getattr(plan, name)[k])
+    for name, q in (("ci_lower", 0.025), ("ci_upper", 0.975)):
+        summary[name] = plan.by_row([posterior.quantile(target, q)[0] for target in plan.targets])
+    summary = summary.assign(
+        **{n: v[0] for n, v in posterior.diagnostics().items() if n != "error"}
+    )
+    for name in ("pr_scs", "pr_ftl") if "ess_tail" in summary else ():
+        size = np.minimum(summary["ess_bulk"], summary["ess_tail"])
+        spread = np.maximum(summary[name] * (1 - summary[name]), 1 / size)  # no sample is exact
+        summary[f"{name}_se"] = np.sqrt(spread / size)
+    order = np.arange(len(plan.sizes))
+    looks = {"look": order + 1, "n": plan.sizes, "fraction": np.divide(plan.sizes, n_total)}
+    status = np.array(["earlier look", "this analysis", "planned"])[np.sign(order - k) + 1]
+    return summary, pd.DataFrame({**looks, **thresholds, "status": status})

@@ -5,18 +5,50 @@
 # %% auto #0
 __all__ = ['density_curves']
 
-# %% ../../../nbs/bayes/monitoring/curves.ipynb #2c434d3f
+# %% ../../../nbs/bayes/monitoring/curves.ipynb #2c3e670a
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..models.base import BuiltinModel, repeated
-from ..protocol import Model, Posterior
-from ...core.checks import Arrays, Floats
+from rctbayes.bayes.models.base import BuiltinModel, repeated
+from rctbayes.bayes.models.custom import CustomModel
+from rctbayes.bayes.protocol import Model, Posterior
+from rctbayes.bayes.sampled.sampling import SampledPosterior
+from rctbayes.core.checks import Arrays, Floats
 
-# %% ../../../nbs/bayes/monitoring/curves.ipynb #deded3db
+# %% ../../../nbs/bayes/monitoring/curves.ipynb #e9a5c8d2
+def density_curves(
+    model: Model,
+    data: Arrays,
+    posterior: Posterior,
+    parameter: str,
+    thresholds: Sequence[float],
+    seed: int,
+) -> pd.DataFrame:
+    """The columns `parameter`, `value`, `prior` (NaN if it has no curve) and `posterior`."""
+    grid = _grid(posterior, parameter, thresholds)
+    edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
+
+    def slope(below: Floats | None) -> Floats | float:
+        """The mean density around each grid point, so that a narrow spike keeps its area."""
+        return np.nan if below is None else np.maximum(np.diff(below), 0) / np.diff(edges)
+
+    if not isinstance(posterior, SampledPosterior):
+        after = slope(model.posterior(repeated(data, len(edges))).cdf(parameter, edges))
+    else:
+        after = _smoothed(posterior.draws(parameter)[0], grid)
+    if isinstance(model, BuiltinModel):
+        before = slope(model.prior_cdf(parameter, edges))
+    else:
+        assert isinstance(model, CustomModel)
+        draws = _prior_draws(model, data, parameter, seed)
+        before = np.nan if draws is None else _smoothed(draws, grid)
+    return pd.DataFrame(
+        {"parameter": parameter, "value": grid, "prior": before, "posterior": after}
+    )
+
+# %% ../../../nbs/bayes/monitoring/curves.ipynb #cbbce8f2
 def _grid(posterior: Posterior, parameter: str, thresholds: Sequence[float]) -> Floats:
     low, high = (posterior.quantile(parameter, q)[0] for q in (0.005, 0.995))
     own = np.linspace(low - (high - low) / 3, high + (high - low) / 3, 201)
@@ -26,7 +58,7 @@ def _grid(posterior: Posterior, parameter: str, thresholds: Sequence[float]) -> 
     gap = (own[1] - own[0]) / 2
     return np.unique([*wide[(wide < own[0] - gap) | (wide > own[-1] + gap)], *own])
 
-# %% ../../../nbs/bayes/monitoring/curves.ipynb #9bfb5b7f
+# %% ../../../nbs/bayes/monitoring/curves.ipynb #3a0a8288
 def _smoothed(draws: Floats, grid: Floats) -> Floats:
     low, high = np.quantile(draws, [0.25, 0.75])
     width = max(0.9 * (high - low) * len(draws) ** -0.2, float(np.diff(grid).min()))
@@ -34,7 +66,7 @@ def _smoothed(draws: Floats, grid: Floats) -> Floats:
     return np.asarray(np.array(density) / (width * np.sqrt(2 * np.pi)))
 
 
-def _prior_draws(model: Any, data: Arrays, parameter: str, seed: int) -> Floats | None:
+def _prior_draws(model: CustomModel, data: Arrays, parameter: str, seed: int) -> Floats | None:
     from rctbayes.bayes.sampled.sampler import pm, quietly
     from rctbayes.bayes.sampled.user_model import build_pymc_model, element_names
 
@@ -49,33 +81,3 @@ def _prior_draws(model: Any, data: Arrays, parameter: str, seed: int) -> Floats 
         return None
     place = element_names(built, name, draws.shape[1:]).index(parameter)
     return np.asarray(draws.reshape(len(draws), -1)[:, place], dtype=float)
-
-# %% ../../../nbs/bayes/monitoring/curves.ipynb #ca7dcd5a
-def density_curves(
-    model: Model,
-    data: Arrays,
-    posterior: Any,
-    parameter: str,
-    thresholds: Sequence[float],
-    seed: int,
-) -> pd.DataFrame:
-    """The columns `parameter`, `value`, `prior` (NaN if it has no curve) and `posterior`."""
-    grid = _grid(posterior, parameter, thresholds)
-    edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
-
-    def slope(below: Floats | None) -> Floats | float:
-        """The mean density around each grid point, so that a narrow spike keeps its area."""
-        return np.nan if below is None else np.maximum(np.diff(below), 0) / np.diff(edges)
-
-    if model.exact:
-        after = slope(model.posterior(repeated(data, len(edges))).cdf(parameter, edges))
-    else:
-        after = _smoothed(posterior.draws(parameter)[0], grid)
-    if isinstance(model, BuiltinModel):
-        before = slope(model.prior_cdf(parameter, edges))
-    else:
-        draws = _prior_draws(model, data, parameter, seed)
-        before = np.nan if draws is None else _smoothed(draws, grid)
-    return pd.DataFrame(
-        {"parameter": parameter, "value": grid, "prior": before, "posterior": after}
-    )

@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = ['observe_custom']
 
-# %% ../../../nbs/bayes/monitoring/custom.ipynb #2a4eaeec
-from collections.abc import Callable
-from typing import Any
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #3aba0604
+from collections.abc import Callable, Container, Hashable, Iterable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ..models.custom import CustomModel
-from .data import Observed, Roles, tabulate
-from ...core import checks
-from ...core.checks import Bools, Floats, Ints
-from ...core.display import join_words
+from rctbayes.bayes.models.custom import CustomModel
+from rctbayes.bayes.monitoring.data import Observed, Roles, tabulate
+from rctbayes.core import checks
+from rctbayes.core.checks import Bools, Floats, Ints
+from rctbayes.core.display import join_words
 from rctbayes.data.columns import (
     as_arms,
     as_events,
@@ -26,9 +27,10 @@ from rctbayes.data.columns import (
     names_control,
     refuse_rows,
 )
-from ...data.numerals import distinct
+from rctbayes.data.numerals import distinct
 
-# %% ../../../nbs/bayes/monitoring/custom.ipynb #f7dfb790
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #3543f790
+_Values: TypeAlias = Floats | NDArray[np.object_]
 _USUAL = {
     "arm": ("arm", "treat", "treatment"),
     "outcome": ("outcome", "y"),
@@ -38,11 +40,11 @@ _USUAL = {
 
 def _match(
     pattern: pd.DataFrame, frame: pd.DataFrame, roles: Roles
-) -> tuple[dict[Any, pd.Series], dict[str, Any]]:
+) -> tuple[dict[Hashable, pd.Series], dict[str, Hashable]]:
     """The real column for each column of the pattern that has one, and the name of each role."""
     own = {label_key(name): name for name in pattern}
-    sources: dict[Any, pd.Series] = {}
-    names: dict[str, Any] = {}
+    sources: dict[Hashable, pd.Series] = {}
+    names: dict[str, Hashable] = {}
     for role, usual in _USUAL.items():
         given = getattr(roles, role)
         options = [own[key] for key in (label_key(given), *usual) if key in own]
@@ -64,15 +66,15 @@ def _match(
     return sources, names
 
 
-def _listed(names: Any) -> str:
+def _listed(names: Iterable[object]) -> str:
     return join_words(map(repr, names))
 
-# %% ../../../nbs/bayes/monitoring/custom.ipynb #11cc2de1
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #21127fd9
 def _is_binary(like: pd.Series) -> bool:
     return like.dtype.kind in "biuf" and bool(like.dropna().isin([0, 1]).all())
 
 
-def _convert(column: pd.Series, like: pd.Series) -> Any:
+def _convert(column: pd.Series, like: pd.Series) -> _Values:
     """The values of `column` as floats or objects, coded as in `like`; NaN where missing."""
     if like.dtype.kind in "biuf":
         try:
@@ -121,10 +123,10 @@ def _coding(model: CustomModel, like: pd.Series) -> list[object] | None:
         return sorted(seen, key=lambda label: not names_control(label))
     return None
 
-# %% ../../../nbs/bayes/monitoring/custom.ipynb #5042b905
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #26e3f479
 def _arms(
     model: CustomModel, column: pd.Series, like: pd.Series, roles: Roles
-) -> tuple[Ints, list[str], Any, list[str]]:
+) -> tuple[Ints, list[str], _Values, list[str]]:
     """Each row's arm number, the arms' labels in the data, the model's column, and any doubts."""
     coding, control, treatments = _coding(model, like), roles.control, roles.treatments
     if coding is None:
@@ -182,8 +184,8 @@ def _people(
         f"{start} counted at {each:.3g} rows each, as in its simulation.",
     )
 
-# %% ../../../nbs/bayes/monitoring/custom.ipynb #62999220
-def _read_columns(model: CustomModel, pattern: pd.DataFrame) -> list[Any]:
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #854afe97
+def _read_columns(model: CustomModel, pattern: pd.DataFrame) -> list[Hashable]:
     """The columns without which the model cannot be built, or holds other data."""
     from rctbayes.bayes.sampled.graphs import read_model
     from rctbayes.bayes.sampled.user_model import build_pymc_model
@@ -199,7 +201,9 @@ def _read_columns(model: CustomModel, pattern: pd.DataFrame) -> list[Any]:
     return [name for name in pattern if contents(pattern.drop(columns=name)) != whole]
 
 
-def _check_complete(read: list[Any], sources: Any, names: Any, roles: Roles) -> None:
+def _check_complete(
+    read: list[Hashable], sources: Container[Hashable], names: dict[str, Hashable], roles: Roles
+) -> None:
     if absent := [name for name in read if name not in sources]:
         raise ValueError(
             f"The model reads {_listed(absent)}, which the data lack; rename columns to match, or "
@@ -210,7 +214,7 @@ def _check_complete(read: list[Any], sources: Any, names: Any, roles: Roles) -> 
             raise ValueError(f"`{label}` is given, so `{role}` must name the column that holds it.")
 
 
-def _outcome(column: pd.Series, like: pd.Series, event: Any) -> tuple[Any, str]:
+def _outcome(column: pd.Series, like: pd.Series, event: object) -> tuple[_Values, str]:
     """The outcome's values and its kind."""
     if _is_binary(like) and (event is not None or like.nunique() > 1):
         return as_events(column, event), "binary"
@@ -219,7 +223,7 @@ def _outcome(column: pd.Series, like: pd.Series, event: Any) -> tuple[Any, str]:
     values = _convert(column, like)
     return values, "continuous" if values.dtype == float else ""
 
-# %% ../../../nbs/bayes/monitoring/custom.ipynb #53095ca1
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #671de23c
 def observe_custom(model: CustomModel, frame: pd.DataFrame, roles: Roles) -> Observed:
     """Bring participants into the form that the model's simulation function returns."""
     pattern = model.simulate(n_total=_SIZE, seed=0, **model.example_values)
@@ -247,10 +251,12 @@ def observe_custom(model: CustomModel, frame: pd.DataFrame, roles: Roles) -> Obs
             columns[name] = _convert(column, like)
             complete &= pd.notna(columns[name]) | like.hasnans
     used = known & complete
-    outcome = columns[names["outcome"]] if kind else np.full(len(frame), np.nan)
+    outcome = columns[names["outcome"]].astype(float) if kind else np.full(len(frame), np.nan)
     arms = model.arms if len(labels) > 1 else labels
     table = tabulate(arms, labels, arm, outcome, used, kind, people)
     pending = int(table["n_missing"].sum()) - round(people(known).sum() - people(used).sum())
     typed = {n: pd.Series(values[used]).astype(pattern[n].dtype) for n, values in columns.items()}
     notes = (f"{note} Events and means are over rows.",) if note else ()
-    return Observed(model.observe(pd.DataFrame(typed)), table, kind, pending, notes, tuple(slips))
+    return Observed(
+        roles, model.observe(pd.DataFrame(typed)), table, kind, pending, notes, tuple(slips)
+    )

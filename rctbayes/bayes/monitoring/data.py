@@ -5,31 +5,30 @@
 # %% auto #0
 __all__ = ['Roles', 'Observed', 'tabulate', 'observe_builtin']
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #4b105c4a
+# %% ../../../nbs/bayes/monitoring/data.ipynb #95fc52a9
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..models.base import BuiltinModel
-from ..models.events import EventModel
-from ...core import checks
-from ...core.checks import Arrays, Bools, Floats, Ints
-from ...data.columns import as_arms, as_events, as_numbers, find_column, label_key
+from rctbayes.bayes.models.base import BuiltinModel
+from rctbayes.bayes.models.events import EventModel
+from rctbayes.core import checks
+from rctbayes.core.checks import Arrays, Bools, Floats, Ints
+from rctbayes.data.columns import as_arms, as_events, as_numbers, find_column, label_key
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #50c2fe89
+# %% ../../../nbs/bayes/monitoring/data.ipynb #2ec0e756
 @dataclass(frozen=True)
 class Roles:
     """Which columns hold the arm, the outcome and the covariate, and what their labels mean."""
 
-    arm: Any = None
-    control: Any = None
-    outcome: Any = None
-    event: Any = None
-    covariate: Any = None
-    treatments: Any = None
+    arm: object = None
+    control: object = None
+    outcome: object = None
+    event: object = None
+    covariate: object = None
+    treatments: object = None
 
     def __post_init__(self) -> None:
         for role in ("arm", "outcome", "covariate", "control", "event"):
@@ -47,6 +46,7 @@ class Roles:
 class Observed:
     """One real trial: the model's data, a table by arm, and the kind of outcome."""
 
+    roles: Roles
     data: Arrays
     arms: pd.DataFrame
     kind: str  # "binary", "count", "continuous", or "" if no column is known to be the outcome
@@ -86,7 +86,7 @@ def tabulate(
     outcomes = {"events": events, "mean": summary["mean"], "sd": summary["std"]}
     return pd.DataFrame({"arm": names, "label": labels, **sizes, **outcomes})
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #4a1b9a41
+# %% ../../../nbs/bayes/monitoring/data.ipynb #a7b49161
 def observe_builtin(model: BuiltinModel, frame: pd.DataFrame, roles: Roles) -> Observed:
     """Reduce participants to the statistics that the simulator would have drawn."""
     kind = model.outcome if isinstance(model, EventModel) else "continuous"
@@ -114,4 +114,4 @@ def observe_builtin(model: BuiltinModel, frame: pd.DataFrame, roles: Roles) -> O
             f"Column {column.name!r} holds only 0 and 1, but the model is for a measurement; for "
             "an event or none, use a binary model."
         )
-    return Observed(data, table, kind, int((~known).sum()), slips=tuple(slips))
+    return Observed(roles, data, table, kind, int((~known).sum()), slips=tuple(slips))

@@ -5,26 +5,26 @@
 # %% auto #0
 __all__ = ['plot_posterior', 'plot_boundaries']
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #54bb3b5f
-from typing import Any
-
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #55274e26
 import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from ..models.base import BuiltinModel
-from .result import Analysis, format_probability
-from ...core.display import format_value
-from ...core.labels import capital
-from ...core.style import FUTILITY, INK, NEUTRAL, SUCCESS, Figure, literal, panels, styled
+from rctbayes.bayes.models.base import BuiltinModel
+from rctbayes.bayes.monitoring.result import Analysis, format_probability
+from rctbayes.core.display import format_value
+from rctbayes.core.labels import capital
+from rctbayes.core.style import FUTILITY, INK, NEUTRAL, SUCCESS, Figure, literal, panels, styled
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #ee064c82
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #844cbaab
 _SIDES = {"scs": ("Success", SUCCESS), "ftl": ("Futility", FUTILITY)}
 
 
-def _shade(ax: Axes, curve: pd.DataFrame, row: Any, side: str, above: bool, named: bool) -> None:
+def _shade(
+    ax: Axes, curve: pd.DataFrame, row: pd.Series, side: str, above: bool, named: bool
+) -> None:
     (word, colour), threshold = _SIDES[side], row[f"thr_{side}"]
     x = np.sort(np.append(curve["value"], threshold))
     x = x[x >= threshold] if above else x[x <= threshold]
@@ -36,7 +36,7 @@ def _shade(ax: Axes, curve: pd.DataFrame, row: Any, side: str, above: bool, name
     shared = row["thr_scs"] == row["thr_ftl"]
     ax.axvline(threshold, color=INK if shared else colour, linewidth=1, linestyle=":")
 
-
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #b0ea3221
 @styled
 def plot_posterior(a: Analysis) -> Figure:
     """A panel for each target: its prior, its posterior, and the areas beyond the thresholds."""
@@ -64,7 +64,7 @@ def plot_posterior(a: Analysis) -> Figure:
     fig.suptitle(literal(f"Posterior after {a.n_analyzed:,} participants{versus}"))
     return fig
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #0d139c75
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #e857b2dc
 _TICKS = np.array([0.001, 0.01, 0.1, 0.3, 0.5, 0.7, *(1 - 10.0 ** -np.arange(1, 16))])
 
 
@@ -93,7 +93,7 @@ def _boundary_panel(ax: Axes, a: Analysis, side: str) -> None:
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small")
 
-
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #e48fa69b
 @styled
 def plot_boundaries(a: Analysis) -> Figure:
     """The thresholds by look, with this analysis's probabilities."""

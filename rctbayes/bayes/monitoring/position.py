@@ -5,21 +5,22 @@
 # %% auto #0
 __all__ = ['Position', 'locate', 'nominal_error', 'reached', 'replan']
 
-# %% ../../../nbs/bayes/monitoring/position.ipynb #390c5a73
+# %% ../../../nbs/bayes/monitoring/position.ipynb #35274c2c
+from collections.abc import Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..design.boundaries import Scaled, SpendingBoundary, by_look
-from ..design.design import Design
-from ..design.looks import Plan
-from ...core import checks
-from ...core.checks import Floats
-from ...core.matching import match_looks
-from ...gsd.bounds import Bounds, efficacy_bounds
-from ...gsd.spending import Spending, spend_custom
+from rctbayes.bayes.design.boundaries import Scaled, SpendingBoundary, by_look
+from rctbayes.bayes.design.design import Design
+from rctbayes.bayes.design.looks import Plan
+from rctbayes.core import checks
+from rctbayes.core.checks import Floats
+from rctbayes.core.matching import match_looks
+from rctbayes.gsd.bounds import Bounds, efficacy_bounds
+from rctbayes.gsd.spending import Spending, spend_custom
 
 # %% ../../../nbs/bayes/monitoring/position.ipynb #d719565e
 @dataclass(frozen=True)
@@ -73,12 +74,12 @@ def locate(
         assumed=assumed,
     )
 
-# %% ../../../nbs/bayes/monitoring/position.ipynb #aef8c48c
+# %% ../../../nbs/bayes/monitoring/position.ipynb #6992bfff
 def _earlier(given: object, n: int, n_total: int) -> list[int]:
-    if checks.is_list(given) and np.size(given) == 0:  # type: ignore[arg-type]
+    if isinstance(given, Sized) and checks.is_list(given) and not len(given):
         return []
     name = "earlier_looks"
-    sizes = checks.increasing(name, checks.listed(name, given, single=True), above=0)
+    sizes = checks.increasing(name, given, single=True, above=0)
     if (sizes % 1).any() or sizes[0] == 1:
         remedy = f"for half of {n_total:,}, pass {n_total // 2}"
         checks.refuse(name, given, "give the number of participants analysed at each look", remedy)
@@ -122,13 +123,13 @@ def _crossings(t: Floats, thresholds: Floats) -> Floats:
     z = np.where(thresholds < 1, ndtri(thresholds), np.nan)
     return Bounds(t, z, np.full(len(t), np.nan), 1).stops(0.0).efficacy
 
-# %% ../../../nbs/bayes/monitoring/position.ipynb #49ab5bde
+# %% ../../../nbs/bayes/monitoring/position.ipynb #b9e2091c
 def nominal_error(plan: Plan) -> float:
     """The one-sided type I error of a plan, for a normal estimate, a flat prior and no futility."""
     return float(_crossings(np.divide(plan.sizes, plan.sizes[-1]), plan.bound_scs).sum())
 
 
-def reached(name: str, threshold: Any, position: Position) -> Floats:
+def reached(name: str, threshold: object, position: Position) -> Floats:
     """A checked threshold at each look of `position.sizes`; NaN where there is none."""
     n_total = position.planned[-1]
     as_planned, t = np.divide(position.planned, n_total), np.divide(position.sizes, n_total)
@@ -142,10 +143,10 @@ def reached(name: str, threshold: Any, position: Position) -> Floats:
         return _from_list(by_look(name, threshold, as_planned), position)
     return by_look(name, threshold, np.minimum(t, 1))
 
-# %% ../../../nbs/bayes/monitoring/position.ipynb #4146ac33
+# %% ../../../nbs/bayes/monitoring/position.ipynb #53fb851c
 _OWN = ("success_threshold", "futility_threshold", "superiority")
 
-
+# %% ../../../nbs/bayes/monitoring/position.ipynb #707c1746
 def replan(design: Design, plan: Plan, position: Position) -> Plan:
     """The design's plan for the schedule as it now stands."""
     own: dict[str, Any] = {}

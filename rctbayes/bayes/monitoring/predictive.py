@@ -5,18 +5,18 @@
 # %% auto #0
 __all__ = ['predictive_probability']
 
-# %% ../../../nbs/bayes/monitoring/predictive.ipynb #12995c7f
+# %% ../../../nbs/bayes/monitoring/predictive.ipynb #6a1ce745
 from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
-from ..models.base import BuiltinModel
-from ..models.events import EventModel
-from ...core.checks import Arrays, Bools, Floats, Ints
-from ...core.montecarlo import Streams, share
+from rctbayes.bayes.models.base import BuiltinModel
+from rctbayes.bayes.models.events import EventModel
+from rctbayes.core.checks import Arrays, Bools, Floats, Ints
+from rctbayes.core.montecarlo import Streams, share
 
-# %% ../../../nbs/bayes/monitoring/predictive.ipynb #9ec8736b
+# %% ../../../nbs/bayes/monitoring/predictive.ipynb #0080068d
 _MOST_ENDINGS = 1_000_000
 _RARE = 1e-13
 
@@ -43,7 +43,7 @@ def _endings(
     more = {"n": np.concatenate(sizes), "total": np.concatenate(totals)}
     return model.merge(data, more), np.concatenate(weights)
 
-# %% ../../../nbs/bayes/monitoring/predictive.ipynb #272c4c94
+# %% ../../../nbs/bayes/monitoring/predictive.ipynb #9626314e
 _DRAWS = 100_000
 
 
@@ -58,7 +58,7 @@ def _splits(remaining: int, allocation: Ints | float) -> tuple[Ints, Floats]:
     chances = special.softmax(logs.sum(axis=1))
     return counts[chances > _RARE], chances[chances > _RARE]
 
-
+# %% ../../../nbs/bayes/monitoring/predictive.ipynb #44f5dbd0
 def predictive_probability(
     model: BuiltinModel,
     data: Arrays,

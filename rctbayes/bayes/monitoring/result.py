@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['decimals', 'format_probability', 'Analysis']
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #476860f5
+# %% ../../../nbs/bayes/monitoring/result.ipynb #e856b6a5
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ..design.design import Design
-from ..models.base import BuiltinModel, effect_words
-from ...core import checks, upward
-from ...core.display import Printable, Printout, Table, format_value, join_words
-from ...core.labels import capital, claim_words
+from rctbayes.bayes.design.design import Design
+from rctbayes.bayes.models.base import BuiltinModel, effect_words
+from rctbayes.core import checks, upward
+from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.core.labels import capital, claim_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -114,7 +114,7 @@ class Analysis(Printable):
         kind = checks.choice("type", type, ("posterior", "boundaries"))
         return upward.plot(f"bayes.monitoring.plots:plot_{kind}", self)
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #4457711c
+# %% ../../../nbs/bayes/monitoring/result.ipynb #99ad25ac
 _ADVICE = {
     "continue": "Continue the trial",
     "stop_success": "Stop for success",
@@ -148,7 +148,7 @@ def _when(a: Analysis) -> str:
     where = "the final analysis" if a.final else where
     return f"at {where}, with {a.n_analyzed:,} of {a.n_total:,} planned participants analysed"
 
-
+# %% ../../../nbs/bayes/monitoring/result.ipynb #ee4c6e2f
 def _against(p: float, threshold: float) -> str:
     digits = decimals(p, threshold) if p < 1 else 4
     digits = max(digits, decimals(threshold, 1.0))
@@ -169,11 +169,11 @@ def _claim(a: Analysis, side: str) -> str:
     )
 
 
-def _arm_label(row: Any) -> str:
+def _arm_label(row: pd.Series) -> str:
     unsaid = row["arm"] == "control" and row["label"].lower() != "control"
     return f"{row['label']}{' (control)' * unsaid}"
 
-
+# %% ../../../nbs/bayes/monitoring/result.ipynb #5a6b3a51
 def _reason(a: Analysis) -> str:
     row, rule = a.summary.iloc[-1], a.design.rule
     if rule.ranks:
@@ -236,7 +236,7 @@ def _prediction(a: Analysis) -> list[str]:
         f"probability of {aim} at the final analysis would be {chance}{error}."
     ]
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #46c5fc95
+# %% ../../../nbs/bayes/monitoring/result.ipynb #89944fd4
 def _precision(spread: Sequence[float] | pd.Series) -> str:
     """A format that gives three digits of the smallest spread."""
     known = [s for s in spread if 0 < s < np.inf]
@@ -254,7 +254,7 @@ def _posterior_table(a: Analysis) -> Table:
     ]
     for name in ("pr_scs", "pr_ftl"):
         frame[name] = frame[name].map(format_probability)
-    columns: dict[str, Any] = {
+    columns: dict[str, str | tuple[str, str]] = {
         "name": "Parameter",
         "mean": ("Mean", spec),
         "sd": ("SD", spec),
@@ -272,12 +272,15 @@ def _posterior_table(a: Analysis) -> Table:
         frame, note = frame[: len(names)], ""
     return Table(frame, columns, "Posterior", note)
 
-
+# %% ../../../nbs/bayes/monitoring/result.ipynb #ff0f7f44
 def _arms_table(a: Analysis) -> Table:
     frame, spec = a.arms.copy(), _precision(a.arms["sd"])
     frame["label"] = [_arm_label(row) for _, row in frame.iterrows()]
     sizes = {"n_randomized": "In the data", "n_missing": "Missing", "n": "Analysed"}
-    columns: dict[str, Any] = {"label": "Arm", **{k: (head, ",d") for k, head in sizes.items()}}
+    columns: dict[str, str | tuple[str, str]] = {
+        "label": "Arm",
+        **{k: (head, ",d") for k, head in sizes.items()},
+    }
     columns |= {
         "binary": {"events": ("Events", ",d"), "mean": ("Risk", ".1%")},
         "count": {"events": ("Events", ",d"), "mean": ("Events per participant", spec)},
@@ -296,7 +299,7 @@ def _arms_table(a: Analysis) -> Table:
 def _boundaries_table(a: Analysis) -> Table:
     frame = a.boundaries
     spec = f".{max(decimals(p, 1.0) for p in [*frame['p_sig_scs'], *frame['p_sig_ftl']])}f"
-    columns: dict[str, Any] = {
+    columns: dict[str, str | tuple[str, str]] = {
         "look": ("Look", "d"),
         "n": ("Participants", ",d"),
         "fraction": ("Information", ".1%"),

@@ -5,41 +5,41 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'Monitored', 'build']
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #4e554b14
+# %% ../../../nbs/studies/kinds/monitor.ipynb #188fd9a4
 import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from ...bayes.monitoring.analysis import analyze
-from ...bayes.monitoring.result import Analysis
-from ...core import checks
-from ...core.display import join_words
-from ...data.trial_data import read_trial
-from ..design_keys import DESIGN, read_design
-from ..keys import INTEGER, NUMBERS, PATH, TEXT, Form, Key, ListOf, Section
-from ..model_keys import MODEL, SAMPLER_ARGS, read_model
-from ..study import TEMPLATES, Kind
+from rctbayes.bayes.monitoring.analysis import analyze
+from rctbayes.bayes.monitoring.result import Analysis
+from rctbayes.core import checks
+from rctbayes.core.display import join_words
+from rctbayes.data.trial_data import read_trial
+from rctbayes.studies.design_keys import DESIGN, read_design
+from rctbayes.studies.keys import INTEGER, NUMBERS, PATH, TEXT, Form, Key, ListOf, Section
+from rctbayes.studies.model_keys import MODEL, SAMPLER_ARGS, read_model
+from rctbayes.studies.study import TEMPLATES, Kind
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #809de7d4
+# %% ../../../nbs/studies/kinds/monitor.ipynb #021a84c8
 _EXAMPLE = "example"
 
 
 class _Data(Form):
     words = f"{PATH.words}, or {_EXAMPLE}"
 
-    def read(self, name: str, value: Any) -> Any:
+    def read(self, name: str, value: object) -> object:
         return _EXAMPLE if value == _EXAMPLE else PATH.read(name, value)
 
 
 class _Sizes(Form):
     words = "a list of whole numbers, or [] for none"
 
-    def read(self, name: str, value: Any) -> Any:
+    def read(self, name: str, value: object) -> object:
         return [] if value in ([], "none") else ListOf(INTEGER, single=True).read(name, value)
 
-
+# %% ../../../nbs/studies/kinds/monitor.ipynb #af4a1418
 _LABELS = ListOf(TEXT, single=True)
 _COLUMNS = {
     "arm": Key(TEXT, "The column that holds the arm.", "arm"),
@@ -78,7 +78,7 @@ KEYS = {
     **_STATE,
 }
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #40bacfa6
+# %% ../../../nbs/studies/kinds/monitor.ipynb #dcba284f
 @dataclass(frozen=True, eq=False)
 class Monitored:
     """An analysis, and what identifies its data."""
@@ -118,7 +118,7 @@ class Monitored:
             f"({missing / total:.1%}): {join_words(each)}. They are left out of the analysis."
         )
 
-
+# %% ../../../nbs/studies/kinds/monitor.ipynb #b997c003
 def build(study: dict[str, Any]) -> Monitored:
     """Read the data and apply the design."""
     design = read_design(read_model(study["model"]), study["design"])
