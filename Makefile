@@ -5,7 +5,7 @@ READY := .venv/.ready
 # Tests and reports start Python many times, and each start would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test test-slow lint export outputs readme docs installs report bench widget-screenshot
+.PHONY: test test-slow lint export outputs readme docs installs lowest report bench widget-screenshot
 
 # One worker takes a whole file, so that a PyMC model that its tests share is compiled once.
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
@@ -36,6 +36,9 @@ docs: $(READY)  ## The manual, as _docs/index.html
 
 installs: $(READY)  ## Install from a wheel, an sdist and git, and write every kind of report
 	$(BIN)/python tests/installs.py
+
+lowest: $(READY)  ## Read, simulate, save and report with the lowest declared versions
+	$(BIN)/python tests/installs.py --lowest
 
 report: $(READY)  ## The anticoagulant study, as report/report.html
 	$(BIN)/rctbayes report rctbayes/templates/vte.yaml -o report

@@ -1,7 +1,8 @@
 """Install from a wheel, an sdist and git, and write every kind of report: `make installs`.
 
 Each install gets a new environment outside the checkout, in a path with spaces, and is used without
-being activated. All three are made from the last commit.
+being activated. All are made from the last commit. With `--lowest`, as `make lowest`, there is one
+install, of the lowest declared version of every dependency, and it also runs `smoke.py`.
 """
 
 import os
@@ -10,7 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from support import ROOT
+from support import ROOT, SETTINGS
 
 KINDS = ["bayes", "crt", "gsd", "monitor", "vaccine"]
 CLEAN = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "VIRTUAL_ENV")}
@@ -19,7 +20,7 @@ import importlib.util, pathlib, rctbayes
 from rctbayes import crt, gsd, vaccine, widgets
 folder = pathlib.Path(rctbayes.__file__).parent
 assert "site-packages" in folder.parts and (folder / "py.typed").exists()
-assert importlib.util.find_spec("nbdev") is None
+assert not any(importlib.util.find_spec(name) for name in ("nbdev", "nbconvert"))
 """
 
 
@@ -29,11 +30,18 @@ def call(*words, cwd):
     return done.stdout
 
 
-def check(source, folder):
+def check(source, folder, lowest=False):
     folder.mkdir()
     call(sys.executable, "-m", "venv", "an env", cwd=folder)
     scripts = folder / "an env" / ("Scripts" if os.name == "nt" else "bin")
-    call(scripts / "python", "-m", "pip", "install", source, cwd=folder)
+    if lowest:
+        # uv takes as direct only what it is asked for, not what a wheel requires.
+        wanted = f"{SETTINGS['requirements']} {SETTINGS['dask_requirements']}".split()
+        install = [sys.executable, "-m", "uv", "pip", "install", "--python", scripts / "python"]
+        call(*install, "--resolution", "lowest-direct", source, *wanted, cwd=folder)
+        print(call(scripts / "python", ROOT / "tests" / "smoke.py", cwd=folder), end="")
+    else:
+        call(scripts / "python", "-m", "pip", "install", source, cwd=folder)
     call(scripts / "python", "-c", INSPECT, cwd=folder)
     version = call(scripts / "rctbayes", "--version", cwd=folder).strip()
     for kind in KINDS:
@@ -49,6 +57,10 @@ if __name__ == "__main__":
         top = Path(name)
         call("git", "clone", ROOT, "clone", cwd=top)
         call(sys.executable, "-m", "build", "--outdir", "dist", "clone", cwd=top)
-        check(next(top.glob("dist/*.whl")), top / "from a wheel")
-        check(next(top.glob("dist/*.tar.gz")), top / "from an sdist")
-        check(f"git+{(top / 'clone').as_uri()}", top / "from git")
+        wheel = next(top.glob("dist/*.whl"))
+        if "--lowest" in sys.argv:
+            check(wheel, top / "lowest versions", lowest=True)
+        else:
+            check(wheel, top / "from a wheel")
+            check(next(top.glob("dist/*.tar.gz")), top / "from an sdist")
+            check(f"git+{(top / 'clone').as_uri()}", top / "from git")

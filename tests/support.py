@@ -1,9 +1,13 @@
 """What several test files share."""
 
 import json
+from configparser import ConfigParser
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
+_parser = ConfigParser()
+_parser.read(ROOT / "settings.ini", encoding="utf-8")
+SETTINGS = _parser["DEFAULT"]
 PUBLIC = ["rctbayes", *(f"rctbayes.{n}" for n in ("gsd", "vaccine", "crt", "widgets", "reports"))]
 
 

@@ -7,10 +7,9 @@ import re
 import shutil
 import subprocess
 import sys
-from configparser import ConfigParser
 
 import pytest
-from support import ROOT, notebooks
+from support import ROOT, SETTINGS, notebooks
 
 import rctbayes
 
@@ -77,6 +76,4 @@ def test_export_is_in_sync(tmp_path):
 
 
 def test_version_is_the_same_everywhere():
-    parser = ConfigParser()
-    parser.read(ROOT / "settings.ini", encoding="utf-8")
-    assert parser["DEFAULT"]["version"] == rctbayes.__version__
+    assert SETTINGS["version"] == rctbayes.__version__
