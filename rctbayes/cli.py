@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../nbs/cli.ipynb #ac581267
+# %% ../nbs/cli.ipynb #615814f4
 import argparse
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-import rctbayes
+from rctbayes.core.version import __version__
 from rctbayes.studies.study import TEMPLATES, find_kind, kind_names, load_study
 
-# %% ../nbs/cli.ipynb #88e0a257
+# %% ../nbs/cli.ipynb #6500f726
+_PURPOSE = "Design, simulate and monitor adaptive randomised trials."
 _EXAMPLE = """\
 example:
   rctbayes init bayes > trial.yaml      write a study file, then edit it
@@ -28,16 +29,17 @@ written to DIR:
   tables/*.csv   the tables, at full precision
   study.yaml     the study with its defaults and seed, to repeat the run
 
-An earlier report in DIR is replaced only if the run succeeds. Other files are kept.
+An earlier report in DIR is replaced only if the run succeeds. A file that rctbayes
+did not write is never replaced.
 """
 
-
+# %% ../nbs/cli.ipynb #45c5e6dd
 def _parser() -> argparse.ArgumentParser:
     layout = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser(
-        "rctbayes", description=rctbayes.__doc__, epilog=_EXAMPLE, formatter_class=layout
+        "rctbayes", description=_PURPOSE, epilog=_EXAMPLE, formatter_class=layout
     )
-    parser.add_argument("--version", action="version", version=f"rctbayes {rctbayes.__version__}")
+    parser.add_argument("--version", action="version", version=f"rctbayes {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
     kinds = "\n".join(f"  {name:<9}{_purpose(name)}" for name in kind_names())
     init = commands.add_parser(
@@ -70,7 +72,7 @@ def _purpose(kind: str) -> str:
     """The comment that opens a kind's example."""
     return _example(kind).partition("\n")[0].lstrip("# ")
 
-# %% ../nbs/cli.ipynb #1d036375
+# %% ../nbs/cli.ipynb #59b7d78e
 def _report(path: Path, folder: Path, *, check: bool) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -87,7 +89,7 @@ def _report(path: Path, folder: Path, *, check: bool) -> None:
     write_report(study, folder, verbose=sys.stderr.isatty())
     print(f"Wrote {folder / 'report.html'}")
 
-
+# %% ../nbs/cli.ipynb #520494ff
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     parser = _parser()

@@ -7,7 +7,7 @@ __all__ = ['MAX_LOOKS', 'MAX_ARMS', 'MAX_PARTICIPANTS', 'MAX_CONDITIONS', 'MAX_L
            'refuse', 'number', 'integer', 'probability', 'is_list', 'listed', 'numbers', 'increasing', 'suggestion',
            'known_names', 'choice', 'flag', 'warn', 'fits_memory']
 
-# %% ../../nbs/core/checks.ipynb #6a4b5b15
+# %% ../../nbs/core/checks.ipynb #b687842e
 import inspect
 import math
 import warnings
@@ -16,7 +16,7 @@ from contextlib import suppress
 from difflib import get_close_matches
 from itertools import islice
 from numbers import Real
-from typing import Any, NoReturn, TypeAlias, cast
+from typing import Any, NoReturn, TypeAlias, TypedDict, Unpack, cast
 
 import numpy as np
 import psutil
@@ -122,9 +122,22 @@ def listed(
         refuse(name, value if isinstance(value, range) else items, rule)
     return items or refuse(name, value, "hold at least one value")
 
-# %% ../../nbs/core/checks.ipynb #1d3cf0e0
+# %% ../../nbs/core/checks.ipynb #8f87a699
+class _Limits(TypedDict, total=False):
+    above: float | None
+    below: float | None
+    at_least: float | None
+    at_most: float | None
+    remedy: str
+
+
 def numbers(
-    name: str, value: object, *, single: bool = False, longest: int = MAX_LIST, **limits: Any
+    name: str,
+    value: object,
+    *,
+    single: bool = False,
+    longest: int = MAX_LIST,
+    **limits: Unpack[_Limits],
 ) -> Floats:
     """Return a list of 1 to `longest` numbers as an array; `limits` are those of `number`."""
     if single and not is_list(value):
@@ -133,7 +146,9 @@ def numbers(
     return np.array([number(f"{name}[{i}]", item, **limits) for i, item in enumerate(items)])
 
 
-def increasing(name: str, value: object, *, single: bool = False, **limits: Any) -> Floats:
+def increasing(
+    name: str, value: object, *, single: bool = False, **limits: Unpack[_Limits]
+) -> Floats:
     """Return a schedule of looks: strictly increasing numbers, at most `MAX_LOOKS` of them."""
     looks = listed(name, value, single=single, longest=MAX_LOOKS, of="looks")
     values = numbers(name, looks if is_list(value) else value, single=single, **limits)

@@ -5,19 +5,18 @@
 # %% auto #0
 __all__ = ['MAX_ROWS', 'format_value', 'join_words', 'Table', 'Printout', 'Printable']
 
-# %% ../../nbs/core/display.ipynb #9ff9d91d
+# %% ../../nbs/core/display.ipynb #a21a229d
 import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-# %% ../../nbs/core/display.ipynb #ab135d25
-def format_value(value: Any, spec: str = "") -> str:
+# %% ../../nbs/core/display.ipynb #dc83236c
+def format_value(value: object, spec: str = "") -> str:
     """Write one value for a reader; `spec` is a Python format such as ".1%"."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
@@ -43,10 +42,8 @@ def join_words(words: Iterable[object]) -> str:
     *first, last = [format_value(word) for word in words] or [""]
     return f"{', '.join(first)} and {last}" if first else last
 
-# %% ../../nbs/core/display.ipynb #4f1dca63
+# %% ../../nbs/core/display.ipynb #466e4ac6
 MAX_ROWS = 200
-_RULE = "border-bottom:1px solid #8886;padding:3px 8px;"
-_NO_MATH = 'class="rctbayes tex2jax_ignore mathjax_ignore"'
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -81,40 +78,53 @@ class Table:
             notes.append(f"The first {MAX_ROWS} of {len(self.frame):,} rows are shown.")
         return " ".join(filter(None, notes))
 
-    def _sides(self) -> list[str]:
-        words = [any(isinstance(v, str) for v in self.frame[c].head(20)) for c in self.columns]
-        return ["left" if is_text else "right" for is_text in words]
-
     def __repr__(self) -> str:
-        columns = self.cells()
-        widths = [max(8, *map(len, [*cells, *head.split()])) for head, *cells in columns]
-        heads = [textwrap.wrap(c[0], width) for c, width in zip(columns, widths, strict=True)]
-        depth = max(map(len, heads))
-        padded = []
-        for column, head, width, side in zip(columns, heads, widths, self._sides(), strict=True):
-            texts = [""] * (depth - len(head)) + head + ["-" * width] + column[1:]
-            padded.append([t.ljust(width) if side == "left" else t.rjust(width) for t in texts])
-        rows = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-        return "\n".join(filter(None, [self.caption, *rows, _wrap(self.footnote())]))
+        return _table_text(self)
 
     def _repr_html_(self) -> str:
-        rows, sides = [], self._sides()
-        for i, row in enumerate(zip(*self.cells(), strict=True)):
-            tag, style = ("td", _RULE) if i else ("th", _RULE + "vertical-align:bottom;")
-            cells = [
-                f'<{tag} style="{style}text-align:{side}">{escape(text)}</{tag}>'
-                for text, side in zip(row, sides, strict=True)
-            ]
-            rows.append(f"<tr>{''.join(cells)}</tr>")
-        caption = f"<p><em>{escape(self.caption)}</em></p>" if self.caption else ""
-        note = f"<p><small>{escape(self.footnote())}</small></p>" if self.footnote() else ""
-        return (
-            f'<div {_NO_MATH} style="overflow-x:auto">{caption}'
-            '<table style="border-collapse:collapse;margin:0;table-layout:auto">'
-            f"<thead>{rows[0]}</thead><tbody>{''.join(rows[1:])}</tbody></table>{note}</div>"
-        )
+        return _table_html(self)
+
+# %% ../../nbs/core/display.ipynb #ce42924e
+_RULE = "border-bottom:1px solid #8886;padding:3px 8px;"
+_NO_MATH = 'class="rctbayes tex2jax_ignore mathjax_ignore"'
 
 
+def _sides(table: Table) -> list[str]:
+    words = [any(isinstance(v, str) for v in table.frame[c].head(20)) for c in table.columns]
+    return ["left" if is_text else "right" for is_text in words]
+
+
+def _table_text(table: Table) -> str:
+    columns = table.cells()
+    widths = [max(8, *map(len, [*cells, *head.split()])) for head, *cells in columns]
+    heads = [textwrap.wrap(c[0], width) for c, width in zip(columns, widths, strict=True)]
+    depth = max(map(len, heads))
+    padded = []
+    for column, head, width, side in zip(columns, heads, widths, _sides(table), strict=True):
+        texts = [""] * (depth - len(head)) + head + ["-" * width] + column[1:]
+        padded.append([t.ljust(width) if side == "left" else t.rjust(width) for t in texts])
+    rows = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+    return "\n".join(filter(None, [table.caption, *rows, _wrap(table.footnote())]))
+
+
+def _table_html(table: Table) -> str:
+    rows, sides = [], _sides(table)
+    for i, row in enumerate(zip(*table.cells(), strict=True)):
+        tag, style = ("td", _RULE) if i else ("th", _RULE + "vertical-align:bottom;")
+        cells = [
+            f'<{tag} style="{style}text-align:{side}">{escape(text)}</{tag}>'
+            for text, side in zip(row, sides, strict=True)
+        ]
+        rows.append(f"<tr>{''.join(cells)}</tr>")
+    caption = f"<p><em>{escape(table.caption)}</em></p>" if table.caption else ""
+    note = f"<p><small>{escape(table.footnote())}</small></p>" if table.footnote() else ""
+    return (
+        f'<div {_NO_MATH} style="overflow-x:auto">{caption}'
+        '<table style="border-collapse:collapse;margin:0;table-layout:auto">'
+        f"<thead>{rows[0]}</thead><tbody>{''.join(rows[1:])}</tbody></table>{note}</div>"
+    )
+
+# %% ../../nbs/core/display.ipynb #d173fd4c
 def _format_se(se: float, spec: str) -> str:
     """Use the value's format, unless that would show a small error as zero."""
     text = format_value(se, spec or ".2g")
@@ -125,10 +135,10 @@ def _format_se(se: float, spec: str) -> str:
     return text
 
 
-def _wrap(text: str, **indent: Any) -> str:
-    return textwrap.fill(text, 96, **indent)
+def _wrap(text: str, bullet: str = "") -> str:
+    return textwrap.fill(text, 96, initial_indent=bullet, subsequent_indent=" " * len(bullet))
 
-# %% ../../nbs/core/display.ipynb #abeb1482
+# %% ../../nbs/core/display.ipynb #0e42b202
 @dataclass(frozen=True, repr=False, eq=False)
 class Printout:
     """A title, a sentence fit for a protocol, any cautions, tables, then the assumptions."""
@@ -140,7 +150,7 @@ class Printout:
     cautions: Sequence[str] = ()
 
     def __repr__(self) -> str:
-        bullets = [_wrap(a, initial_indent="- ", subsequent_indent="  ") for a in self.assumptions]
+        bullets = [_wrap(a, "- ") for a in self.assumptions]
         parts = [self.title, _wrap(self.sentence), *(_wrap(f"Caution: {c}") for c in self.cautions)]
         return "\n\n".join(filter(None, [*parts, *map(repr, self.tables), "\n".join(bullets)]))
 
@@ -153,7 +163,7 @@ class Printout:
             parts += ["<ul>", *(f"<li>{escape(a)}</li>" for a in self.assumptions), "</ul>"]
         return f"<div {_NO_MATH}>{''.join(parts)}</div>"
 
-
+# %% ../../nbs/core/display.ipynb #e2701dcc
 class Printable:
     """Base of everything that prints for a statistician."""
 

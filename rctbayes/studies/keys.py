@@ -6,9 +6,10 @@
 __all__ = ['NUMBER', 'INTEGER', 'TEXT', 'PATH', 'FLAG', 'NONE', 'NUMBERS', 'NUMBER_OR_LIST', 'Form', 'Key', 'Word', 'OrNone',
            'ListOf', 'Section', 'MapOf', 'Either', 'Tagged']
 
-# %% ../../nbs/studies/keys.ipynb #2a02f4d9
+# %% ../../nbs/studies/keys.ipynb #87d507de
 import math
 import re
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ from typing import Any, NoReturn
 from rctbayes.core import checks
 from rctbayes.studies.reader import at_line
 
-# %% ../../nbs/studies/keys.ipynb #d1652937
+# %% ../../nbs/studies/keys.ipynb #8186566e
 class Form(ABC):
     """What a key may hold. `words` says so in messages and in the manual."""
 
@@ -28,14 +29,14 @@ class Form(ABC):
     def words(self) -> str: ...
 
     @abstractmethod
-    def read(self, name: str, value: Any) -> Any:
+    def read(self, name: str, value: object) -> Any:
         """The Python value for what was typed under the key `name`."""
 
     def parts(self, name: str) -> Iterator[tuple[str, "Key"]]:
         """The keys inside this form, by their full names."""
         return iter(())
 
-    def refuse(self, name: str, value: Any, remedy: str = "") -> NoReturn:
+    def refuse(self, name: str, value: object, remedy: str = "") -> NoReturn:
         with _located(value):
             checks.refuse(name, value, f"be {self.words}", remedy)
 
@@ -46,7 +47,7 @@ class Key:
 
     form: Form
     help: str
-    default: Any = None
+    default: object = None
     required: bool = False
 
 
@@ -59,9 +60,9 @@ def _located(value: object) -> Iterator[None]:
 
 
 def _fold(word: object) -> str:
-    return re.sub(r"[\s_-]+", "_", str(word).strip().lower())
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", str(word)).strip().lower())
 
-# %% ../../nbs/studies/keys.ipynb #1de09adb
+# %% ../../nbs/studies/keys.ipynb #8eab93c1
 _DIGITS = r"[0-9]+(_[0-9]+)*"
 _NUMERAL = re.compile(rf"[-+]?({_DIGITS}(\.({_DIGITS})?)?|\.{_DIGITS})([eE][-+]?[0-9]+)?")
 
@@ -74,7 +75,7 @@ class _Number(Form):
     def words(self) -> str:
         return "a whole number" if self.whole else "a number"
 
-    def read(self, name: str, value: Any) -> int | float:
+    def read(self, name: str, value: object) -> int | float:
         text = str(value).strip().replace("−", "-")
         if not _NUMERAL.fullmatch(text) or len(text) > 100 or not math.isfinite(float(text)):
             remedy = ""
@@ -92,11 +93,11 @@ class _Number(Form):
 
 NUMBER, INTEGER = _Number(whole=False), _Number(whole=True)
 
-# %% ../../nbs/studies/keys.ipynb #ccab61ea
+# %% ../../nbs/studies/keys.ipynb #d6b6de55
 class _Text(Form):
     words = "text"
 
-    def read(self, name: str, value: Any) -> Any:
+    def read(self, name: str, value: object) -> Any:
         if isinstance(value, bool):
             return "yes" if value else "no"
         if not isinstance(value, str | int | float):
@@ -109,19 +110,19 @@ class _Text(Form):
 class _Path(_Text):
     words = "a file, relative to the study file"
 
-    def read(self, name: str, value: Any) -> Path:
+    def read(self, name: str, value: object) -> Path:
         return value if isinstance(value, Path) else Path(super().read(name, value))
 
 
 class _Flag(Form):
     words = "true or false"
 
-    def read(self, name: str, value: Any) -> bool:
+    def read(self, name: str, value: object) -> bool:
         if _fold(value) not in ("true", "yes", "on", "false", "no", "off"):
             self.refuse(name, value)
         return _fold(value) in ("true", "yes", "on")
 
-
+# %% ../../nbs/studies/keys.ipynb #27540dfc
 class Word(Form):
     """One of a few words."""
 
@@ -132,7 +133,7 @@ class Word(Form):
     def words(self) -> str:
         return "one of " + ", ".join(self.options.values())
 
-    def read(self, name: str, value: Any) -> str:
+    def read(self, name: str, value: object) -> str:
         with _located(value):
             word = self.options.get(_fold(value), value)
             return checks.choice(name, word, self.options.values())
@@ -152,14 +153,14 @@ class OrNone(Form):
     def words(self) -> str:
         return f"{self.form.words}, or none"
 
-    def read(self, name: str, value: Any) -> Any:
+    def read(self, name: str, value: object) -> Any:
         is_none = isinstance(value, str) and _fold(value) == NONE
         return NONE if is_none else self.form.read(name, value)
 
     def parts(self, name: str) -> Iterator[tuple[str, Key]]:
         return self.form.parts(name)
 
-# %% ../../nbs/studies/keys.ipynb #85dfcc75
+# %% ../../nbs/studies/keys.ipynb #ada07b91
 @dataclass(frozen=True)
 class ListOf(Form):
     """A list that is not empty. `single` takes a bare value as a list; `gaps` allows null."""
@@ -174,7 +175,7 @@ class ListOf(Form):
         item = self.item.words
         return f"a list of {plurals[item]}" if item in plurals else f"a list, each {item}"
 
-    def read(self, name: str, value: Any) -> list[Any]:
+    def read(self, name: str, value: object) -> list[Any]:
         if not isinstance(value, list | tuple):
             if not self.single:
                 self.refuse(name, value, "write it in square brackets")
@@ -193,12 +194,12 @@ def _inside(name: str, key: object) -> str:
     return f"{name}.{key}" if name else str(key)
 
 
-def _add(found: dict[Any, Any], key: Any, typed: object, value: Any) -> None:
+def _add(found: dict[Any, Any], key: object, typed: object, value: object) -> None:
     if key in found:
         raise ValueError(f"{at_line(typed)}the key {key!r} is given twice; keep one.")
     found[key] = value
 
-# %% ../../nbs/studies/keys.ipynb #6e79db14
+# %% ../../nbs/studies/keys.ipynb #c07c2048
 @dataclass(frozen=True)
 class Section(Form):
     """Fixed keys, read into a dictionary in declared order, or with `as_typed` the file's."""
@@ -211,7 +212,7 @@ class Section(Form):
         few = ", ".join(f"{key}: ..." for key in self.keys)
         return f"{{{few}}}" if len(self.keys) <= 3 else "keys with values"
 
-    def read(self, name: str, value: Any) -> dict[str, Any]:
+    def read(self, name: str, value: object) -> dict[str, Any]:
         if not isinstance(value, Mapping):
             self.refuse(name, value, f"its keys are {', '.join(self.keys)}")
         names, found = {_fold(key): key for key in self.keys}, {}
@@ -251,7 +252,7 @@ class Section(Form):
             yield _inside(name, key), spec
             yield from spec.form.parts(_inside(name, key))
 
-
+# %% ../../nbs/studies/keys.ipynb #fce8493c
 @dataclass(frozen=True)
 class MapOf(Form):
     """Keys of the user's choosing, each with a value of the same form."""
@@ -263,7 +264,7 @@ class MapOf(Form):
     def words(self) -> str:
         return f"keys of your own ({self.key.words}), each holding {self.item.words}"
 
-    def read(self, name: str, value: Any) -> dict[Any, Any]:
+    def read(self, name: str, value: object) -> dict[Any, Any]:
         if not isinstance(value, Mapping) or not value:
             self.refuse(name, value)
         found: dict[Any, Any] = {}
@@ -277,7 +278,7 @@ class MapOf(Form):
     def parts(self, name: str) -> Iterator[tuple[str, Key]]:
         return self.item.parts(f"{name}.*")
 
-# %% ../../nbs/studies/keys.ipynb #2a41502a
+# %% ../../nbs/studies/keys.ipynb #4ea6928b
 @dataclass(frozen=True)
 class Either(Form):
     """One form for a single value, one for a list and one for keys with values."""
@@ -292,7 +293,7 @@ class Either(Form):
         forms = (self.single, self.many, self.keyed)
         return self.in_short or ", or ".join(form.words for form in forms if form)
 
-    def read(self, name: str, value: Any) -> Any:
+    def read(self, name: str, value: object) -> Any:
         form = self.many if isinstance(value, list | tuple) else self.single
         form = self.keyed if isinstance(value, Mapping) else form
         return form.read(name, value) if form else self.refuse(name, value)
@@ -301,7 +302,7 @@ class Either(Form):
         forms = [form for form in (self.single, self.many, self.keyed) if form]
         return iter({full: key for form in forms for full, key in form.parts(name)}.items())
 
-
+# %% ../../nbs/studies/keys.ipynb #19bbad3f
 @dataclass(frozen=True)
 class Tagged(Form):
     """A section whose `tag` key names one of `families`, each with keys of its own."""
@@ -313,7 +314,7 @@ class Tagged(Form):
     def words(self) -> str:
         return f"{{{self.tag}: {' | '.join(self.families)}, ...}}"
 
-    def read(self, name: str, value: Any) -> dict[str, Any]:
+    def read(self, name: str, value: object) -> dict[str, Any]:
         value = {self.tag: value} if isinstance(value, str) else value
         if not isinstance(value, Mapping):
             self.refuse(name, value)

@@ -34,7 +34,7 @@ def at_line(value: object) -> str:
     """Return "Line 3: " for a value that came from a file, and "" for any other."""
     return f"Line {value.line}: " if isinstance(value, Typed) else ""
 
-# %% ../../nbs/studies/reader.ipynb #e9c1baeb
+# %% ../../nbs/studies/reader.ipynb #84ee6df1
 @dataclass
 class _Part:
     """A value, with its size once aliases are written out."""
@@ -45,15 +45,19 @@ class _Part:
     depth: int = 0
 
 
-def _refuse(event: Any, problem: str) -> ValueError:
-    return ValueError(f"Line {event.start_mark.line + 1}: {problem}")
+def _line(event: yaml.NodeEvent) -> int:
+    return event.start_mark.line + 1 if event.start_mark else 0
 
 
-def _scalar(event: Any) -> Typed | None:
+def _refuse(event: yaml.NodeEvent, problem: str) -> ValueError:
+    return ValueError(f"Line {_line(event)}: {problem}")
+
+
+def _scalar(event: yaml.ScalarEvent) -> Typed | None:
     if not event.style and event.value in ("", "~", "null", "Null", "NULL"):
         return None
     value = Typed(event.value)
-    value.line = event.start_mark.line + 1
+    value.line = _line(event)
     return value
 
 
@@ -69,9 +73,9 @@ def _check_commas(events: list[Any]) -> None:
                 "thousands without a comma, and a space after each comma of a list.",
             )
 
-# %% ../../nbs/studies/reader.ipynb #1d54fb33
-def _mapping(events: list[Any], items: list[Any]) -> dict[Typed, Any]:
-    own: dict[Typed, Any] = {}
+# %% ../../nbs/studies/reader.ipynb #dfbeb32d
+def _mapping(events: list[yaml.NodeEvent], items: list[object]) -> dict[Typed, object]:
+    own: dict[Typed, object] = {}
     for event, key, value in zip(events[::2], items[::2], items[1::2], strict=True):
         if not isinstance(key, Typed):
             raise _refuse(event, "a key must be a word or a number.")
@@ -86,8 +90,10 @@ def _mapping(events: list[Any], items: list[Any]) -> dict[Typed, Any]:
         own |= {key: value for key, value in other.items() if key not in own}
     return own
 
-# %% ../../nbs/studies/reader.ipynb #47b18105
-def _read(event: Any, events: Iterator[Any], anchors: dict[str, _Part], depth: int) -> _Part:
+# %% ../../nbs/studies/reader.ipynb #215aab3b
+def _read(
+    event: yaml.NodeEvent, events: Iterator[Any], anchors: dict[str, _Part], depth: int
+) -> _Part:
     """The value that starts at `event`, which lies `depth` levels down."""
     if isinstance(event, yaml.AliasEvent):
         if event.anchor not in anchors:
@@ -96,7 +102,8 @@ def _read(event: Any, events: Iterator[Any], anchors: dict[str, _Part], depth: i
             )
             raise _refuse(event, problem)
         return anchors[event.anchor]
-    if event.tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|bool|seq|map)", event.tag):
+    tag = getattr(event, "tag", None)
+    if tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|bool|seq|map)", tag):
         raise _refuse(event, "a study file takes no tags (!); if this is text, put it in quotes.")
     if isinstance(event, yaml.ScalarEvent):
         part = _Part(_scalar(event), size=len(event.value))
@@ -123,7 +130,7 @@ def _read(event: Any, events: Iterator[Any], anchors: dict[str, _Part], depth: i
         anchors[event.anchor] = part
     return part
 
-# %% ../../nbs/studies/reader.ipynb #8e307f0b
+# %% ../../nbs/studies/reader.ipynb #9f3b6591
 _MARGIN = re.compile(r"^[ \xa0]*(?:-|\w+:)?[ \xa0]*", re.MULTILINE)
 
 
@@ -134,7 +141,9 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> ValueError:
     line = "".join(text.split("\n")[number : number + 1])
     if "nesting" in (error.problem or ""):  # the parser looks ahead, and has a limit of its own
         return ValueError(f"Line {number + 1}: {_TOO_DEEP}")
-    if re.match(r" *\t", line):
+    if line.startswith("```"):
+        remedy = "delete the lines of backticks that came with the pasted text"
+    elif re.match(r" *\t", line):
         remedy = "indent with spaces, not tabs"
     elif "\\" in line and "quoted" in (error.context or ""):
         remedy = "put text that holds a backslash in single quotes"
@@ -144,8 +153,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> ValueError:
         remedy = "check the indentation, and put text that holds a colon or a symbol in quotes"
     return ValueError(f"Line {number + 1}: {line.strip()[:60]!r} is not valid YAML; {remedy}.")
 
-
-def parse(text: str) -> Any:
+# %% ../../nbs/studies/reader.ipynb #0e31c06f
+def parse(text: str) -> object:
     """YAML as dictionaries, lists, `Typed` text and None."""
     text = _MARGIN.sub(lambda margin: margin[0].replace("\xa0", " "), text)
     events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
@@ -164,7 +173,7 @@ def parse(text: str) -> Any:
     return found
 
 
-def read_yaml(path: Path) -> Any:
+def read_yaml(path: Path) -> object:
     """The contents of a study file."""
     with path.open("rb") as file:
         raw = file.read(MAX_BYTES + 1)

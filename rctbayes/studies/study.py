@@ -6,10 +6,11 @@
 __all__ = ['TEMPLATES', 'RESOLVED', 'Kind', 'simulation_keys', 'kind_names', 'find_kind', 'to_yaml', 'Study', 'check_study',
            'load_study', 'study_from_text']
 
-# %% ../../nbs/studies/study.ipynb #d27bed7d
+# %% ../../nbs/studies/study.ipynb #b20525d4
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module, resources
 from pathlib import Path
 from typing import Any
@@ -65,11 +66,8 @@ def find_kind(name: object) -> Kind:
     kind: Kind = module.KIND
     return kind
 
-# %% ../../nbs/studies/study.ipynb #1876a5f0
-RESOLVED = "# Written by rctbayes"
-
-
-def _map_paths(value: Any, change: Callable[[Path], Any]) -> Any:
+# %% ../../nbs/studies/study.ipynb #4b02a410
+def _map_paths(value: object, change: Callable[[Path], object]) -> Any:
     if isinstance(value, dict):
         return {key: _map_paths(item, change) for key, item in value.items()}
     if isinstance(value, list):
@@ -93,17 +91,20 @@ def _relative(path: Path, folder: Path) -> str:
 class _Dumper(yaml.SafeDumper):
     """Writes the top level one key to a line, even if it holds nothing nested."""
 
-    def serialize(self, node: Any) -> None:
+    def serialize(self, node: yaml.MappingNode) -> None:  # type: ignore[override]
         node.flow_style = False
         super().serialize(node)
 
+# %% ../../nbs/studies/study.ipynb #dd6a5206
+RESOLVED = "# Written by rctbayes"
 
-def to_yaml(values: Mapping[str, Any]) -> str:
+
+def to_yaml(values: Mapping[str, object]) -> str:
     """Plain values as the lines of a study file."""
-    style: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 10**9}
-    return str(yaml.dump(dict(values), Dumper=_Dumper, default_flow_style=None, **style))
+    dump = partial(yaml.dump, sort_keys=False, allow_unicode=True, width=10**9)
+    return str(dump(dict(values), Dumper=_Dumper, default_flow_style=None))
 
-# %% ../../nbs/studies/study.ipynb #30138a1b
+
 @dataclass(frozen=True, eq=False)
 class Study:
     """The values of a study file, checked, and the objects that its kind built from them."""
@@ -118,7 +119,7 @@ class Study:
         _map_paths(self.values, found.append)
         return found
 
-    def parameters(self, folder: Path) -> dict[str, Any]:
+    def parameters(self, folder: Path) -> dict[str, object]:
         """The values as plain data, with paths that start from `folder`."""
         return dict(_map_paths(self.values, lambda path: _relative(path, folder.resolve())))
 
@@ -127,8 +128,8 @@ class Study:
         header = f"{RESOLVED} {__version__}. The next report in this folder replaces it.\n"
         return header + to_yaml(self.parameters(folder))
 
-
-def check_study(given: Any, folder: Path, kind: Kind | None = None) -> Study:
+# %% ../../nbs/studies/study.ipynb #bef27498
+def check_study(given: object, folder: Path, kind: Kind | None = None) -> Study:
     """Check a study's keys and build its objects. Relative paths start from `folder`."""
     if kind is None:
         keys = given.items() if isinstance(given, Mapping) else ()

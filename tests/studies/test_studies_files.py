@@ -7,6 +7,7 @@ import pytest
 import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reports import command
 
 from rctbayes.reports.report import plain_note
 from rctbayes.studies.keys import (
@@ -182,6 +183,15 @@ def test_any_text_is_read_or_refused_in_one_line(pieces):
         assert isinstance(read("".join(pieces)), dict)
     except ValueError as error:
         assert "\n" not in str(error)
+
+
+def test_the_checked_copy_keeps_a_leading_zero_from_papermill(tmp_path):
+    (path := tmp_path / "trial.yaml").write_text(
+        "study: bayes\nmodel: binary_2arms\ndesign: {target_params: risk_diff}\n"
+        "condition_values: {n_total: [060]}\nstatic_values: {p_control: 0.3, p_treat: 0.6}"
+    )
+    status, checked, _ = command("report", path, "--check")
+    assert status == 0 and yaml.safe_load(checked)["condition_values"]["n_total"] == [60]
 
 
 def test_a_note_names_no_folder():
