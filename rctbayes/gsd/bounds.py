@@ -69,7 +69,7 @@ class Bounds:
         """The bounds of a trial that never stops for futility."""
         return Bounds(self.timing, self.efficacy, np.full(len(self.timing), np.nan), self.sided)
 
-# %% ../../nbs/gsd/bounds.ipynb #76e3ab74
+# %% ../../nbs/gsd/bounds.ipynb #528e892e
 class Given(NamedTuple):
     """Bounds that are already known."""
 
@@ -88,9 +88,28 @@ def spent_at(cumulative: Floats, active: Bools) -> Spent:
     return Spent(np.diff(released, prepend=0))
 
 
-def _futility_bound(running: Running, t: float, amount: float, drift: float, sided: int) -> float:
+def _next(bounds: list[float]) -> float:
+    """A guess at the next bound, by a parabola through the last three; NaN if it is too early."""
+    return 3 * (bounds[-1] - bounds[-2]) + bounds[-3] if len(bounds) > 5 else math.nan
+
+
+def _limits(timing: Floats, efficacy: Given | Spent, alone: bool) -> tuple[float, list[float]]:
+    """How far above its mean z must be followed, and how far down at each look."""
+    lowest = np.full(len(timing), -REACH)
+    if isinstance(efficacy, Given):
+        return REACH, lowest.tolist()
+    later = efficacy.amounts[1:]
+    if alone and 0 < (total := efficacy.amounts.sum()) < 0.5:
+        share = timing / timing[-1]
+        lowest = -ndtri(total) * np.sqrt(share) - REACH * np.sqrt(1 - share)
+    return reach(-ndtri(np.min(later, where=later > 0, initial=1))), lowest.tolist()
+
+
+def _futility_bound(
+    running: Running, t: float, amount: float, drift: float, sided: int, near: float
+) -> float:
     if sided == 1 or amount <= 0:
-        return running.bound(t, amount, drift, -1)
+        return running.bound(t, amount, drift, -1, near)
 
     mass, centre, sd = running.ahead(t, drift)
     centre = centre / sd
@@ -101,7 +120,7 @@ def _futility_bound(running: Running, t: float, amount: float, drift: float, sid
     far = (drift * math.sqrt(t) + REACH) / sd
     return sd * solve(excess, 0, far) if excess(far) > 0 else math.inf
 
-# %% ../../nbs/gsd/bounds.ipynb #8af7e216
+# %% ../../nbs/gsd/bounds.ipynb #b0e0faba
 def solve_bounds(
     timing: Floats,
     sided: int,
@@ -112,23 +131,24 @@ def solve_bounds(
 ) -> tuple[Bounds, float]:
     """Solve the bounds, each allowing for the other; also give P(no success) at `drift`."""
     n, times = len(timing), timing.tolist()
-    uppers, lowers = np.full(n, np.inf), np.full(n, -np.inf)
-    up = down = REACH
-    if isinstance(efficacy, Spent):
-        up = reach(-ndtri(np.min(efficacy.amounts[1:], where=efficacy.amounts[1:] > 0, initial=1)))
+    uppers: list[float] = []
+    lowers: list[float] = []
+    alone = not drift and isinstance(futility, Given) and bool(np.isnan(futility.z).all())
+    up, lowest = _limits(timing, efficacy, alone)
     running, missed = Running(), 0.0
     for k, t in enumerate(times):
         if isinstance(efficacy, Spent):
-            high = running.bound(t, efficacy.amounts[k], 0.0)
+            high = running.bound(t, efficacy.amounts[k], 0.0, 1, _next(uppers))
         else:
             high = math.inf if math.isnan(efficacy.z[k]) else float(efficacy.z[k])
         high = max(high, floor, 0.0 if sided == 2 else -reach(math.inf))
         if isinstance(futility, Spent):
-            low = _futility_bound(running, t, futility.amounts[k], drift, sided)
+            low = _futility_bound(running, t, futility.amounts[k], drift, sided, _next(lowers))
         else:
             low = -math.inf if math.isnan(futility.z[k]) else float(futility.z[k])
         wanted, low = low, min(low, high, drift * math.sqrt(t) + reach(math.inf))
-        uppers[k], lowers[k] = high, low
+        uppers.append(high)
+        lowers.append(low)
         if drift and k + 1 == n:
             missed += running.tail(t, high, drift, -1)
         elif drift and sided == 1 and isinstance(futility, Spent) and low == wanted:
@@ -139,12 +159,12 @@ def solve_bounds(
                 missed += running.tail(t, low, drift, -1) - running.tail(t, -low, drift, -1)
         if k + 1 < n:
             top = min(high, drift * math.sqrt(t) + up)
-            pieces = [(max(low, -down), top)]
+            pieces = [(max(low, lowest[k]), top)]
             if sided == 2:
                 pieces = continuing(-top, top, (-low, low))
             running = running.advance(t, times[k + 1], pieces)
-    uppers[np.isinf(uppers)], lowers[np.isinf(lowers)] = np.nan, np.nan
-    return Bounds(timing, uppers, lowers, sided), float(missed)
+    upper, lower = np.where(np.isinf([uppers, lowers]), np.nan, [uppers, lowers])
+    return Bounds(timing, upper, lower, sided), float(missed)
 
 # %% ../../nbs/gsd/bounds.ipynb #6ff5b21b
 def solve_shape(

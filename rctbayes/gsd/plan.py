@@ -139,12 +139,27 @@ def _slips(plan: Plan) -> Iterator[str]:
     if plan.futility is not None and set(plan.futility_at) <= {plan.n_looks}:
         yield "`futility` has no effect, because no interim look has a futility bound."
 
-# %% ../../nbs/gsd/plan.ipynb #9c51cc6a
+# %% ../../nbs/gsd/plan.ipynb #7566b999
 def fixed_drift(plan: Plan) -> float:
     """The drift at which a single look has the plan's alpha and power."""
     return -float(ndtri(plan.alpha / plan.sided) + ndtri(plan.beta))
 
 
+def _falling_root(f: Callable[[float], float], low: float) -> float:
+    """The root above `low` of a function with a slope near -0.6; NaN if it is past 1,000."""
+    points, high = {f(low): low}, math.inf
+    x = low + min(1.6 * f(low), 1.0)
+    while low < x < min(high, 2 * low + 1, 1000) and len(points) < 10 and f(x) not in points:
+        if abs(y := f(x)) < 1e-11:
+            return x
+        points[y] = x
+        low, high = (x, high) if y > 0 else (low, x)
+        x = sum(at * math.prod(b / (b - a) for b in points if b != a) for a, at in points.items())
+    while high == math.inf and low < 1000:
+        low, high = (1.5 * low, high) if f(1.5 * low) > 0 else (low, 1.5 * low)
+    return solve(f, low, high) if high < math.inf else math.nan
+
+# %% ../../nbs/gsd/plan.ipynb #616fe97a
 def solve_plan(plan: Plan) -> tuple[Bounds, float]:
     """The bounds at the planned looks, and the drift at which they give the planned power."""
     at_drift = cache(plan.solver(plan.timing))
@@ -152,13 +167,9 @@ def solve_plan(plan: Plan) -> tuple[Bounds, float]:
     def excess(drift: float) -> float:
         return float(ndtri(min(max(at_drift(drift)[1], 1e-300), 1 - 1e-16)) - ndtri(plan.beta))
 
-    low, step = fixed_drift(plan) * 0.999, 0.1
-    while excess(high := low * (1 + step)) > 0:
-        if high > 1000:
-            remedy = "keep some of beta for the looks that can stop for efficacy"
-            refuse("futility", plan.futility, f"allow a power of {1 - plan.beta:g}", remedy)
-        low, step = high, min(2 * step, 1)
-    drift = solve(excess, low, high)
+    if math.isnan(drift := _falling_root(excess, fixed_drift(plan) * 0.999)):
+        remedy = "keep some of beta for the looks that can stop for efficacy"
+        refuse("futility", plan.futility, f"allow a power of {1 - plan.beta:g}", remedy)
     bounds = at_drift(drift)[0]
     if isinstance(plan.futility, tuple):
         for k, z in enumerate(plan.futility):

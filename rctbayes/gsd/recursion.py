@@ -17,18 +17,21 @@ from scipy.special import ndtr, ndtri
 
 from ..core.checks import Floats
 
-# %% ../../nbs/gsd/recursion.ipynb #a1d7ebe5
+# %% ../../nbs/gsd/recursion.ipynb #6345d91d
 REACH = 8.0
 _FARTHEST = 38.0  # the normal tail underflows beyond this
-_PANEL = 3.5
+_PANEL = 25.0
+_BAND = 80  # nodes moved at a time
 _ROOT_2PI = math.sqrt(2 * math.pi)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
 
-@lru_cache(maxsize=64)
-def _unit_panels(n: int) -> tuple[Floats, Floats]:
-    return (np.arange(n)[:, None] + _NODES).ravel(), np.tile(_WEIGHTS, n)
+@lru_cache(maxsize=128)
+def _unit_panels(n: int, order: int) -> tuple[Floats, Floats]:
+    if n > 1:
+        nodes, weights = _unit_panels(1, order)
+        return (np.arange(n)[:, None] + nodes).ravel(), np.tile(weights, n)
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
 
 
 def _grid(pieces: Sequence[tuple[float, float]], scale: float) -> tuple[Floats, Floats]:
@@ -37,7 +40,8 @@ def _grid(pieces: Sequence[tuple[float, float]], scale: float) -> tuple[Floats, 
     for low, high in pieces:
         if high > low:
             n = math.ceil((high - low) / (_PANEL * scale))
-            width, (unit_nodes, unit_weights) = (high - low) / n, _unit_panels(n)
+            width = (high - low) / n
+            unit_nodes, unit_weights = _unit_panels(n, 4 * math.ceil(1 + 0.6 * width / scale))
             nodes.append(low + width * unit_nodes)
             weights.append(width * unit_weights)
     return np.concatenate(nodes), np.concatenate(weights)
@@ -54,7 +58,7 @@ def solve(f: Callable[[float], float], low: float, high: float) -> float:
 
     return float(brentq(f, low, high, xtol=1e-11))
 
-# %% ../../nbs/gsd/recursion.ipynb #69e8118a
+# %% ../../nbs/gsd/recursion.ipynb #3e741f05
 class Running(NamedTuple):
     """The trials that continue past the look at information `t`. The default is the start."""
 
@@ -73,7 +77,9 @@ class Running(NamedTuple):
         mass, centre, sd = self.ahead(t, drift)
         return (mass * ndtr((centre - bound) * (side / sd))).sum(axis=-1)
 
-    def bound(self, t: float, chance: float, drift: float, side: int = 1) -> float:
+    def bound(
+        self, t: float, chance: float, drift: float, side: int = 1, near: float = math.nan
+    ) -> float:
         """The value at which `tail` equals `chance`; infinite if that is none or all."""
         if chance < 1e-300:
             return side * math.inf
@@ -85,6 +91,8 @@ class Running(NamedTuple):
         shift = -float(ndtri(chance / total))
         low, high = sorted((float(centre[0]) + shift, float(centre[-1]) + shift))
         x = min(high, (side * drift * math.sqrt(t) - float(ndtri(chance))) / sd)
+        if low < side * near / sd < x:
+            x = side * near / sd
         for _ in range(200):
             gap = centre - x
             p, slope = float(mass @ ndtr(gap)), float(mass @ np.exp(-0.5 * gap * gap)) / _ROOT_2PI
@@ -100,9 +108,9 @@ class Running(NamedTuple):
         rho, sd = math.sqrt(self.t / t), math.sqrt(1 - self.t / t)
         z, weight = _grid(pieces, min(sd, math.sqrt(1 - t / t_next)))
         old, new = self.z / sd, z * (rho / sd)
-        for start in range(0, len(z), 96):
-            rows, near = slice(start, start + 96), slice(None)
-            if len(old) > 96:
+        for start in range(0, len(z), _BAND):
+            rows, near = slice(start, start + _BAND), slice(None)
+            if len(old) > _BAND:
                 near = slice(*np.searchsorted(old, [new[start] - 9, new[rows][-1] + 9]))
             gap = new[rows, None] - old[near]
             gap *= gap
