@@ -13,7 +13,7 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
-# %% ../../nbs/core/old_names.ipynb #9507f306
+# %% ../../nbs/core/old_names.ipynb #a54cb4a9
 MOVED = {
     "bayes.absent": "bayes.saving.absent",
     "bayes.adaptive": "bayes.design.adaptive",
@@ -52,6 +52,8 @@ MOVED = {
     "bayes.user_rules": "bayes.design.user_rules",
     "core.columns": "data.columns",
     "core.numerals": "data.numerals",
+    "crt.estimation": "crt.cells",
+    "crt.layouts": "crt.outcome crt.information",
     "studies.bayes_words": "reports.bayes_words",
     "studies.cli": "cli",
     "studies.delimited": "data.delimited",
@@ -69,6 +71,7 @@ MOVED = {
     "studies.tuner_picture": "widgets.tuner_picture",
     "studies.tuner_sliders": "widgets.tuner_sliders",
     "studies.workbooks": "data.workbooks",
+    "vaccine.bounds": "vaccine.words",
 }
 
 # %% ../../nbs/core/old_names.ipynb #a9d6afb4

@@ -3,9 +3,8 @@
 from .builtin import crossover_crt, parallel_crt, stepped_wedge_crt
 from .comparison import compare_to_fixed, find_pareto
 from .design import crt_design
-from .information import efficient_score_decomposition
+from .information import efficient_score_decomposition, layout_information
 from .interim import interim_analysis
-from .layouts import layout_information
 from .planning import adaptive_analysis
 from .simulation import simulate
 from .specs import crt_design_spec

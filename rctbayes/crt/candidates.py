@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_PAIRS', 'check_grid_size', 'grid_values', 'Grid', 'Candidate', 'Evaluator', 'row_name', 'Menu', 'build_menu']
 
-# %% ../../nbs/crt/candidates.ipynb #c6f474cd
+# %% ../../nbs/crt/candidates.ipynb #ca63a53e
 import itertools
 import math
 from collections.abc import Mapping, Sequence, Sized
@@ -26,8 +26,8 @@ from rctbayes.core.checks import (
     number,
     refuse,
 )
-from .layouts import Layout
-from .specs import ByName, DesignSpec, Params
+from rctbayes.crt.information import Layout
+from rctbayes.crt.specs import ByName, DesignSpec, Params
 
 # %% ../../nbs/crt/candidates.ipynb #3f4a868d
 MAX_PAIRS = 1_000_000
@@ -120,7 +120,7 @@ def _pair(name: str, value: object) -> list[float]:
         refuse(name, value, "be a pair: the amount in stage 1 and the amount that stage 2 adds")
     return [number(f"{name}_s{i}", amount, at_least=0) for i, amount in enumerate(pair, 1)]
 
-# %% ../../nbs/crt/candidates.ipynb #f1bea91a
+# %% ../../nbs/crt/candidates.ipynb #dc9d4d15
 class Evaluator:
     """Runs a specification's functions on one grid row at a time."""
 
@@ -162,12 +162,12 @@ class Evaluator:
         stage2 = outputs["I2_eff"], used["n_s2"], cost[1]
         return Candidate(*stage1, *stage2, used.get("clusters_s1", math.nan), layout)
 
-
+# %% ../../nbs/crt/candidates.ipynb #95884375
 def row_name(params: Params) -> str:
     """A grid row as the user wrote it."""
     return ", ".join(f"{name}={value!r}" for name, value in params.items())
 
-# %% ../../nbs/crt/candidates.ipynb #cee3c410
+# %% ../../nbs/crt/candidates.ipynb #68a0160c
 @dataclass(frozen=True, eq=False, repr=False)
 class Menu:
     """One stage 1, and arrays over the stage 2 `options` that may follow it."""
@@ -206,7 +206,7 @@ class Menu:
             return self.first.clusters_s1
         return float(layout.counts @ layout.sizes[:, : layout.stage1_periods].any(axis=1))
 
-
+# %% ../../nbs/crt/candidates.ipynb #99a1e7dd
 def build_menu(evaluate: Evaluator, stage1: Params, options: list[Params], fixed: Params) -> Menu:
     """Evaluate `stage1` with each of `options`."""
     candidates = [evaluate(stage1 | option, fixed) for option in options]

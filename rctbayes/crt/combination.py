@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Combination', 'combination_test']
 
-# %% ../../nbs/crt/combination.ipynb #8228212f
+# %% ../../nbs/crt/combination.ipynb #a78dc0ba
 import math
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, owens_t
 
-from ..core.checks import Floats
-from ..gsd.recursion import crossing, solve
+from rctbayes.core.checks import Floats
+from rctbayes.gsd.recursion import crossing, solve
 
 # %% ../../nbs/crt/combination.ipynb #cba432f3
 @dataclass(frozen=True)

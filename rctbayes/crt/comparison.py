@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['find_pareto', 'cheapest_fixed', 'compare_to_fixed']
 
-# %% ../../nbs/crt/comparison.ipynb #b6c6bd21
+# %% ../../nbs/crt/comparison.ipynb #b1499f93
 import math
 from collections.abc import Sequence
 
@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from ..core.checks import choice, listed
-from .planning import POWER_TOLERANCE, AdaptivePlan, check_plan
-from .specs import Params
+from rctbayes.core.checks import choice, listed
+from rctbayes.crt.planning import POWER_TOLERANCE, AdaptivePlan, check_plan
+from rctbayes.crt.specs import Params
 
 # %% ../../nbs/crt/comparison.ipynb #2a36eb23
 _OBJECTIVES = ["E_cost", "max_cost", "E_cost_null", "E_n", "max_n", "E_n_null"]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['find_row', 'Design', 'design_assumptions', 'crt_design']
 
-# %% ../../nbs/crt/design.ipynb #89bd2dca
+# %% ../../nbs/crt/design.ipynb #87f075be
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..core import upward
-from ..core.blocks import progress
-from ..core.checks import choice, integer, known_names, number, refuse, warn
-from ..core.display import Printable, Printout, Table, format_value, join_words
-from .candidates import MAX_PAIRS, Evaluator, Grid, Menu, build_menu, row_name
-from .layouts import Layout
-from .specs import ByName, DesignSpec, Params
+from rctbayes.core import upward
+from rctbayes.core.blocks import progress
+from rctbayes.core.checks import choice, integer, known_names, number, refuse, warn
+from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.crt.candidates import MAX_PAIRS, Evaluator, Grid, Menu, build_menu, row_name
+from rctbayes.crt.information import Layout
+from rctbayes.crt.specs import ByName, DesignSpec, Params
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,7 +94,7 @@ class Design(Printable):
         """The stage 1 candidates, and the range of stage 2 options after each."""
         return _printout(self)
 
-# %% ../../nbs/crt/design.ipynb #5a1cb2a3
+# %% ../../nbs/crt/design.ipynb #fd83b630
 def _span(values: Collection[float]) -> str:
     return " to ".join(dict.fromkeys(map(format_value, (min(values), max(values)))))
 
@@ -140,7 +140,7 @@ def design_assumptions(design: Design) -> list[str]:
             terms[unit] = f"{unit} cost {price:,.6g} each"
     return [*notes, f"Sizes are totals over both arms; {join_words(terms.values())}."]
 
-# %% ../../nbs/crt/design.ipynb #e563f0c7
+# %% ../../nbs/crt/design.ipynb #68a79279
 def _check_accounts(evaluate: Evaluator) -> None:
     resources = list(evaluate.spec.resources)
     for stage in ("s1", "s2"):

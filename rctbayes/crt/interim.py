@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['Interim', 'replan', 'interim_analysis']
 
-# %% ../../nbs/crt/interim.ipynb #e1876434
+# %% ../../nbs/crt/interim.ipynb #ed09c7c8
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from ..core.checks import number, refuse, warn
-from ..core.display import Printable, Printout, Table
-from .candidates import row_name
-from .design import Design
-from .planning import AdaptivePlan, Which, check_plan, few_clusters, slips
-from .rules import STOP, Chooser, Rule
-from .specs import Params
+from rctbayes.core.checks import number, refuse, warn
+from rctbayes.core.display import Printable, Printout, Table
+from rctbayes.crt.candidates import row_name
+from rctbayes.crt.design import Design
+from rctbayes.crt.planning import AdaptivePlan, Which, check_plan, few_clusters, slips
+from rctbayes.crt.rules import STOP, Chooser, Rule
+from rctbayes.crt.specs import Params
 
 # %% ../../nbs/crt/interim.ipynb #0c931efc
 @dataclass(frozen=True, eq=False)

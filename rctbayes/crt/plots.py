@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_layout', 'plot_plan']
 
-# %% ../../nbs/crt/plots.ipynb #8e8bd797
+# %% ../../nbs/crt/plots.ipynb #007818b8
 import textwrap
 
 import numpy as np
@@ -16,7 +16,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from ..core.display import format_value
+from rctbayes.core.display import format_value
 from rctbayes.core.style import (
     FUTILITY,
     INK,
@@ -29,20 +29,20 @@ from rctbayes.core.style import (
     percent_axis,
     styled,
 )
-from .candidates import Menu
-from .comparison import compare_to_fixed, find_pareto
-from .design import Design
-from .planning import AdaptivePlan
-from .rules import STOP, Rule
+from rctbayes.crt.candidates import Menu
+from rctbayes.crt.comparison import compare_to_fixed, find_pareto
+from rctbayes.crt.design import Design
+from rctbayes.crt.planning import AdaptivePlan
+from rctbayes.crt.rules import STOP, Rule
 
-# %% ../../nbs/crt/plots.ipynb #f3f2cc90
+# %% ../../nbs/crt/plots.ipynb #a32f92d6
 _CONTROL, _TREATED = "#dddddd", "#8fd4bd"
 
 
 def _title(text: str, width: int = 80) -> str:
     return literal(textwrap.fill(text[:1].upper() + text[1:] if ": " in text else text, width))
 
-
+# %% ../../nbs/crt/plots.ipynb #82ba24b3
 @styled
 def plot_layout(design: Design, menu: Menu, option: int) -> Figure:
     """One candidate's cluster patterns by period."""
@@ -80,7 +80,7 @@ def plot_layout(design: Design, menu: Menu, option: int) -> Figure:
     ax.set_title(_title(design.spec.describe(menu.stage1 | menu.options[option])), fontsize=10)
     return fig
 
-# %% ../../nbs/crt/plots.ipynb #5b1f96fe
+# %% ../../nbs/crt/plots.ipynb #bed5f007
 def _plot_decision(plan: AdaptivePlan, rule: Rule) -> Figure:
     menu, sign, bound = rule.menu, rule.menu.sign, rule.test.efficacy_z1
     fig, (top, bottom) = panels(2, columns=1, size=(7.5, 5.6), sharex=True)
@@ -115,7 +115,7 @@ def _plot_decision(plan: AdaptivePlan, rule: Rule) -> Figure:
     fig.legend(handles=keys, loc="outside lower center", ncols=3)
     return fig
 
-# %% ../../nbs/crt/plots.ipynb #3933ee55
+# %% ../../nbs/crt/plots.ipynb #382ccd53
 _MOST_ROWS = 30
 
 
@@ -151,7 +151,7 @@ def _dot_plot(
     fig.legend(loc="outside lower center", ncols=3)
     return fig, ax
 
-
+# %% ../../nbs/crt/plots.ipynb #e2e506ab
 def _plot_size(plan: AdaptivePlan) -> Figure:
     series = {
         "E_n": "Expected, planned effect",

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['STOP', 'Rule', 'efficient_options', 'Chooser', 'calibrate', 'best_weight']
 
-# %% ../../nbs/crt/rules.ipynb #14b24891
+# %% ../../nbs/crt/rules.ipynb #66f87e90
 import math
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from ..core.checks import Floats, Ints
-from .candidates import Menu
-from .combination import Combination, combination_test
+from rctbayes.core.checks import Floats, Ints
+from rctbayes.crt.candidates import Menu
+from rctbayes.crt.combination import Combination, combination_test
 
 # %% ../../nbs/crt/rules.ipynb #27353c00
 STOP = -1
@@ -64,14 +64,14 @@ class Rule:
             "E_cost": menu.first.cost_s1 + float(chances @ self.added(menu.cost_s2)),
         }
 
-# %% ../../nbs/crt/rules.ipynb #b8a51eb0
+# %% ../../nbs/crt/rules.ipynb #d50624b6
 def efficient_options(menu: Menu) -> Ints:
     """The options that no cheaper one matches in information, most informative first."""
     order = np.lexsort((-menu.I2_eff, menu.cost_s2))
     best_before = np.maximum.accumulate(np.append(0, menu.I2_eff[order][:-1]))
     return order[menu.I2_eff[order] > best_before * (1 + 1e-10)][::-1]
 
-
+# %% ../../nbs/crt/rules.ipynb #86d640c2
 class Chooser:
     """Finds the best rule for any penalty, given the menu, the test and any cap on cost."""
 

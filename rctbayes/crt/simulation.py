@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['Simulation', 'can_estimate', 'check_n_sims', 'simulate']
 
-# %% ../../nbs/crt/simulation.ipynb #f777b3a7
+# %% ../../nbs/crt/simulation.ipynb #2179ea3a
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.blocks import run_blocks
+from rctbayes.core.blocks import run_blocks
 from rctbayes.core.checks import (
     MAX_CONDITIONS,
     Floats,
@@ -25,22 +25,30 @@ from rctbayes.core.checks import (
     refuse,
     warn,
 )
-from ..core.display import Printable, Printout, Table
-from ..core.labels import PLAIN, capital, chance_label, shared_label, truth_of
-from ..core.montecarlo import Streams, block_sizes, mean, resolve_seed, share
-from ..core.version import __version__
-from .builtin import parallel_builder
-from .candidates import row_name
-from .cells import Cells, cells_of
-from .design import Design
-from .estimation import choose_again, estimate_icc, stage1_t, stage2_z, t_to_z
-from .interim import replan as replanned
-from .layouts import Layout, Outcome
-from .planning import ERROR, AdaptivePlan, Which, check_plan, few_clusters, slips
-from .rules import STOP, Rule, efficient_options
-from .specs import Params
+from rctbayes.core.display import Printable, Printout, Table
+from rctbayes.core.labels import PLAIN, capital, chance_label, shared_label, truth_of
+from rctbayes.core.montecarlo import Streams, block_sizes, mean, resolve_seed, share
+from rctbayes.core.version import __version__
+from rctbayes.crt.builtin import parallel_builder
+from rctbayes.crt.candidates import row_name
+from rctbayes.crt.cells import (
+    Cells,
+    cells_of,
+    choose_again,
+    estimate_icc,
+    stage1_t,
+    stage2_z,
+    t_to_z,
+)
+from rctbayes.crt.design import Design
+from rctbayes.crt.information import Layout
+from rctbayes.crt.interim import replan as replanned
+from rctbayes.crt.outcome import Outcome
+from rctbayes.crt.planning import ERROR, AdaptivePlan, Which, check_plan, few_clusters, slips
+from rctbayes.crt.rules import STOP, Rule, efficient_options
+from rctbayes.crt.specs import Params
 
-# %% ../../nbs/crt/simulation.ipynb #8c437077
+# %% ../../nbs/crt/simulation.ipynb #cd123694
 _SHARES = ("power", "p_reject", "type1_error", "p_efficacy", "p_futility", "p_continue")
 
 
@@ -102,7 +110,7 @@ class _Trials:
         sums: Floats = np.vstack([shares, added, added**2]).sum(axis=1)
         return sums
 
-# %% ../../nbs/crt/simulation.ipynb #0050f104
+# %% ../../nbs/crt/simulation.ipynb #b04a6421
 def _analytic_power(trials: _Trials) -> float:
     menu = trials.rule.menu
     I2_eff = np.zeros(len(menu.options))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Params', 'RESERVED', 'ByName', 'DesignSpec', 'crt_design_spec']
 
-# %% ../../nbs/crt/specs.ipynb #06f39c3e
+# %% ../../nbs/crt/specs.ipynb #5a9dba57
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from ..core.checks import known_names, listed, number, refuse
-from ..core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.core.checks import known_names, listed, number, refuse
+from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 
 # %% ../../nbs/crt/specs.ipynb #c24a9953
 Params: TypeAlias = dict[str, Any]  # the values are whatever a user's grid or builder gives
@@ -91,7 +91,7 @@ class DesignSpec(Printable):
         table = Table(frame, {"name": "Resource", "uses": "Depends on", "price": "Cost of each"})
         return Printout(f"Specification of a two-stage {self.name}", sentence, [table])
 
-# %% ../../nbs/crt/specs.ipynb #4326f67a
+# %% ../../nbs/crt/specs.ipynb #f9cec470
 def _names(name: str, value: object, taken: Sequence[str] = ()) -> tuple[str, ...]:
     names = listed(name, value, single=True)
     for i, item in enumerate(names):

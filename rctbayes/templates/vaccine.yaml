@@ -10,7 +10,7 @@ alpha: 0.025                         # one-sided
 beta: 0.1                            # 90% power
 efficacy: {family: hsd, param: 1}    # or obf, pocock, {family: power, param: 3}
 futility: {family: hsd, param: -2}   # leave out, with futility_at, for no futility bound
-futility_at: [1]
+futility_at: [1]                     # planned looks; a real look follows the nearest of them
 
 # The seasons. To give the looks yourself, replace this block and `simulation` by a line such as
 # events: [12, 24, 36]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BayesianDesign', 'BayesianMonitoring', 'bayesian_design']
 
-# %% ../../nbs/vaccine/bayesian.ipynb #6b373509
+# %% ../../nbs/vaccine/bayesian.ipynb #2298416a
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,27 +28,19 @@ from rctbayes.core.checks import (
     refuse,
     warn,
 )
-from ..core.display import Printout, format_value, join_words
-from ..core.matching import match_looks
-from ..gsd.sizes import check_ratio
+from rctbayes.core.display import Printout, format_value, join_words
+from rctbayes.core.matching import match_looks
+from rctbayes.gsd.sizes import check_ratio
 from rctbayes.vaccine.bounds import (
-    Columns,
     CountDesign,
-    bound_tables,
     check_alternative,
     check_counts,
     check_efficacy,
     check_events,
     check_futility_at,
-    claim,
-    error_words,
     futility_cautions,
     futility_looks,
-    goal,
     looks_ahead,
-    looks_words,
-    model_words,
-    percent,
 )
 from rctbayes.vaccine.monitoring import (
     CountMonitoring,
@@ -56,10 +48,20 @@ from rctbayes.vaccine.monitoring import (
     monitoring_printout,
     observed_table,
 )
-from .pvalues import beta_efficacy
-from .recursion import ROUNDING, Paths, event_share
+from rctbayes.vaccine.pvalues import beta_efficacy
+from rctbayes.vaccine.recursion import ROUNDING, Paths, event_share
+from rctbayes.vaccine.words import (
+    Columns,
+    bound_tables,
+    claim,
+    error_words,
+    goal,
+    looks_words,
+    model_words,
+    percent,
+)
 
-# %% ../../nbs/vaccine/bayesian.ipynb #318eeee2
+# %% ../../nbs/vaccine/bayesian.ipynb #57dc5151
 def _posterior(prior: tuple[float, float], x: ArrayLike, n: ArrayLike, p0: float) -> Floats:
     """The posterior probability that the share is under `p0`."""
     return np.asarray(betainc(np.add(prior[0], x), prior[1] + np.subtract(n, x), p0))
@@ -145,7 +147,7 @@ def _evidence(design: BayesianDesign, x: Floats) -> tuple[Floats, Floats]:
     p0 = event_share(design.ve0, design.ratio)
     return _posterior(design.prior, counts, events, p0), predictive
 
-# %% ../../nbs/vaccine/bayesian.ipynb #29135fb3
+# %% ../../nbs/vaccine/bayesian.ipynb #53690937
 def _prior_words(design: BayesianDesign) -> str:
     a, b = design.prior
     return f"The prior on the experimental arm's share of the events is Beta({a:g}, {b:g})."
@@ -214,7 +216,7 @@ class BayesianMonitoring(CountMonitoring):
         notes = [_prior_words(self.design), ahead, *_matching_words(self.design)]
         return monitoring_printout(self, evidence, columns, notes)
 
-# %% ../../nbs/vaccine/bayesian.ipynb #01447b2a
+# %% ../../nbs/vaccine/bayesian.ipynb #9a5951db
 def _thresholds(p_sig_scs: object, n_looks: int) -> Floats:
     given = listed("p_sig_scs", p_sig_scs, single=True, longest=MAX_LOOKS)
     levels = [probability("p_sig_scs", p) for p in given]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Rules', 'spending_targets', 'ExactDesign', 'exact_design', 'ExactMonitoring']
 
-# %% ../../nbs/vaccine/exact.ipynb #392a8eba
+# %% ../../nbs/vaccine/exact.ipynb #e37edaee
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import ClassVar, cast
@@ -26,28 +26,20 @@ from rctbayes.core.checks import (
     refuse,
     warn,
 )
-from ..core.display import Printout, format_value, join_words
-from ..core.labels import capital
-from ..core.matching import match_looks
-from ..gsd.sizes import check_ratio
-from ..gsd.spending import Spending, as_spending, spend_obf
+from rctbayes.core.display import Printout, format_value, join_words
+from rctbayes.core.labels import capital
+from rctbayes.core.matching import match_looks
+from rctbayes.gsd.sizes import check_ratio
+from rctbayes.gsd.spending import Spending, as_spending, spend_obf
 from rctbayes.vaccine.bounds import (
-    Columns,
     CountDesign,
-    bound_tables,
     check_alternative,
     check_counts,
     check_efficacy,
     check_events,
     check_futility_at,
-    claim,
-    error_words,
     futility_cautions,
     futility_looks,
-    goal,
-    looks_words,
-    model_words,
-    percent,
     stopping,
 )
 from rctbayes.vaccine.monitoring import (
@@ -63,7 +55,17 @@ from rctbayes.vaccine.pvalues import (
     exact_interval,
     stagewise_interval,
 )
-from .recursion import event_share, spending_bounds
+from rctbayes.vaccine.recursion import event_share, spending_bounds
+from rctbayes.vaccine.words import (
+    Columns,
+    bound_tables,
+    claim,
+    error_words,
+    goal,
+    looks_words,
+    model_words,
+    percent,
+)
 
 # %% ../../nbs/vaccine/exact.ipynb #4fd2adcf
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -164,7 +166,7 @@ class ExactDesign(Rules, CountDesign):
         """The test in words, the bounds and the assumptions."""
         return _design_printout(self)
 
-# %% ../../nbs/vaccine/exact.ipynb #2212f047
+# %% ../../nbs/vaccine/exact.ipynb #543e6772
 def _times(name: str, value: object, usual: Floats) -> Floats:
     if value is None:
         return usual.copy()
@@ -289,7 +291,7 @@ def _cautions(rules: Rules) -> list[str]:
         found += futility_cautions("futility", rules.futility_at, len(rules.planned_events))
     return found
 
-# %% ../../nbs/vaccine/exact.ipynb #5a99b98f
+# %% ../../nbs/vaccine/exact.ipynb #0df09160
 def _spending_words(design: ExactDesign) -> str:
     text = f"{capital(goal(design))} bounds follow {design.efficacy.label}."
     if design.futility is None:
@@ -327,7 +329,7 @@ def _design_printout(design: ExactDesign) -> Printout:
     tables = bound_tables(design, {"target_alpha": ("Target alpha", ".4f")}, betas)
     return Printout("Exact binomial vaccine design", sentence, tables, notes, design.cautions)
 
-# %% ../../nbs/vaccine/exact.ipynb #86716e8c
+# %% ../../nbs/vaccine/exact.ipynb #ab9d7714
 def _p_values(design: ExactDesign, x: Ints, method: str, verbose: bool) -> Floats:
     planned = design.planned_events / design.planned_events[-1]
     spending = design.efficacy.planned(planned, design.alpha)
@@ -379,7 +381,7 @@ def _monitor(design: ExactDesign, x: Ints, verbose: bool) -> ExactMonitoring:
         adjusted = stagewise_interval(*looks, int(x[k]), design.ratio, design.alpha)
     return ExactMonitoring(design=design, table=table, adjusted_ci=adjusted)
 
-# %% ../../nbs/vaccine/exact.ipynb #7dd3156a
+# %% ../../nbs/vaccine/exact.ipynb #ac1a30f4
 def _analysis_printout(result: ExactMonitoring) -> Printout:
     design, level = result.design, percent(1 - 2 * result.design.alpha)
     times = design.spending_time[: len(result.table)]

@@ -5,27 +5,27 @@
 # %% auto #0
 __all__ = ['observed_table', 'deciding_row', 'CountMonitoring', 'interval_words', 'decision_words', 'monitoring_printout']
 
-# %% ../../nbs/vaccine/monitoring.ipynb #9dacdd54
+# %% ../../nbs/vaccine/monitoring.ipynb #76fc0633
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ..core.checks import Floats, Ints, choice
-from ..core.display import Printable, Printout, Table, format_value, join_words
-from ..core.labels import capital
-from rctbayes.vaccine.bounds import (
+from rctbayes.core.checks import Floats, Ints, choice
+from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.core.labels import capital
+from rctbayes.vaccine.bounds import CountDesign
+from rctbayes.vaccine.recursion import efficacy_of
+from rctbayes.vaccine.words import (
     LOOK_COLUMNS,
     Columns,
-    CountDesign,
     claim,
     count_words,
     goal,
     model_words,
     percent,
 )
-from .recursion import efficacy_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_design', 'plot_simulation']
 
-# %% ../../nbs/vaccine/plots.ipynb #0e992051
+# %% ../../nbs/vaccine/plots.ipynb #a9c62c89
 from collections.abc import Mapping
 
 import numpy as np
@@ -15,8 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 from numpy.typing import ArrayLike
 
-from ..core.checks import Floats, Ints, choice, listed, refuse
-from ..core.labels import capital, shared_label
+from rctbayes.core.checks import Floats, Ints, choice, listed, refuse
+from rctbayes.core.labels import capital, shared_label
 from rctbayes.core.style import (
     FUTILITY,
     INK,
@@ -29,20 +29,13 @@ from rctbayes.core.style import (
     percent_axis,
     styled,
 )
-from rctbayes.vaccine.bounds import (
-    CountDesign,
-    check_counts,
-    check_efficacies,
-    goal,
-    percent,
-    stopping,
-    success_label,
-)
-from .exact import ExactDesign
-from .recursion import efficacy_of, event_share
-from .simulation import SeasonSimulation
+from rctbayes.vaccine.bounds import CountDesign, check_counts, check_efficacies, stopping
+from rctbayes.vaccine.exact import ExactDesign
+from rctbayes.vaccine.recursion import efficacy_of, event_share
+from rctbayes.vaccine.simulation import SeasonSimulation
+from rctbayes.vaccine.words import goal, percent, success_label
 
-# %% ../../nbs/vaccine/plots.ipynb #cac92ce2
+# %% ../../nbs/vaccine/plots.ipynb #bebb9980
 _LOOKS = [("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"), ((0, (5, 4)), "v"), ((0, (1, 3)), "P")]
 
 
@@ -84,7 +77,7 @@ def _finish(fig: Figure, columns: int = 3) -> Figure:
         fig.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
     return fig
 
-
+# %% ../../nbs/vaccine/plots.ipynb #c259ded5
 def _event_axis(ax: Axes, designs: Mapping[str, CountDesign]) -> None:
     looks = np.unique(np.concatenate([d.events for d in designs.values()]))
     ax.set(xlabel="Total events", xlim=(0, 1.06 * looks[-1]))
@@ -92,7 +85,7 @@ def _event_axis(ax: Axes, designs: Mapping[str, CountDesign]) -> None:
     if np.diff(looks, prepend=0).min() > 0.08 * looks[-1]:
         ax.set_xticks([0, *looks])
 
-# %% ../../nbs/vaccine/plots.ipynb #75828879
+# %% ../../nbs/vaccine/plots.ipynb #a4e561fd
 def _counts(ax: Axes, events: Ints, bound: Floats, seen: Ints, colour: str, side: int) -> None:
     """Label a bound on its stopping `side`, or on the other if the observed count is there."""
     for look in np.flatnonzero(~np.isnan(bound) & (len(events) <= 10)):
@@ -130,7 +123,7 @@ def _boundaries(designs: Mapping[str, CountDesign], x: ArrayLike | None) -> Figu
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return _finish(fig, 3 if len(designs) == 1 else 2)
 
-# %% ../../nbs/vaccine/plots.ipynb #ed005ae6
+# %% ../../nbs/vaccine/plots.ipynb #45eb3034
 def _efficacies(design: CountDesign) -> list[float]:
     """A grid that covers the rise of the power curve."""
     p0, n = event_share(design.ve0, design.ratio), design.events[-1]

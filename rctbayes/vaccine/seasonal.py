@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['season_risks', 'SeasonalDesign', 'seasonal_design']
 
-# %% ../../nbs/vaccine/seasonal.ipynb #2356ce34
+# %% ../../nbs/vaccine/seasonal.ipynb #749729b4
 import math
 import warnings
 from bisect import bisect_left
@@ -28,21 +28,15 @@ from rctbayes.core.checks import (
     refuse,
     warn,
 )
-from ..core.display import Printable, Printout, Table
-from ..gsd import build_design, size_survival
-from ..gsd.sizes import round_up
-from ..gsd.spending import Spending, spend_obf
-from ..gsd.survival import SurvivalSize
-from rctbayes.vaccine.bounds import (
-    MAX_EVENTS,
-    Columns,
-    count_words,
-    percent,
-    stopping,
-    success_label,
-)
-from .exact import ExactDesign, Rules, check_rules, rescheduled
-from .recursion import event_share
+from rctbayes.core.display import Printable, Printout, Table
+from rctbayes.gsd import build_design, size_survival
+from rctbayes.gsd.sizes import round_up
+from rctbayes.gsd.spending import Spending, spend_obf
+from rctbayes.gsd.survival import SurvivalSize
+from rctbayes.vaccine.bounds import MAX_EVENTS, stopping
+from rctbayes.vaccine.exact import ExactDesign, Rules, check_rules, rescheduled
+from rctbayes.vaccine.recursion import event_share
+from rctbayes.vaccine.words import Columns, count_words, percent, success_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -131,7 +125,7 @@ class SeasonalDesign(Printable):
         """The size in words, the enrolment, the bounds and the assumptions."""
         return _printout(self)
 
-# %% ../../nbs/vaccine/seasonal.ipynb #f1704c12
+# %% ../../nbs/vaccine/seasonal.ipynb #ecf4afcb
 def _power(design: ExactDesign, *, obeyed: bool) -> float:
     return float(stopping(design, design.ve1)[0].sum() if obeyed else design.cum_power[-1])
 
@@ -175,7 +169,7 @@ def shortfall_words(design: SeasonalDesign) -> str:
         text += f" With futility ignored, {fewer:,} events reach it." if fewer != needed else ""
     return text
 
-# %% ../../nbs/vaccine/seasonal.ipynb #2a5a20d6
+# %% ../../nbs/vaccine/seasonal.ipynb #bd078f1f
 def _printout(design: SeasonalDesign) -> Printout:
     exact, bounds = design.exact, design.exact.printout()
     size = (
@@ -237,7 +231,7 @@ def _cautions(design: SeasonalDesign) -> list[str]:
         )
     return found
 
-# %% ../../nbs/vaccine/seasonal.ipynb #9d1ac915
+# %% ../../nbs/vaccine/seasonal.ipynb #487e0357
 def _size(rules: Rules, rate: float, dropout: float, enroll: float, season: float) -> SurvivalSize:
     """Size by `gsd`; `rules` has a look for each season, equally spaced."""
     n, names = len(rules.planned_events), ("alpha", "beta", "efficacy", "futility", "futility_at")

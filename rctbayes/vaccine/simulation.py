@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SeasonSimulation', 'simulate_seasons']
 
-# %% ../../nbs/vaccine/simulation.ipynb #6f196f84
+# %% ../../nbs/vaccine/simulation.ipynb #9271c13b
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core import upward
-from ..core.blocks import run_blocks
+from rctbayes.core import upward
+from rctbayes.core.blocks import run_blocks
 from rctbayes.core.checks import (
     MAX_CONDITIONS,
     MAX_PARTICIPANTS,
@@ -33,29 +33,21 @@ from rctbayes.core.checks import (
     refuse,
     warn,
 )
-from ..core.display import Printable, Printout, Table
-from ..core.labels import PLAIN, capital, shared_label
-from ..core.montecarlo import Streams, block_sizes, mean, resolve_seed, share
-from ..core.version import __version__
-from ..gsd.sizes import round_up
-from rctbayes.vaccine.bounds import (
-    MAX_EVENTS,
-    Columns,
-    check_efficacies,
-    count_words,
-    efficacy_cautions,
-    goal,
-    percent,
-    success_label,
-)
-from .exact import spending_targets
-from .recursion import event_share, start
-from .seasonal import SeasonalDesign, rate_cautions, season_risks
+from rctbayes.core.display import Printable, Printout, Table
+from rctbayes.core.labels import PLAIN, capital, shared_label
+from rctbayes.core.montecarlo import Streams, block_sizes, mean, resolve_seed, share
+from rctbayes.core.version import __version__
+from rctbayes.gsd.sizes import round_up
+from rctbayes.vaccine.bounds import MAX_EVENTS, check_efficacies, efficacy_cautions
+from rctbayes.vaccine.exact import spending_targets
+from rctbayes.vaccine.recursion import event_share, start
+from rctbayes.vaccine.seasonal import SeasonalDesign, rate_cautions, season_risks
+from rctbayes.vaccine.words import Columns, count_words, goal, percent, success_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/vaccine/simulation.ipynb #a02931fa
+# %% ../../nbs/vaccine/simulation.ipynb #380ca886
 class _Scenario(NamedTuple):
     ve: float
     attack_rate: float
@@ -94,7 +86,7 @@ def _draw(conduct: _Conduct, scenario: _Scenario, block: int, size: int) -> tupl
     totals, x, cohorts = np.array(seasons).transpose(1, 0, 2)
     return totals, x, cohorts.cumsum(axis=0)
 
-# %% ../../nbs/vaccine/simulation.ipynb #a0c3c4b1
+# %% ../../nbs/vaccine/simulation.ipynb #208e2eda
 def _monitor(conduct: _Conduct, totals: Ints, x: Ints) -> Arrays:
     """For each trial: did it succeed, did it stop for futility, its last season and its looks."""
     exact, (n_seasons, size) = conduct.design.exact, totals.shape
@@ -130,7 +122,7 @@ def _monitor(conduct: _Conduct, totals: Ints, x: Ints) -> Arrays:
     looks = (np.diff(totals, axis=0, prepend=0) > 0).cumsum(axis=0)[stop, np.arange(size)]
     return {"rejected": rejected, "futile": futile, "stop": stop, "looks": looks}
 
-# %% ../../nbs/vaccine/simulation.ipynb #e09bef6f
+# %% ../../nbs/vaccine/simulation.ipynb #42f5a688
 _BLOCK = 25_000
 _RATES = ("rejection_rate", "futility_stop_rate")
 _MEANS = ("mean_total_events", "mean_total_enrolled", "mean_looks")
@@ -221,7 +213,7 @@ def _cautions(result: SeasonSimulation) -> list[str]:
         found.append(f"`max_multiplier` is {most:g} times the cohort; for 50% more, pass 1.5.")
     return found
 
-# %% ../../nbs/vaccine/simulation.ipynb #fc51e0b0
+# %% ../../nbs/vaccine/simulation.ipynb #73479c41
 def _notes(result: SeasonSimulation) -> list[str]:
     notes = [
         f"A success crosses the {goal(result.design.exact)} bound of some look, with futility "

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rctbayes import crt
-from rctbayes.crt.layouts import Layout
+from rctbayes.crt.information import Layout
 from rctbayes.studies.study import study_from_text
 
 pytestmark = pytest.mark.filterwarnings("error")

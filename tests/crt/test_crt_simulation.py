@@ -8,7 +8,7 @@ from scipy import stats
 
 import rctbayes
 from rctbayes import crt
-from rctbayes.crt.estimation import choose_again
+from rctbayes.crt.cells import choose_again
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:Stage 1 has few clusters")
 MODEL = {"icc": 0.05, "cac": 0.8, "delta": 0.25, "rho": 30}

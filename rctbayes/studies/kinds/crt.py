@@ -5,23 +5,32 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'Built', 'build', 'fixed_sentence', 'simulated', 'simulation_table', 'simulation_sentence']
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #f99e609a
+# %% ../../../nbs/studies/kinds/crt.ipynb #ce957a97
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from ... import crt
-from ...core.checks import number
-from ...core.display import Table
-from ...core.labels import capital
-from ...crt.candidates import check_grid_size
-from ...crt.comparison import cheapest_fixed
-from ...crt.interim import Interim
-from ...crt.planning import ERROR, POWER, AdaptivePlan
-from ...crt.rules import Rule
-from ...crt.simulation import can_estimate, check_n_sims
+from rctbayes.core.checks import number
+from rctbayes.core.display import Table
+from rctbayes.core.labels import capital
+from rctbayes.crt import (
+    adaptive_analysis,
+    crossover_crt,
+    interim_analysis,
+    parallel_crt,
+    simulate,
+    stepped_wedge_crt,
+)
+from rctbayes.crt.candidates import check_grid_size
+from rctbayes.crt.comparison import cheapest_fixed
+from rctbayes.crt.design import Design
+from rctbayes.crt.interim import Interim
+from rctbayes.crt.planning import ERROR, POWER, AdaptivePlan
+from rctbayes.crt.rules import Rule
+from rctbayes.crt.simulation import can_estimate, check_n_sims
 from rctbayes.studies.keys import (
     FLAG,
     INTEGER,
@@ -36,9 +45,9 @@ from rctbayes.studies.keys import (
     Tagged,
     Word,
 )
-from ..study import Kind, simulation_keys
+from rctbayes.studies.study import Kind, simulation_keys
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #dc49c307
+# %% ../../../nbs/studies/kinds/crt.ipynb #f4a6c597
 _RANGE = Section(
     {
         "from": Key(INTEGER, "The first value.", required=True),
@@ -113,7 +122,7 @@ KEYS = {
     **simulation_keys(20_000),
 }
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #259d930f
+# %% ../../../nbs/studies/kinds/crt.ipynb #0c09e463
 @dataclass(frozen=True, eq=False)
 class Built:
     """The plan, the row of its summary to present, and any interim decision."""
@@ -128,6 +137,13 @@ class Built:
         return self.plan._rules[self.row]
 
 
+_BUILDERS: dict[str, Callable[..., Design]] = {
+    "parallel": parallel_crt,
+    "crossover": crossover_crt,
+    "stepped_wedge": stepped_wedge_crt,
+}
+
+
 def _expanded(name: str, value: object) -> object:
     if not isinstance(value, dict):
         return value
@@ -136,14 +152,14 @@ def _expanded(name: str, value: object) -> object:
     check_grid_size(f"design.{name}", (value["to"] - value["from"]) // value["by"] + 1)
     return range(value["from"], value["to"] + 1, value["by"])
 
-
+# %% ../../../nbs/studies/kinds/crt.ipynb #b3c7bc2d
 def build(values: dict[str, Any]) -> Built:
     """Plan the trial that a study file describes."""
     check_n_sims(values["n_sims"])
     grids = {name: _expanded(name, value) for name, value in values["design"].items()}
     model, test = ({k: values[k] for k in keys if k in values} for keys in (_MODEL, _TEST))
-    design = getattr(crt, f"{grids.pop('type')}_crt")(**model, **grids, verbose=False)
-    plan = crt.adaptive_analysis(design, **test, verbose=False)
+    design = _BUILDERS[str(grids.pop("type"))](**model, **grids, verbose=False)
+    plan = adaptive_analysis(design, **test, verbose=False)
     chosen = {name.lower(): value for name, value in values.get("stage1", {}).items()}
     row = plan._rules.index(plan._rule(chosen or None))
     if "interim" not in values:
@@ -154,7 +170,7 @@ def build(values: dict[str, Any]) -> Built:
             "With `interim`, the study needs `stage1` to say which candidate was run, "
             f"as in `stage1: {{{example}}}`."
         )
-    return Built(plan, row, crt.interim_analysis(plan, stage1=row, **values["interim"]))
+    return Built(plan, row, interim_analysis(plan, stage1=row, **values["interim"]))
 
 
 KIND = Kind("crt", "A two-stage adaptive cluster trial", KEYS, build)
@@ -187,7 +203,7 @@ def fixed_sentence(built: Built) -> str:
         f"{null} with no effect. At most it costs {most}."
     )
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #4c1cec62
+# %% ../../../nbs/studies/kinds/crt.ipynb #dfc0deae
 _ANALYSES = {
     "known": "Known",
     "estimated": "Estimated, t tests",
@@ -202,7 +218,7 @@ def simulated(built: Built, values: dict[str, Any]) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Stage 1 has few clusters")  # planning has said so
         for variance in _ANALYSES if can_estimate(built.plan.design) else ["known"]:
-            run = crt.simulate(
+            run = simulate(
                 built.plan, variance=variance, stage1=built.row, verbose=False, **options
             )
             frames.append(run.summary.assign(variance=variance))
