@@ -34,11 +34,12 @@ Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
-# %% ../../nbs/core/checks.ipynb #33fd7504
+# %% ../../nbs/core/checks.ipynb #1f573daf
 def refuse(name: str, value: object, rule: str, remedy: str = "") -> NoReturn:
     """Raise "`name` is value but must rule; remedy." as a ValueError."""
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
-        value = value[:80]
+        items = [x.tolist() if isinstance(x, np.generic | np.ndarray) else x for x in value[:80]]
+        value = tuple(items) if isinstance(value, tuple) else items
     shown = repr(value.tolist() if isinstance(value, np.generic | np.ndarray) else value)
     if len(shown) > 80:
         shown = shown[:77] + "..."

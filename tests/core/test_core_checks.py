@@ -43,3 +43,8 @@ def test_an_iterator_is_read_no_further_than_one_past_the_limit(length, longest)
 def test_a_schedule_may_be_one_number_or_a_generator():
     assert checks.increasing("at", 50, single=True).tolist() == [50]
     assert checks.increasing("at", (n for n in range(1, 201))).tolist() == list(range(1, 201))
+
+
+def test_a_refusal_shows_an_array_as_plain_numbers():
+    with pytest.raises(ValueError, match=r"`at` is \[12, 11\] but must increase"):
+        checks.increasing("at", np.array([12, 11]))
