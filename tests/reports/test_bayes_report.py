@@ -181,6 +181,7 @@ def test_a_mistake_is_refused_before_anything_runs(tmp_path, text, words):
     assert words in (message := refusal(tmp_path, text)) and message.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_every_section_appears_in_the_report(tmp_path):
     """The starter's commented sections, all switched on."""
     sections = r"(?m)^# (?=calibrate_|find_|design_prior|compare_|  [A-Z])"

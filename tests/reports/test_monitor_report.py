@@ -39,6 +39,7 @@ def export(tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_the_committees_report(tmp_path, export):
     report = run_report(tmp_path, STUDY)
     expected = reference("bayes")["trial_data"][0]["expected"]["pr_scs"]

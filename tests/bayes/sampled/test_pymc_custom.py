@@ -125,6 +125,7 @@ def test_plots_are_the_same_after_saving(result, tmp_path):
         assert pictures[0] == pictures[1] and len(set(pictures[0])) > 2
 
 
+@pytest.mark.slow
 def test_workers_and_checkpoints_change_nothing(model, result, tmp_path):
     design = {"target_params": ["effect", "mean[treat]"], "p_sig_ftl": 0.5}
     # A worker reads from PyTensor's cache what this process may have compiled afresh.

@@ -57,6 +57,7 @@ def assert_backends_agree(model, data):
 
 
 @pytest.mark.parametrize(("intercept", "unit"), [(0, 1), (5e6, 3e4), (0, 1e-6)])
+@pytest.mark.slow
 def test_ancova_in_any_unit(intercept, unit):
     model = build_model_ancova()
     values = {"b_arms_treat": 0.3 * unit, "b_covariate": 0.5 * unit, "sigma": unit}
@@ -85,6 +86,7 @@ def test_a_spike_that_the_sampler_could_miss_fails_the_fit():
     assert not sampled.valid[0] and "could miss it" in sampled.diagnostics()["error"][0]
 
 
+@pytest.mark.slow
 def test_both_backends_analyse_the_same_trials():
     design = rb.build_design(build_model_ancova(), p_sig_ftl=0.8, analysis_at=[0.5, 0.75])
     conditions = rb.build_conditions(design, {"b_arms_treat": [0.3]}, {"n_total": 60})
@@ -97,6 +99,7 @@ def test_both_backends_analyse_the_same_trials():
     assert_allclose((sampled["mean"] - exact["mean"]) / exact["sd"] * np.sqrt(ess), 0, atol=LIMIT)
 
 
+@pytest.mark.slow
 def test_thompson_sampling_through_a_twin_is_saved_whole(tmp_path):
     rule = rb.interim_thompson()
     model = build_model_binary(n_arms=3)
@@ -109,6 +112,7 @@ def test_thompson_sampling_through_a_twin_is_saved_whole(tmp_path):
     assert_same_result(rb.load(tmp_path / "result.zip"), result)
 
 
+@pytest.mark.slow
 def test_binary_with_three_arms_a_historical_control_and_no_events():
     model = build_model_binary(n_arms=3, prior_control=(6, 24), prior_treat=[(1, 1), (0.5, 0.5)])
     n = np.array([[40, 40, 40], [30, 30, 30], [5000, 5000, 0]])
@@ -116,6 +120,7 @@ def test_binary_with_three_arms_a_historical_control_and_no_events():
     assert_backends_agree(model, {"n": n, "total": total})
 
 
+@pytest.mark.slow
 def test_count_with_no_events():
     n, total = (
         np.array([[40, 40], [30, 30], [5000, 5000]]),

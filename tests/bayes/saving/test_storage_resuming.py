@@ -49,6 +49,7 @@ def test_two_cores_give_the_result_of_one():
     assert_same_result(run(own, 50, n_cores=2), run(own, 50))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_it_too_even_if_a_worker_dies(tmp_path):
     import dask
     from distributed import Client, LocalCluster
@@ -163,6 +164,7 @@ if sys.argv[1:] and __name__ == "__main__":
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize(("how", "n_cores", "kept"), [("SIGKILL", 1, 2), ("SIGINT", 2, 3)])
+@pytest.mark.slow
 def test_a_killed_run_resumes(tmp_path, simulated, monkeypatch, how, n_cores, kept):
     command = [sys.executable, "-c", SCRIPT, tmp_path, str(n_cores)]
     env = {**os.environ, "STALL_AT": "80"}
