@@ -245,7 +245,7 @@ def exact_design(
     warn(*design.cautions)
     return design
 
-# %% ../../nbs/vaccine/exact.ipynb #527eb87c
+# %% ../../nbs/vaccine/exact.ipynb #13ed1a00
 def check_rules(
     events: object,
     ve0: object,
@@ -259,6 +259,9 @@ def check_rules(
 ) -> Rules:
     """The arguments of `exact_design`, checked."""
     totals, ve0 = check_events(events), check_efficacy("ve0", ve0)
+    if 50 < (power := number("beta", beta)) < 100:
+        remedy = f"for {power:g}% power, pass {1 - power / 100:g}"
+        refuse("beta", beta, "lie between 0 and 1", remedy)
     rules = Rules(
         ve0=ve0,
         ve1=check_alternative(ve1, ve0),

@@ -39,6 +39,15 @@ def test_a_report_at_an_analysis(tmp_path):
     assert_allclose(null.expected_events, 36 - stops.sum(axis=0) @ [24, 12, 0])
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:`beta`")
+def test_a_report_under_a_margin_shows_a_slip_once(tmp_path):
+    study = "study: vaccine\nve0: -0.5\nve1: 0\nbeta: 0.9\nevents: [100, 200]\n"
+    text = run_report(tmp_path, study + "observed: {events: [100, 200], x: [55, 102]}").text
+    assert text.count("1 minus the power") == 1
+    assert "Stop for non-inferiority" in text and "for efficacy" not in text
+
+
 def test_the_file_simulates_what_the_function_does():
     more = "simulation: {ve: 0.6, adaptive: yes, carry_over: no}\nn_sims: 200\nseed: 4"
     ours = study_from_text(TEST + SEASONS + more).built.simulate()
@@ -64,6 +73,7 @@ def test_the_file_simulates_what_the_function_does():
         (FOLLOWED, "{events: [12, 30], x: [7, 20], max_spend: yes}", [12, 30], "no_success"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:At .* stricter than the threshold")
 def test_the_looks_at_an_analysis(plan, observed, events, decision):
     analysis = study_from_text(f"{TEST}{plan}observed: {observed}").built.analysis
     assert (analysis.design.events.tolist(), analysis.decision) == (events, decision)

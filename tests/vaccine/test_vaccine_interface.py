@@ -39,6 +39,7 @@ CALLS = {
         ("exact", "ve1", 0.3, "above `ve0`"),
         ("exact", "ratio", "3:1", "a number"),
         ("exact", "alpha", 2.5, "pass 0.025"),
+        ("exact", "beta", 90, "for 90% power, pass 0.1"),
         ("exact", "efficacy", gsd.wang_tsiatis(0), "a spending function"),
         ("exact", "futility_at", [0], "at least 1"),
         ("exact", "futility_at", [4], "at most 3"),
