@@ -25,6 +25,7 @@ n_sims: 2000
 
 @pytest.mark.filterwarnings("ignore:Stage 1 has few clusters")
 @pytest.mark.slow
+@pytest.mark.slow
 def test_the_report_gives_the_numbers_of_the_functions(tmp_path):
     report = run_report(tmp_path, WEDGE + "stage1: {m1: 30}\ninterim: {z1: -1.4, icc: 0.05}")
     model = {"family": "binomial", "baseline": 0.3, "delta": -0.11, "icc": 0.03, "cac": 0.8}

@@ -25,6 +25,7 @@ FOLLOWED = LOOKS + BAYESIAN + "bounds: bayesian\n"
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_a_report_at_an_analysis(tmp_path):
     observed = "observed: {events: [12, 24, 31], x: [5, 11, 15], max_spend: yes}\n"
     report = run_report(tmp_path, TEST + LOOKS + BAYESIAN + observed)
