@@ -5,21 +5,40 @@
 # %% auto #0
 __all__ = ['InformativePosterior']
 
-# %% ../../../nbs/bayes/exact/informative.ipynb #87c51c60
+# %% ../../../nbs/bayes/exact/informative.ipynb #5778cd2a
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermevander
 from scipy import special
 
 from .posterior import ExactPosterior
 from .priors import Prior, quantiles
 from .quadrature import gauss
-from .student import Fit
+from .student import Fit, normal_rule, sigma_ratios
 from ...core.checks import Arrays, Bools, Floats, Ints
 
-# %% ../../../nbs/bayes/exact/informative.ipynb #910fe073
+# %% ../../../nbs/bayes/exact/informative.ipynb #ce190d76
+_NODES = 12
+
+
+def _normal_mixture(prior: Prior, normals: Floats, likelihood: Floats) -> tuple[Floats, Bools]:
+    """Weights, means and SDs as (3, parts, trials), and the trials for which they hold."""
+    (centre, error, df), (z, weights) = likelihood, normal_rule(_NODES)
+    location, scale = normals.T[:, :, None, None]
+    noise = (error / scale) ** 2 / sigma_ratios(np.maximum(df, 8), _NODES) ** 2
+    share, gap = 1 / (1 + noise), (centre - location) / scale  # (components, nodes, trials)
+    mass = share * (-0.5 * gap**2)
+    mass = np.exp(np.maximum(mass - mass.max(axis=(0, 1)), -200)) * np.sqrt(share)
+    mass *= np.outer(prior.weights, weights)[..., None] / scale
+    mass /= sum(mass.sum(axis=0))
+    last = hermevander(z, _NODES - 1)[:, -2:] / np.sqrt(special.factorial([_NODES - 2, _NODES - 1]))
+    unresolved = np.abs(last.T @ mass.sum(axis=0)).sum(axis=0)
+    parts = np.array([mass, location + scale * gap * share, scale * np.sqrt(noise * share)])
+    return parts.reshape(3, -1, len(df)), (df >= 8) & (unresolved < 3e-4)
+
+# %% ../../../nbs/bayes/exact/informative.ipynb #02fbd2e2
 _ORDER = 10
 _RUNGS = 8.0 ** np.arange(1, 81)
 
@@ -37,12 +56,10 @@ def _first_edges(prior: Prior) -> tuple[Floats, float, float]:
     return np.unique(edges), float(centre), float(radius)
 
 
-def _integral(f: Floats, power: int = 0) -> Any:
+def _integral(f: Floats, power: int = 0) -> Floats:
     """Of f(t) t^power over [0, 1]; summed node by node, so that no cell depends on another."""
     rule = gauss(_ORDER)
-    return sum(
-        weight * row for weight, row in zip((rule.weights * rule.nodes**power).flat, f, strict=True)
-    )
+    return np.asarray(sum(rule.weights * rule.nodes**power * f))
 
 
 def _on_cells(
@@ -66,11 +83,11 @@ def _on_cells(
     return nodes, np.logaddexp.reduce(logs), rough
 
 
-def _log_likelihood(theta: Floats, likelihood: Floats) -> Any:
+def _log_likelihood(theta: Floats, likelihood: Floats) -> Floats:
     centre, error, df = likelihood
-    return -(df + 1) / 2 * np.log1p(((theta - centre) / error) ** 2 / df)
+    return np.asarray(-(df + 1) / 2 * np.log1p(((theta - centre) / (error * np.sqrt(df))) ** 2))
 
-# %% ../../../nbs/bayes/exact/informative.ipynb #3cd3433b
+# %% ../../../nbs/bayes/exact/informative.ipynb #0f4d61a9
 def _resolve(prior: Prior, likelihood: Floats) -> Arrays:
     """The cells on which each trial's posterior is resolved, with their log mass and moments."""
     rule, (centre, error, _), trials = gauss(_ORDER), likelihood, likelihood.shape[1]
@@ -84,7 +101,7 @@ def _resolve(prior: Prior, likelihood: Floats) -> Arrays:
         used = np.bincount(cells, minlength=len(low)) > 0
         low, high, cells = low[used], high[used], (np.cumsum(used) - 1)[cells]
         nodes, log_prior, rough = _on_cells(prior, low, high, np.ones(len(low), dtype=bool))
-        own: Any = likelihood.take(rows, axis=1)
+        own = likelihood.take(rows, axis=1)
         start, width = low[cells], (high - low)[cells]
         log_like = _log_likelihood(nodes.take(cells, axis=1), own)
         log = log_like + log_prior.take(cells, axis=1)
@@ -128,7 +145,7 @@ def _resolve(prior: Prior, likelihood: Floats) -> Arrays:
         low, high = np.concatenate([low, half]), np.concatenate([half, high])
     return {name: np.concatenate([level[name] for level in kept]) for name in kept[0]}
 
-# %% ../../../nbs/bayes/exact/informative.ipynb #0b5c8e5d
+# %% ../../../nbs/bayes/exact/informative.ipynb #69c6f371
 class InformativePosterior(ExactPosterior):
     """The effect of a two-arm ANCOVA with a proper prior on it."""
 
@@ -139,8 +156,15 @@ class InformativePosterior(ExactPosterior):
         self._likelihood[0, self._flat] = 0
 
     @cached_property
+    @np.errstate(all="ignore")
+    def _mixture(self) -> tuple[Floats, Bools]:
+        if self._prior.normals is None:
+            return np.empty((3, 0, len(self.valid))), np.zeros(len(self.valid), dtype=bool)
+        return _normal_mixture(self._prior, self._prior.normals, self._likelihood)
+
+    @cached_property
     def _cells(self) -> Arrays:
-        rows, trials, pieces = np.flatnonzero(self.valid), len(self.valid), []
+        rows, trials, pieces = np.flatnonzero(self.valid & ~self._mixture[1]), len(self.valid), []
         with np.errstate(all="ignore"):
             for some in np.array_split(rows, 1 + len(rows) // 1024):
                 piece = _resolve(self._prior, self._likelihood[:, some])
@@ -153,6 +177,15 @@ class InformativePosterior(ExactPosterior):
             return cells | {"mass": mass / total[cells["rows"]], "evidence": top + np.log(total)}
 
     def _cdf(self, parameter: str, x: Floats, rows: Ints) -> Floats:
+        (parts, holds), below = self._mixture, np.empty(len(rows))
+        if (easy := holds[rows]).any():
+            mass, mean, sd = parts.take(rows[easy], axis=2)
+            below[easy] = sum(mass * special.ndtr((x[easy] - mean) / sd))
+        if not easy.all():
+            below[~easy] = self._cells_below(x[~easy], rows[~easy])
+        return np.minimum(below, 1)
+
+    def _cells_below(self, x: Floats, rows: Ints) -> Floats:
         cells, cut = self._cells, np.full(len(self.valid), np.nan)
         cut[rows] = x
         at = cut[cells["rows"]]
@@ -164,19 +197,22 @@ class InformativePosterior(ExactPosterior):
             nodes, log, _ = _on_cells(self._prior, *ends, cells["rough"][inside])
             log += _log_likelihood(nodes, self._likelihood[:, own]) - cells["evidence"][own]
             below[own] += np.minimum(_integral(np.exp(log)), cells["mass"][inside])
-        return np.minimum(below[rows], 1)
+        return np.asarray(below[rows])
 
     def _finite_moments(self, parameter: str) -> tuple[Floats, Floats]:
         self._effect(parameter)
-        cells, unit = self._cells, _first_edges(self._prior)[2]
-
-        def average(values: Floats) -> Floats:
-            total = np.bincount(cells["rows"], cells["mass"] * values, len(self.valid))
-            return np.where(self.valid, total, np.nan)
-
-        mean = average(cells["mean"])
-        squares = ((cells["mean"] - mean[cells["rows"]]) / unit) ** 2 + (cells["sd"] / unit) ** 2
-        return mean, unit * np.sqrt(average(squares))
+        (parts, holds), trials = self._mixture, len(self.valid)
+        rows = np.tile(np.flatnonzero(holds), parts.shape[1])
+        pieces = parts.compress(holds, axis=2).reshape(3, -1)
+        if (self.valid & ~holds).any():
+            rows = np.concatenate([rows, self._cells["rows"]])
+            pieces = np.hstack([pieces, [self._cells[name] for name in ("mass", "mean", "sd")]])
+        (mass, centre, sd), unit = pieces, _first_edges(self._prior)[2]
+        mean = np.where(self.valid, np.bincount(rows, mass * centre, trials), np.nan)
+        squares = mass * (((centre - mean[rows]) / unit) ** 2 + (sd / unit) ** 2)
+        return mean, np.where(
+            self.valid, unit * np.sqrt(np.bincount(rows, squares, trials)), np.nan
+        )
 
     def moments(self, parameter: str) -> tuple[Floats, Floats]:
         mean, sd = self._finite_moments(parameter)
@@ -188,9 +224,11 @@ class InformativePosterior(ExactPosterior):
                 mean[self._flat], sd[self._flat] = self.quantile(parameter, 0.5)[self._flat], np.inf
         return mean, sd
 
-    def joint(self, parameters: Sequence[str], x: Sequence[float], *, above: bool) -> Floats:
-        return self.tail(parameters[0], max(x) if above else min(x), above=above)
+    def _several(
+        self, parameters: Sequence[str], x: Sequence[float], rows: Ints, above: bool
+    ) -> Floats:
+        return self.tail(parameters[0], max(x) if above else min(x), above=above)[rows]
 
     def _best(self, arms: Ints, rows: Ints, highest: bool) -> Floats:
-        treated = self.tail(next(iter(self._effects)), 0, above=highest)[rows]
-        return np.array([1 - treated, treated])
+        below = self._cdf(next(iter(self._effects)), np.zeros(len(rows)), rows)
+        return np.array([below, 1 - below] if highest else [1 - below, below])

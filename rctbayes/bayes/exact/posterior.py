@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['MAD_TO_SD', 'invert', 'ExactPosterior']
 
-# %% ../../../nbs/bayes/exact/posterior.ipynb #18bf9696
+# %% ../../../nbs/bayes/exact/posterior.ipynb #89e67268
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from scipy import special
@@ -17,7 +16,7 @@ from ..protocol import Posterior
 from ...core import checks
 from ...core.checks import Bools, Floats, Ints
 
-# %% ../../../nbs/bayes/exact/posterior.ipynb #9ba630d3
+# %% ../../../nbs/bayes/exact/posterior.ipynb #abd0c1fc
 MAD_TO_SD = float(1 / special.ndtri(0.75))
 
 
@@ -27,28 +26,39 @@ def invert(
     """For each row, the x in (low, high) at which `probability(x, rows)` equals `level`."""
     from scipy.optimize.elementwise import find_root
 
-    def gap(x: Floats, rows: Ints, score: Floats) -> Any:
-        return special.ndtri(np.clip(probability(x, rows), 1e-15, 1 - 1e-15)) - score
+    def gap(x: Floats, rows: Ints, score: Floats) -> Floats:
+        return np.asarray(special.ndtri(np.clip(probability(x, rows), 1e-15, 1 - 1e-15)) - score)
 
     known = (np.arange(len(low)), special.ndtri(level))
     limits = {"fatol": 1e-7, "xatol": 0, "xrtol": 1e-14}
     return np.asarray(find_root(gap, (low, high), args=known, tolerances=limits, maxiter=200).x)
 
-# %% ../../../nbs/bayes/exact/posterior.ipynb #a02ff243
+# %% ../../../nbs/bayes/exact/posterior.ipynb #8af87957
 class ExactPosterior(Posterior):
     """A posterior that is known through its distribution function."""
 
     def __init__(self, valid: Bools, effects: Mapping[str, tuple[str, int]]) -> None:
         self.valid, self._effects = valid, effects
-        self._known: dict[tuple[Any, ...], Floats] = {}
+        self._known: dict[tuple[object, ...], Floats] = {}  # success and futility often share one
 
     @abstractmethod
     def _cdf(self, parameter: str, x: Floats, rows: Ints) -> Floats:
         """P(parameter < x) in the valid trials `rows`, each with its own finite `x`."""
 
     @abstractmethod
+    def _several(
+        self, parameters: Sequence[str], x: Sequence[float], rows: Ints, above: bool
+    ) -> Floats:
+        """`joint` for two or more parameters, in the valid trials `rows`."""
+
+    @abstractmethod
     def _best(self, arms: Ints, rows: Ints, highest: bool) -> Floats:
         """For two or more `arms` (arms, rows), the chance that each is the best of them."""
+
+    def _quantile_range(self, parameter: str, q: float) -> tuple[Floats, Floats]:
+        """Cheap limits that are sure to hold the `q` quantile; NaN where there are none."""
+        unknown = np.full(len(self.valid), np.nan)
+        return unknown, unknown
 
     def _effect(self, parameter: str) -> tuple[str, int]:
         checks.known_names("parameter", [parameter], self._effects)
@@ -65,10 +75,46 @@ class ExactPosterior(Posterior):
                 self._known[key] = self.cdf(parameter, np.full(len(self.valid), key[1]))
             return self._known[key].copy()
         x = np.asarray(x, dtype=float)
-        below: Floats = np.where(self.valid, np.heaviside(x, 0.5), np.nan)
+        below: Floats = np.where(self.valid & np.isinf(x), x > 0, np.nan)
         if len(rows := np.flatnonzero(self.valid & np.isfinite(x))):
             below[rows] = self._cdf(parameter, x[rows], rows)
         return below
+
+    def _joint(
+        self, parameters: Sequence[str], x: Sequence[float], wanted: Bools, above: bool
+    ) -> Floats:
+        chance = np.full(len(self.valid), np.nan)
+        if len(parameters) == 1:
+            below = self.cdf(
+                parameters[0], x[0] if wanted.all() else np.where(wanted, x[0], np.nan)
+            )
+            return 1 - below if above else below
+        if len(rows := np.flatnonzero(self.valid & wanted)):
+            chance[rows] = self._several(parameters, x, rows, above)
+        return chance
+
+    def joint(self, parameters: Sequence[str], x: Sequence[float], *, above: bool) -> Floats:
+        return self._joint(parameters, x, self.valid, above)
+
+    def reaches(
+        self, parameters: Sequence[str], x: Sequence[float], level: float, *, above: bool
+    ) -> Bools:
+        if not 0 < level < 1:
+            return self.valid & (level <= 1 and super().reaches(parameters, x, level, above=above))
+        each, met, possible = 1 - (1 - level) / len(parameters), self.valid, self.valid
+        for name, at in zip(parameters, x, strict=True):
+            low, high = self._quantile_range(name, 1 - level if above else level)
+            possible = possible & ~(at > high if above else at < low)
+            if len(parameters) > 1:
+                low, high = self._quantile_range(name, 1 - each if above else each)
+            met = met & (at < low if above else at > high)
+        return met | (self._joint(parameters, x, possible & ~met, above) >= level)
+
+    def covers(self, parameter: str, truth: Floats) -> Bools:
+        lower, upper = (self._quantile_range(parameter, q) for q in (0.025, 0.975))
+        inside = self.valid & (lower[1] < truth) & (truth < upper[0])
+        settled = inside | (truth < lower[0]) | (truth > upper[1])
+        return inside | super().covers(parameter, np.where(settled, np.nan, truth))
 
     def quantile(self, parameter: str, q: float | Floats) -> Floats:
         rows, found = np.flatnonzero(self.valid), np.full(len(self.valid), np.nan)
@@ -99,10 +145,18 @@ class ExactPosterior(Posterior):
         return median, mad
 
     def prob_best(self, active: Bools, *, highest: bool) -> Floats:
-        chance, left = np.zeros(active.shape), active.sum(axis=1)
-        for size in np.unique(left[self.valid & (left > 0)]):
-            rows = np.flatnonzero(self.valid & (left == size))
-            arms = np.nonzero(active[rows])[1].reshape(-1, size).T
-            chance[rows, arms] = self._best(arms, rows, highest) if size > 1 else 1
-        chance[~self.valid] = np.nan
-        return chance
+        by_arm = np.ascontiguousarray(active.T)
+        chance, left = np.zeros(by_arm.shape), by_arm.sum(axis=0) * self.valid
+        for size in np.flatnonzero(np.bincount(left)[1:]) + 1:
+            rows, arms = np.flatnonzero(left == size), np.arange(size)[:, None]
+            if size < len(by_arm):
+                arms = (np.flatnonzero(active[rows]) % len(by_arm)).reshape(-1, size).T
+            found = self._best(arms, rows, highest) if size > 1 else 1
+            chance.reshape(-1)[arms * len(left) + rows] = found
+        chance[:, ~self.valid] = np.nan
+        return chance.T
+
+# %% ../../../nbs/bayes/exact/posterior.ipynb #cca58bde
+def picked(values: Floats, arms: Ints, rows: Ints) -> Floats:
+    """From (arms, trials), some arms (a column, or one column for each row) of some trials."""
+    return np.asarray(values.take(arms * values.shape[1] + rows))

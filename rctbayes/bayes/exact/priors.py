@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['prior_from_spec', 'quantiles', 'Prior', 'as_prior']
 
-# %% ../../../nbs/bayes/exact/priors.ipynb #80d5b80a
+# %% ../../../nbs/bayes/exact/priors.ipynb #e685f5f1
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ def prior_from_spec(spec: Any, name: str = "prior") -> Any:
     checked = as_prior(name, mixture)
     return list(zip(checked.weights, checked.components, strict=True))
 
-# %% ../../../nbs/bayes/exact/priors.ipynb #36aa42fa
+# %% ../../../nbs/bayes/exact/priors.ipynb #4f18432e
 def quantiles(component: Any, q: Any) -> Floats:
     """A distribution's quantiles, whichever interface it has."""
     return np.asarray((component.icdf if hasattr(component, "icdf") else component.ppf)(q))
@@ -97,6 +98,14 @@ class Prior:
     def cdf(self, x: Floats) -> Floats:
         """The prior probability below `x`."""
         return np.asarray(np.dot(self.weights, [part.cdf(x) for part in self.components]))
+
+    @cached_property
+    def normals(self) -> Floats | None:
+        """(components, 2): each one's mean and SD, if all are normal."""
+        specs = [_write(part) or {} for part in self.components]
+        if any(spec.get("distribution") != "norm" for spec in specs):
+            return None
+        return np.array([[spec["loc"], spec["scale"]] for spec in specs])
 
     def to_spec(self) -> dict[str, Any] | list[dict[str, Any]] | None:
         """Plain data for `prior_from_spec`, or None if a component is not a standard one."""

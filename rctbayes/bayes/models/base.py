@@ -77,7 +77,7 @@ def effect_words(kind: str) -> str:
     special_names = {"b_arms_treat": "treatment effect", "risk_diff": "risk difference"}
     return special_names.get(kind, kind.replace("_", " "))
 
-# %% ../../../nbs/bayes/models/base.ipynb #ec61335d
+# %% ../../../nbs/bayes/models/base.ipynb #3783aece
 def by_treatment(
     name: str, value: Any, n_arms: int, check: Callable[[str, Any], float]
 ) -> float | tuple[float, ...]:
@@ -93,7 +93,7 @@ def by_treatment(
 
 def by_arm(batch: Batch, control: Floats | float, name: str) -> Floats:
     """(trials, arms): `control`, then the true value `name` of each treatment arm."""
-    values = np.empty(batch.counts.shape)
+    values = np.empty(batch.counts.shape, order="F")
     values[:, 0], values[:, 1:] = control, batch.value(name).reshape(len(values), -1)
     return values
 

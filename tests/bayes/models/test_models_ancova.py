@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import rctbayes as rb
-from rctbayes.bayes.exact.student import t_cdf
+from rctbayes.bayes.exact.student import _by_wedges, bivariate_t_cdf, t_cdf
+from rctbayes.bayes.protocol import Batch
+from rctbayes.core.montecarlo import Streams
 
 EFFECT = "b_arms_treat"
 
@@ -138,3 +140,28 @@ def test_an_empty_arm_leaves_a_proper_prior_unchanged():
 def test_a_perfect_fit_has_no_posterior():
     model, (arm, _, x) = rb.build_model_ancova(), participants([10, 10], [0])
     assert not model.posterior(model.observe(arm, 0.1 + 0.3 * x + arm, x)).valid[0]
+
+
+def test_the_two_routes_to_a_bivariate_t_agree():
+    rng = np.random.default_rng(1)
+    (h, gap), rho = rng.normal(0, 2, (2, 20_000)), rng.uniform(0, 0.93, 20_000)
+    k, df = h + gap * rng.random(20_000), np.round(10 ** rng.uniform(1.1, 4.5, 20_000))
+    assert_allclose(bivariate_t_cdf(h, k, rho, df), _by_wedges(h, k, rho, df), atol=2e-7, rtol=0)
+
+
+@pytest.mark.parametrize("size", [6, 12, 40, 2000])
+def test_normal_priors_agree_with_the_same_priors_under_another_name(size):
+    parts = [(0.7, 0, 0.1), (0.3, 0.5, 0.6)]
+    spread = {"b_arms_treat": np.linspace(-3, 3, 200) ** 3}
+    for chosen in (parts, [(1, 0.1, 0.2)]):
+        models = [
+            rb.build_model_ancova(prior_effect=[(w, family(m, s)) for w, m, s in chosen])
+            for family in (stats.norm, lambda m, s: stats.gennorm(2, m, s * 2**0.5))
+        ]
+        counts = np.full((200, 2), size)
+        data = models[0].draw(Batch(counts, counts * 0.0, models[0].defaults, Streams(1), spread))
+        normal, general = (model.posterior(data) for model in models)
+        mean, sd = general.moments(EFFECT)
+        assert_allclose(normal.moments(EFFECT) / sd, [mean / sd, sd / sd], atol=1e-5, rtol=0)
+        for x in (0, mean - 2 * sd, mean + 0.5 * sd):
+            assert_allclose(normal.cdf(EFFECT, x), general.cdf(EFFECT, x), atol=1e-6, rtol=0)

@@ -196,3 +196,16 @@ def test_predefined_models_have_the_promised_parameters():
         "binary_2arms": ("risk_diff", "log_risk_ratio", "log_odds_ratio"),
         "count_2arms": ("log_rate_ratio",),
     }
+
+
+@pytest.mark.parametrize("per_arm", [12, 150])
+def test_a_threshold_is_reached_exactly_when_the_probability_says_so(case, per_arm):
+    model, values = case
+    posterior = model.posterior(model.draw(batch(model, values, 120, per_arm * model.n_arms)))
+    for targets in (model.default_targets, model.parameters[-1:]):
+        for x, above in ((0, True), (0, False), (-0.15, False), (0.1, True)):
+            at = [x] * len(targets)
+            chance = posterior.joint(targets, at, above=above)
+            for level in (0, 0.02, 0.5, 0.8, 0.975, 0.9999, 1, np.nan):
+                found = posterior.reaches(targets, at, level, above=above)
+                assert_array_equal(found, chance >= level)

@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import integrate, special
+from scipy import integrate, special, stats
 
 import rctbayes as rb
+from rctbayes.bayes.protocol import Batch
+from rctbayes.core.montecarlo import Streams
 
 # Cutting the range of probability near its ends lets the integrator see a far tail.
 CUTS = np.array([0, 1e-9, 1e-6, 1e-4, 1e-2, 0.2, 0.5])
@@ -186,3 +188,39 @@ def test_the_shortcut_for_coverage_agrees_with_the_distribution_function():
         truth = mean + sd * rng.uniform(1.2, 2.8, 3000) * rng.choice([-1, 1], 3000)
         expected = np.abs(posterior.cdf(kind, truth) - 0.5) <= 0.475
         assert (posterior.covers(kind, truth) == expected).all()
+
+
+@pytest.mark.parametrize("build", [rb.build_model_binary, rb.build_model_count])
+@pytest.mark.parametrize("prior", [(1, 1), (0.5, 0.5), (1.2, 7)])
+def test_the_ranges_that_settle_decisions_hold_their_quantiles(build, prior):
+    rng, model = np.random.default_rng(1), build(prior_control=prior, prior_treat=prior)
+    n = np.round(10 ** rng.uniform(-1, 3.5, (300, 2))).astype(int)
+    posterior = model.posterior({"n": n, "total": rng.binomial(n, rng.beta(0.3, 0.3, n.shape))})
+    for kind in model.parameters:
+        for q in special.ndtr([-4.5, -1.96, -1, 0, 1, 1.4, 3, 4.5]):
+            low, high = (posterior.cdf(kind, x) for x in posterior._quantile_range(kind, q))
+            assert np.isfinite(low).any() and not ((low >= q) | (high <= q)).any()
+
+
+@pytest.mark.parametrize("prior", [(1, 1), (0.5, 0.5), (0.02, 0.3), (3.000001, 11.7)])
+def test_the_sum_for_two_risks_agrees_with_quadrature_for_any_prior(prior):
+    rng, model = np.random.default_rng(2), rb.build_model_binary(prior_control=prior)
+    n = np.round(10 ** rng.uniform(-1, 4, (600, 2))).astype(int)
+    data = {"n": n, "total": rng.binomial(n, rng.beta(0.3, 0.3, (600, 1)))}
+    for each in (model, rb.build_model_binary(prior_control=prior, prior_treat=prior)):
+        summed, integrated = (each.posterior(data).cdf("log_odds_ratio", x) for x in (0, 1e-13))
+        assert_allclose(summed, integrated, atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("risk", [0, 0.004, 0.3, 0.5, 0.93, 1])
+def test_drawn_events_are_binomial_in_small_and_large_batches(risk):
+    sizes, trials = np.array([0, 1, 31, 32, 200, 511, 512, 3000]), 20_000
+    counts = np.column_stack([np.repeat(sizes, trials)] * 2)
+    values = {"p_control": risk, "p_treat": risk}
+    drawn = rb.build_model_binary().draw(Batch(counts, counts * 0.0, values, Streams(1)))
+    for n, events in zip(sizes, drawn["total"].reshape(len(sizes), -1), strict=True):
+        seen = np.bincount(events, minlength=n + 1).cumsum() / len(events)
+        # Kolmogorov's limit, passed by chance once in 20,000 tests.
+        assert (
+            abs(seen - stats.binom.cdf(np.arange(n + 1), n, risk)).max() < 2.3 / len(events) ** 0.5
+        )
