@@ -1,8 +1,8 @@
 """Frequentist group-sequential trials: design, size, monitor and analyse."""
 
-from .design import build_design, plot_designs
+from .design import build_design
 from .simulation import simulate
-from .sizes import size_binary, size_normal
+from .sizes import plot_designs, size_binary, size_normal
 from .spending import (
     haybittle_peto,
     spend_custom,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Stops', 'Bounds', 'Given', 'Spent', 'spent_at', 'solve_bounds', 'solve_shape', 'no_bounds', 'efficacy_bounds']
 
-# %% ../../nbs/gsd/bounds.ipynb #65691723
+# %% ../../nbs/gsd/bounds.ipynb #dbe71dd1
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from ..core.checks import Bools, Floats, refuse
-from .recursion import REACH, Running, continuing, crossing, reach, solve
-from .spending import Classical, Spending
+from rctbayes.core.checks import Bools, Floats, refuse
+from rctbayes.gsd.recursion import REACH, Running, continuing, crossing, reach, solve
+from rctbayes.gsd.spending import Classical, Spending
 
-# %% ../../nbs/gsd/bounds.ipynb #51c4840d
+# %% ../../nbs/gsd/bounds.ipynb #d463cdc7
 class Stops(NamedTuple):
     """The chance of stopping at each look, by reason."""
 
@@ -26,7 +26,7 @@ class Stops(NamedTuple):
     harm: Floats
     futility: Floats
 
-
+# %% ../../nbs/gsd/bounds.ipynb #71dd2508
 @dataclass(frozen=True, eq=False)
 class Bounds:
     """Efficacy and futility bounds by look, on the z scale; NaN where there is none."""
@@ -69,7 +69,7 @@ class Bounds:
         """The bounds of a trial that never stops for futility."""
         return Bounds(self.timing, self.efficacy, np.full(len(self.timing), np.nan), self.sided)
 
-# %% ../../nbs/gsd/bounds.ipynb #528e892e
+# %% ../../nbs/gsd/bounds.ipynb #e9ce8f72
 class Given(NamedTuple):
     """Bounds that are already known."""
 
@@ -104,7 +104,7 @@ def _limits(timing: Floats, efficacy: Given | Spent, alone: bool) -> tuple[float
         lowest = -ndtri(total) * np.sqrt(share) - REACH * np.sqrt(1 - share)
     return reach(-ndtri(np.min(later, where=later > 0, initial=1))), lowest.tolist()
 
-
+# %% ../../nbs/gsd/bounds.ipynb #f4248eb9
 def _futility_bound(
     running: Running, t: float, amount: float, drift: float, sided: int, near: float
 ) -> float:
@@ -166,7 +166,7 @@ def solve_bounds(
     upper, lower = np.where(np.isinf([uppers, lowers]), np.nan, [uppers, lowers])
     return Bounds(timing, upper, lower, sided), float(missed)
 
-# %% ../../nbs/gsd/bounds.ipynb #6ff5b21b
+# %% ../../nbs/gsd/bounds.ipynb #a185caa1
 def solve_shape(
     timing: Floats,
     alpha: float,
@@ -204,7 +204,7 @@ def solve_shape(
             return given(solve(excess, low, high))
     return given(low)  # futility leaves too few trials running to spend alpha
 
-
+# %% ../../nbs/gsd/bounds.ipynb #f56f1d0a
 def no_bounds(n_looks: int) -> Given:
     """A bound that is absent at every look."""
     return Given(np.full(n_looks, np.nan))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Stagewise', 'stagewise', 'repeated_limits', 'repeated_p']
 
-# %% ../../nbs/gsd/inference.ipynb #b2c16390
+# %% ../../nbs/gsd/inference.ipynb #cd54312a
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,15 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..core.checks import Floats
-from .bounds import Bounds, Given, no_bounds, solve_bounds, spent_at
-from .design import Design
-from .plan import applies
-from .recursion import crossing, solve
-from .spending import Classical, Spending
-from .updating import enforced
+from rctbayes.core.checks import Floats
+from rctbayes.gsd.bounds import Bounds, Given, no_bounds, solve_bounds, spent_at
+from rctbayes.gsd.plan import Solved, applies
+from rctbayes.gsd.recursion import crossing, solve
+from rctbayes.gsd.spending import Classical, Spending
+from rctbayes.gsd.updating import enforced
 
-# %% ../../nbs/gsd/inference.ipynb #58e5b21e
+# %% ../../nbs/gsd/inference.ipynb #1e171689
 def _rising_root(f: Callable[[float], float], start: float, least: float, most: float) -> float:
     """Where the rising function `f` is zero; a limit, if it is not zero between them."""
     near = min(max(start, least), most)
@@ -52,8 +51,8 @@ def _tails(bounds: Bounds, look: int, z: float, drift: float) -> tuple[float, fl
         found = crossing(t, upper, np.append(-upper[:-1], z), drift, inner=(-wedge, wedge))
     return float(found.upper.sum()), float(found.lower.sum() + found.inner.sum())
 
-
-def stagewise(design: Design, bounds: Bounds, look: int, z: float) -> Stagewise:
+# %% ../../nbs/gsd/inference.ipynb #7c99948f
+def stagewise(design: Solved, bounds: Bounds, look: int, z: float) -> Stagewise:
     """The p-value, median-unbiased estimate and interval after a stop at `look` with `z`."""
     rules, sign = enforced(design, bounds), -1 if design.sided == 2 and z < 0 else 1
     root_t, critical = math.sqrt(bounds.timing[look - 1]), -ndtri(design.alpha / design.sided)
@@ -69,8 +68,8 @@ def stagewise(design: Design, bounds: Bounds, look: int, z: float) -> Stagewise:
     p_value = min(design.sided * _tails(rules, look, sign * z, 0.0)[0], 1.0)
     return Stagewise(p_value, drift_where(0.0), (low, high))
 
-# %% ../../nbs/gsd/inference.ipynb #102dcca6
-def repeated_limits(design: Design, bounds: Bounds, z: Floats) -> tuple[Floats, Floats]:
+# %% ../../nbs/gsd/inference.ipynb #11718be5
+def repeated_limits(design: Solved, bounds: Bounds, z: Floats) -> tuple[Floats, Floats]:
     """The lower and upper repeated confidence limits for the drift, at each look so far."""
     n = len(z)
     root_t, efficacy = np.sqrt(bounds.timing[:n]), bounds.efficacy[:n]
@@ -91,8 +90,8 @@ def repeated_limits(design: Design, bounds: Bounds, z: Floats) -> tuple[Floats, 
 def _or(values: Floats, instead: float) -> Floats:
     return np.where(np.isnan(values), instead, values)
 
-# %% ../../nbs/gsd/inference.ipynb #9d1f3858
-def _spending_at(design: Design, timing: Floats, level: float) -> tuple[float, Floats]:
+# %% ../../nbs/gsd/inference.ipynb #2d8b4782
+def _spending_at(design: Solved, timing: Floats, level: float) -> tuple[float, Floats]:
     """One side's alpha and its spending by look, for a design that rises with `level`."""
     if isinstance(design.efficacy, Spending):
         alpha, spending = float(ndtr(level)), design.efficacy.planned(design.timing, design.alpha)
@@ -104,7 +103,7 @@ def _spending_at(design: Design, timing: Floats, level: float) -> tuple[float, F
     return float(spent[-1]), np.interp(timing, [0, *design.timing], [0, *spent])
 
 
-def repeated_p(design: Design, bounds: Bounds, look: int, z: float) -> float:
+def repeated_p(design: Solved, bounds: Bounds, look: int, z: float) -> float:
     """The smallest alpha at which `z` would reach the efficacy bound of `look`."""
     rules, final = enforced(design, bounds), look == len(bounds.timing)
     timing, active = bounds.timing[:look], ~np.isnan(bounds.efficacy[:look])

@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = ['Drawn', 'line', 'finish', 'information_axis', 'draw_designs']
 
-# %% ../../nbs/gsd/plots.ipynb #17a3b3b3
+# %% ../../nbs/gsd/plots.ipynb #cbb1ff85
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, PercentFormatter
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from ..core.checks import Floats, choice, listed, refuse
-from ..core.display import format_value
-from ..core.labels import PLAIN, capital, shared_label
+from rctbayes.core.checks import Floats, choice, listed, refuse
+from rctbayes.core.display import format_value
+from rctbayes.core.labels import PLAIN, capital, shared_label
 from rctbayes.core.style import (
     FUTILITY,
     INK,
@@ -30,14 +31,15 @@ from rctbayes.core.style import (
     percent_axis,
     styled,
 )
-from .design import Design, format_p
-from .operating import ending
-from .sizes import BinarySize, Size
-from .spending import Spending
-from .statistics import effect_format
-from .survival import SurvivalSize
+from rctbayes.gsd.design import Design
+from rctbayes.gsd.operating import ending
+from rctbayes.gsd.sizes import BinarySize, Size
+from rctbayes.gsd.spending import Spending
+from rctbayes.gsd.statistics import effect_format
+from rctbayes.gsd.survival import SurvivalSize
+from rctbayes.gsd.words import format_p
 
-# %% ../../nbs/gsd/plots.ipynb #0c238d42
+# %% ../../nbs/gsd/plots.ipynb #426f0342
 class Drawn(NamedTuple):
     """One design in a plot. `size` is None unless the axes are in its units."""
 
@@ -65,17 +67,17 @@ class Drawn(NamedTuple):
             effects = effects[np.abs(size.p_control + effects - 0.5) <= 0.5]
         return effects, size.drift_at(effects)
 
-
-def _drawn(designs: Any) -> list[Drawn]:
-    named = isinstance(designs, Mapping)
-    items = listed("designs", list(designs.values()) if named else designs, single=True)
+# %% ../../nbs/gsd/plots.ipynb #166b507c
+def _drawn(designs: object) -> list[Drawn]:
+    named = dict(designs) if isinstance(designs, Mapping) else None
+    items = listed("designs", designs if named is None else list(named.values()), single=True)
     for item in items:
         if not isinstance(item, Design | Size):
             refuse("designs", type(item).__name__, "hold designs or sizes from gsd")
     plain = [item.design if isinstance(item, Size) else item for item in items]
     labels = [design.efficacy.printout().sentence[:-1] for design in plain]
     if named or len(set(labels)) < len(labels):
-        labels = list(designs) if named else [f"Design {i + 1}" for i in range(len(items))]
+        labels = list(named) if named else [f"Design {i + 1}" for i in range(len(items))]
     in_units = isinstance(items[0], Size) and len({type(item) for item in items}) == 1
     colours = palette(len(items)) if len(items) > 1 else [SUCCESS]
     return [
@@ -84,14 +86,16 @@ def _drawn(designs: Any) -> list[Drawn]:
     ]
 
 
-def line(ax: Axes, x: Any, y: Any, colour: str, label: str | None = None, **style: Any) -> None:
+def line(
+    ax: Axes, x: ArrayLike, y: ArrayLike, colour: str, label: str | None = None, **style: object
+) -> None:
     """Draw the points that exist, joined in order."""
     if (known := np.isfinite(y)).any():
         x, y = np.asarray(x)[known], np.asarray(y)[known]
         sns.lineplot(x=x, y=y, color=colour, estimator=None, legend=False, ax=ax, **style)
         ax.lines[-1].set_gid(label)
 
-
+# %% ../../nbs/gsd/plots.ipynb #aa48a89b
 def finish(fig: Figure, title: str) -> Figure:
     """Add the title, and one legend under the figure for all its named lines."""
     named = {drawn.get_gid(): drawn for ax in fig.axes for drawn in ax.lines if drawn.get_gid()}
@@ -114,7 +118,7 @@ def information_axis(ax: Axes) -> None:
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlim(left=0)
 
-# %% ../../nbs/gsd/plots.ipynb #53605269
+# %% ../../nbs/gsd/plots.ipynb #c9ffd36b
 def _on_scale(drawn: Drawn, z: Floats, scale: str) -> Floats:
     if scale == "effect" and drawn.size:
         return drawn.size.effect_at(z)
@@ -130,10 +134,17 @@ def _annotate(ax: Axes, drawn: Drawn, scale: str) -> None:
         for at, y in zip(x, _on_scale(drawn, z, scale), strict=True):
             if np.isfinite(y):
                 text = format_p(y) if scale == "p" else format_value(y, spec)
-                place: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 9}
-                ax.annotate(text, (at, y), (6, 13 * side), textcoords="offset points", **place)
+                ax.annotate(
+                    text,
+                    (at, y),
+                    (6, 13 * side),
+                    textcoords="offset points",
+                    ha="center",
+                    va="center",
+                    fontsize=9,
+                )
 
-
+# %% ../../nbs/gsd/plots.ipynb #4ca77a61
 def _boundaries(designs: list[Drawn], scale: str) -> Figure:
     fig, (ax,) = panels()
     first, single = designs[0], len(designs) == 1
@@ -171,7 +182,7 @@ def _boundaries(designs: list[Drawn], scale: str) -> Figure:
     dashed = not single and any(drawn.design.futility_at for drawn in designs)
     return finish(fig, "Stopping bounds" + ": efficacy solid, futility dashed" * dashed)
 
-# %% ../../nbs/gsd/plots.ipynb #101d0e35
+# %% ../../nbs/gsd/plots.ipynb #3ec8dd84
 def _spending(designs: list[Drawn]) -> Figure:
     with_beta = any(isinstance(drawn.design.futility, Spending) for drawn in designs)
     fig, axes = panels(1 + with_beta)
@@ -201,7 +212,7 @@ def _spending(designs: list[Drawn]) -> Figure:
         ax.set(xlabel="Information", ylabel=f"Type {error} error spent so far")
     return finish(fig, "Error spending")
 
-# %% ../../nbs/gsd/plots.ipynb #f63fad55
+# %% ../../nbs/gsd/plots.ipynb #5beaf230
 def _effect_axis(ax: Axes, designs: list[Drawn]) -> None:
     size = designs[0].size
     ax.set_xlabel(
@@ -235,7 +246,7 @@ def _some_interims(design: Design) -> list[int]:
     """Up to three interim looks, evenly spread."""
     return sorted({round(design.n_looks * j / 4) for j in (1, 2, 3)} - {0, design.n_looks})
 
-
+# %% ../../nbs/gsd/plots.ipynb #182cb517
 def _expected_size(designs: list[Drawn]) -> Figure:
     fig, (ax,) = panels()
     for drawn in designs:

@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = ['REACH', 'reach', 'solve', 'Running', 'Crossing', 'continuing', 'crossing']
 
-# %% ../../nbs/gsd/recursion.ipynb #946e7a8e
+# %% ../../nbs/gsd/recursion.ipynb #1dd54907
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from ..core.checks import Floats
+from rctbayes.core.checks import Floats
 
 # %% ../../nbs/gsd/recursion.ipynb #6345d91d
 REACH = 8.0
@@ -58,7 +58,7 @@ def solve(f: Callable[[float], float], low: float, high: float) -> float:
 
     return float(brentq(f, low, high, xtol=1e-11))
 
-# %% ../../nbs/gsd/recursion.ipynb #3e741f05
+# %% ../../nbs/gsd/recursion.ipynb #7656a580
 class Running(NamedTuple):
     """The trials that continue past the look at information `t`. The default is the start."""
 
@@ -66,16 +66,16 @@ class Running(NamedTuple):
     z: Floats = np.zeros(1)
     weight: Floats = np.full(1, _ROOT_2PI)
 
-    def ahead(self, t: float, drift: Any) -> tuple[Floats, Floats, float]:
+    def ahead(self, t: float, drift: float | Floats) -> tuple[Floats, Floats, float]:
         """Each node's probability, and the mean and deviation of its z at information `t`."""
         mass = self.weight * np.exp(-0.5 * (self.z - drift * math.sqrt(self.t)) ** 2) / _ROOT_2PI
         centre = self.z * math.sqrt(self.t / t) + drift * ((t - self.t) / math.sqrt(t))
         return mass, centre, math.sqrt(1 - self.t / t)
 
-    def tail(self, t: float, bound: float, drift: Any, side: int = 1) -> Any:
+    def tail(self, t: float, bound: float, drift: float, side: int = 1) -> float:
         """The chance of reaching `t` and lying above `bound`, or below it if `side` is -1."""
         mass, centre, sd = self.ahead(t, drift)
-        return (mass * ndtr((centre - bound) * (side / sd))).sum(axis=-1)
+        return float(mass @ ndtr((centre - bound) * (side / sd)))
 
     def bound(
         self, t: float, chance: float, drift: float, side: int = 1, near: float = math.nan
@@ -118,7 +118,7 @@ class Running(NamedTuple):
             weight[rows] *= np.exp(gap, out=gap) @ self.weight[near]
         return Running(t, z, weight / (sd * _ROOT_2PI))
 
-# %% ../../nbs/gsd/recursion.ipynb #8483207f
+# %% ../../nbs/gsd/recursion.ipynb #a86b6858
 class Crossing(NamedTuple):
     """The chance of stopping at each look, by where z lies. Looks are on the last axis."""
 
@@ -133,7 +133,7 @@ def continuing(low: float, high: float, wedge: Sequence[float]) -> list[tuple[fl
         return [(low, high)]
     return [(low, min(wedge[0], high)), (max(wedge[1], low), high)]
 
-
+# %% ../../nbs/gsd/recursion.ipynb #48ea0185
 def crossing(
     timing: ArrayLike,
     upper: ArrayLike,

@@ -5,41 +5,41 @@
 # %% auto #0
 __all__ = ['Truth', 'success_labels', 'Simulation', 'simulate', 'check_size']
 
-# %% ../../nbs/gsd/simulation.ipynb #cfef0a43
-from collections.abc import Iterator, Sequence
+# %% ../../nbs/gsd/simulation.ipynb #e46a6b31
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtrit
 
-import rctbayes
-from ..core import checks
-from ..core.blocks import run_blocks
-from ..core.checks import Floats, Ints, refuse
-from ..core.display import Printable, Printout, Table, join_words
-from ..core.labels import PLAIN, capital, chance_label, shared_label, truth_of
-from ..core.montecarlo import Streams, block_sizes, mean, resolve_seed, share
-from .bounds import Bounds
-from .operating import ending
-from .sizes import BinarySize, NormalSize, Size, check_sd
-from .statistics import effect_format, score_test, t_test, z_over_t
+from rctbayes.core import checks, upward
+from rctbayes.core.blocks import run_blocks
+from rctbayes.core.checks import Floats, Ints, refuse
+from rctbayes.core.display import Printable, Printout, Table, join_words
+from rctbayes.core.labels import PLAIN, capital, chance_label, shared_label, truth_of
+from rctbayes.core.montecarlo import Streams, block_sizes, mean, resolve_seed, share
+from rctbayes.core.version import __version__
+from rctbayes.gsd.bounds import Bounds
+from rctbayes.gsd.operating import ending
+from rctbayes.gsd.sizes import BinarySize, NormalSize, Size, check_sd
+from rctbayes.gsd.statistics import effect_format, score_test, t_test, z_over_t
 
 if TYPE_CHECKING:
-    from rctbayes.core.style import Figure
+    from matplotlib.figure import Figure
 
-# %% ../../nbs/gsd/simulation.ipynb #3d13d5e7
+# %% ../../nbs/gsd/simulation.ipynb #49962cb7
 class Truth(NamedTuple):
     """What is true in a simulated trial: the effect, and the control risk or the deviations."""
 
     effect: float
-    nuisance: Any
+    nuisance: tuple[float, ...]
 
 
 def _binary_z(size: BinarySize, truth: Truth, n: int, streams: Streams) -> Iterator[Floats]:
-    risks = truth.nuisance, min(max(truth.nuisance + truth.effect, 0), 1)
+    risks = truth.nuisance[0], min(max(truth.nuisance[0] + truth.effect, 0), 1)
     x_c, x_t = np.zeros((2, n), dtype=np.int64)
     arms = np.column_stack([size.n_control, size.n_treat])
     for (n_c, n_t), added in zip(arms, np.diff(arms, axis=0, prepend=0), strict=True):
@@ -53,7 +53,9 @@ def _binary_z(size: BinarySize, truth: Truth, n: int, streams: Streams) -> Itera
             yield size.sign * score_test(x_c, n_c, x_t, n_t, size.null)[0]
 
 
-def _normal_arm(sizes: Ints, sd: float, n: int, streams: Streams) -> Iterator[tuple[Any, Any]]:
+def _normal_arm(
+    sizes: Ints, sd: float, n: int, streams: Streams
+) -> Iterator[tuple[Floats, Floats]]:
     """An arm's error in the mean, and its sample variance, at each look."""
     total, squares = np.zeros(n), np.zeros(n)
     for seen, added in zip(sizes, np.diff(sizes, prepend=0), strict=True):
@@ -63,7 +65,7 @@ def _normal_arm(sizes: Ints, sd: float, n: int, streams: Streams) -> Iterator[tu
             squares += normal**2 + 2 * streams.next().standard_gamma((added - 1) / 2, n)
         yield sd * total / seen, sd**2 * np.maximum(squares - total**2 / seen, 1e-300) / (seen - 1)
 
-
+# %% ../../nbs/gsd/simulation.ipynb #1baa26a3
 def _normal_z(size: NormalSize, truth: Truth, n: int, streams: Streams) -> Iterator[Floats]:
     """Values on the same side of every bound as the z of `z_normal`."""
     control = _normal_arm(size.n_control, truth.nuisance[0], n, streams)
@@ -80,16 +82,19 @@ def _normal_z(size: NormalSize, truth: Truth, n: int, streams: Streams) -> Itera
         t[doubt] *= z_over_t(t[doubt], np.broadcast_to(df, n)[doubt])
         yield t
 
-# %% ../../nbs/gsd/simulation.ipynb #090b4658
+# %% ../../nbs/gsd/simulation.ipynb #58e2a2d9
 _REASONS = ("efficacy", "harm", "futility", "stop")
 _BLOCK = 20_000
 
 
-def _block(size: Any, bounds: Bounds, seed: int, task: tuple[Truth, int, int]) -> Ints:
+def _block(
+    size: BinarySize | NormalSize, bounds: Bounds, seed: int, task: tuple[Truth, int, int]
+) -> Ints:
     truth, number, n = task
-    draw = _binary_z if isinstance(size, BinarySize) else _normal_z
+    given = truth, n, Streams(seed, number)
+    looks = _binary_z(size, *given) if isinstance(size, BinarySize) else _normal_z(size, *given)
     counts, running = np.zeros((4, len(bounds.timing)), dtype=np.int64), np.ones(n, dtype=bool)
-    for k, z in enumerate(draw(size, truth, n, Streams(seed, number))):
+    for k, z in enumerate(looks):
         distance = np.abs(z) if bounds.sided == 2 else z
         reject = running & (distance >= bounds.efficacy[k])
         futile = running & ~reject & (distance <= bounds.futility[k])
@@ -105,7 +110,7 @@ def success_labels(size: Size, effects: Floats) -> list[str]:
     shares = (effects - size.null) / (size.effect - size.null)  # free of the outcome's unit
     return [chance_label(truth_of(x, 0, greater=True), margin=size.claim.margin) for x in shares]
 
-# %% ../../nbs/gsd/simulation.ipynb #e1de623f
+# %% ../../nbs/gsd/simulation.ipynb #68a7bda6
 @dataclass(frozen=True, eq=False)
 class Simulation(Printable):
     """Simulated operating characteristics, beside the analytic ones."""
@@ -137,9 +142,7 @@ class Simulation(Printable):
 
     def plot(self, type: str = "power") -> "Figure":
         """Draw the simulated "power" or "expected_size" over the analytic values."""
-        from rctbayes.gsd.trial_plots import plot_simulation
-
-        return plot_simulation(self, type)
+        return upward.plot("gsd.trial_plots:plot_simulation", self, type)
 
     def printout(self) -> Printout:
         size, frame = self.size, self.summary
@@ -170,19 +173,21 @@ class Simulation(Printable):
         tables = [Table(frame.assign(label=labels), columns)]
         return Printout("Simulated group-sequential trial", sentence, tables, notes, self.cautions)
 
-# %% ../../nbs/gsd/simulation.ipynb #c80e83bb
+# %% ../../nbs/gsd/simulation.ipynb #3b0ca69b
 def _tables(
-    size: Any, bounds: Bounds, truths: list[Truth], counts: Ints, n_sims: int
+    size: BinarySize | NormalSize, bounds: Bounds, truths: list[Truth], counts: Ints, n_sims: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     effects, n = np.array([truth.effect for truth in truths]), size.n_rounded
-    drifts = size.drift_at(effects, truths[0].nuisance)
+    keys, nuisance = {"effect": effects}, truths[0].nuisance
+    if isinstance(size, BinarySize):
+        drifts = size.drift_at(effects, nuisance[0])
+        keys["p_treat"] = (effects + nuisance[0]).round(15)
+    else:
+        drifts = size.drift_at(effects, nuisance)
     stops = bounds.stops(np.clip(np.nan_to_num(drifts), -1e4, 1e4))
     analytic = np.stack([*stops, ending(stops)], axis=1)
-    keys = {"effect": effects}
-    if isinstance(size, BinarySize):
-        keys["p_treat"] = (effects + truths[0].nuisance).round(15)
-    summary: dict[str, Any] = dict(keys)
-    by_look: dict[str, Any] = {name: np.repeat(values, len(n)) for name, values in keys.items()}
+    summary: dict[str, object] = dict(keys)
+    by_look: dict[str, object] = {name: np.repeat(values, len(n)) for name, values in keys.items()}
     by_look |= {"look": np.tile(np.arange(len(n)) + 1, len(truths)), "n": np.tile(n, len(truths))}
     for i, reason in enumerate(_REASONS):
         by_look |= share(f"p_{reason}", counts[:, i].ravel(), n_sims)
@@ -195,8 +200,8 @@ def _tables(
     summary["expected_n_analytic"] = analytic[:, 3] @ n
     return pd.DataFrame(summary), pd.DataFrame(by_look)
 
-# %% ../../nbs/gsd/simulation.ipynb #22976272
-def _truths(size: BinarySize | NormalSize, given: dict[str, Any]) -> tuple[list[Truth], str]:
+# %% ../../nbs/gsd/simulation.ipynb #cabc92f2
+def _truths(size: BinarySize | NormalSize, given: Mapping[str, object]) -> tuple[list[Truth], str]:
     """The conditions to simulate, and a sentence on what they share."""
     names = ("p_treat", "p_control") if isinstance(size, BinarySize) else ("delta", "sd")
     for name, value in given.items():
@@ -207,7 +212,7 @@ def _truths(size: BinarySize | NormalSize, given: dict[str, Any]) -> tuple[list[
     if isinstance(size, NormalSize):
         sd = size.sd if nuisance is None else check_sd(nuisance)
         if chosen is not None:
-            effects = checks.numbers("delta", chosen, single=True)
+            effects = checks.numbers("delta", chosen, single=True, longest=checks.MAX_CONDITIONS)
         test = "Student" if size.sd[0] == size.sd[1] else "Welch"
         spread = f"{sd[0]:g} under control and {sd[1]:g} under treatment"
         words = f"The true standard deviation is {spread}, and the test is {test}'s t."
@@ -215,12 +220,12 @@ def _truths(size: BinarySize | NormalSize, given: dict[str, Any]) -> tuple[list[
     control = size.p_control if nuisance is None else checks.probability("p_control", nuisance)
     risks = np.unique(np.clip(control + effects, 0, 1))[:: size.sign].tolist()
     if chosen is not None:
-        listed = checks.listed("p_treat", chosen, single=True)
+        listed = checks.listed("p_treat", chosen, single=True, longest=checks.MAX_CONDITIONS)
         risks = [checks.probability("p_treat", risk, closed=True) for risk in listed]
     words = f"The true risk under control is {100 * control:.4g}%, and the test is the score test."
-    return [Truth(round(risk - control, 15), control) for risk in risks], words
+    return [Truth(round(risk - control, 15), (control,)) for risk in risks], words
 
-
+# %% ../../nbs/gsd/simulation.ipynb #24e693c2
 def simulate(
     size: BinarySize | NormalSize,
     *,
@@ -243,8 +248,6 @@ def simulate(
     check_size(size)
     given = {"p_treat": p_treat, "p_control": p_control, "delta": delta, "sd": sd}
     truths, assumed = _truths(size, given)
-    if len(truths) > checks.MAX_CONDITIONS:
-        refuse("delta" if p_treat is None else "p_treat", truths, "list at most 10,000 values")
     n_sims, seed = checks.integer("n_sims", n_sims, at_most=10**9), resolve_seed(seed)
     bounds = replace(size.design.bounds, timing=size.n_rounded / size.n_total)
     if not checks.flag("obey_futility", obey_futility):
@@ -257,11 +260,11 @@ def simulate(
     for i, found in enumerate(run_blocks(work, tasks, n_cores=n_cores, verbose=verbose)):
         counts[i // len(blocks)] += found
     tables = _tables(size, bounds, truths, counts, n_sims)
-    result = Simulation(size, *tables, assumed, obey_futility, n_sims, seed, rctbayes.__version__)
+    result = Simulation(size, *tables, assumed, obey_futility, n_sims, seed, __version__)
     checks.warn(*result._slips())
     return result
 
-
+# %% ../../nbs/gsd/simulation.ipynb #76a87709
 def check_size(size: object) -> None:
     """Refuse a size that cannot be simulated."""
     if not isinstance(size, BinarySize | NormalSize):

@@ -6,9 +6,9 @@
 __all__ = ['Boundary', 'Spending', 'spend_obf', 'spend_pocock', 'spend_hsd', 'spend_power', 'spend_custom', 'Classical',
            'wang_tsiatis', 'haybittle_peto', 'boundary_from', 'as_boundary', 'as_spending', 'check_timing']
 
-# %% ../../nbs/gsd/spending.ipynb #32355c0b
+# %% ../../nbs/gsd/spending.ipynb #b99a1e70
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,10 +16,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from ..core.checks import Floats, choice, increasing, known_names, number, numbers, refuse
-from ..core.display import Printable, Printout, format_value
+from rctbayes.core.checks import (
+    MAX_LOOKS,
+    Floats,
+    choice,
+    increasing,
+    known_names,
+    number,
+    numbers,
+    refuse,
+)
+from rctbayes.core.display import Printable, Printout, format_value
 
-# %% ../../nbs/gsd/spending.ipynb #e1084180
+# %% ../../nbs/gsd/spending.ipynb #9ab536b6
 _LABELS = {
     "obf": "Lan-DeMets O'Brien-Fleming spending",
     "pocock": "Lan-DeMets Pocock spending",
@@ -36,7 +45,11 @@ class Boundary(Printable):
     """A family of stopping boundaries, with its parameter."""
 
     family: str
-    param: Any = None
+    param: Any = None  # a number, a tuple of them for a custom list, or None
+
+    @property
+    def _values(self) -> Floats:
+        return np.atleast_1d(np.asarray(self.param, dtype=float))
 
     @property
     def label(self) -> str:
@@ -44,10 +57,10 @@ class Boundary(Printable):
         return _LABELS[self.family].format(format_value(self.param))
 
     @property
-    def spec(self) -> dict[str, Any]:
+    def spec(self) -> dict[str, object]:
         """The entry of a study file."""
         param = list(self.param) if isinstance(self.param, tuple) else self.param
-        return {"family": self.family} | ({} if param is None else {"param": param})
+        return {"family": self.family, **({} if param is None else {"param": param})}
 
     @property
     def code(self) -> str:
@@ -57,7 +70,7 @@ class Boundary(Printable):
     def printout(self) -> Printout:
         return Printout(sentence=f"{self.label[0].upper()}{self.label[1:]}.")
 
-# %% ../../nbs/gsd/spending.ipynb #b10e8fa4
+# %% ../../nbs/gsd/spending.ipynb #dd6dce02
 @dataclass(frozen=True)
 class Spending(Boundary):
     """An error-spending function. `knots` are the planned times of a custom one."""
@@ -68,7 +81,7 @@ class Spending(Boundary):
         """How much of `total` has been spent by each information fraction in `timing`."""
         t = np.clip(np.asarray(timing, dtype=float), 0, 1)
         if self.family == "custom":
-            shares = np.divide(self.param, self.param[-1])
+            shares = self._values / self._values[-1]
             if self.knots is None:  # not yet tied to times, so the values go by look
                 self._check_looks(t.size)
                 return np.asarray(total * shares)
@@ -79,11 +92,11 @@ class Spending(Boundary):
         elif self.family == "pocock":
             spent = total * np.log1p((math.e - 1) * t)
         elif self.family == "power":
-            spent = total * t**self.param
+            spent = total * t ** self._values[0]
         else:
-            rate = -max(abs(self.param), 1e-30)
+            rate = -max(abs(self._values[0]), 1e-30)
             spent = total * np.expm1(rate * t) / math.expm1(rate)
-            spent = spent * np.exp(min(self.param, 0) * (1 - t))
+            spent = spent * np.exp(min(self._values[0], 0) * (1 - t))
         return np.where(t >= 1, total, np.minimum(spent, total))
 
     def planned(self, timing: ArrayLike, total: float) -> "Spending":
@@ -92,16 +105,16 @@ class Spending(Boundary):
             return self
         times = np.asarray(timing, dtype=float)
         self._check_looks(times.size)
-        if not any(math.isclose(self.param[-1], end, rel_tol=1e-6) for end in (1, total)):
+        if not any(math.isclose(self._values[-1], end, rel_tol=1e-6) for end in (1, total)):
             rule = f"end at 1 (as shares) or at {total:g} (as the error itself)"
-            refuse("cumulative", list(self.param), rule)
+            refuse("cumulative", self._values, rule)
         return replace(self, knots=tuple(times.tolist()))
 
     def _check_looks(self, n_looks: int) -> None:
-        if len(self.param) != n_looks:
-            refuse("cumulative", list(self.param), f"have one value for each of {n_looks} looks")
+        if len(self._values) != n_looks:
+            refuse("cumulative", self._values, f"have one value for each of {n_looks} looks")
 
-# %% ../../nbs/gsd/spending.ipynb #c556e715
+# %% ../../nbs/gsd/spending.ipynb #b4ab4ea5
 def spend_obf() -> Spending:
     """Lan-DeMets spending that resembles the O'Brien-Fleming boundary: very little early."""
     return Spending("obf")
@@ -124,13 +137,13 @@ def spend_power(rho: float) -> Spending:
 
 def spend_custom(cumulative: Sequence[float]) -> Spending:
     """Spending listed by planned look: shares that end at 1, or errors that end at the total."""
-    values = numbers("cumulative", cumulative, at_least=0, at_most=1)
+    values = numbers("cumulative", cumulative, longest=MAX_LOOKS, at_least=0, at_most=1)
     if np.any(np.diff(values) < 0) or values[-1] == 0:
         rule = "never fall, and end above 0"
         refuse("cumulative", cumulative, rule, "give the running total, such as [0.1, 0.4, 1]")
     return Spending("custom", tuple(values.tolist()))
 
-# %% ../../nbs/gsd/spending.ipynb #b19916e9
+# %% ../../nbs/gsd/spending.ipynb #87494563
 @dataclass(frozen=True)
 class Classical(Boundary):
     """Efficacy bounds of a fixed shape."""
@@ -138,7 +151,7 @@ class Classical(Boundary):
     def shape(self, constant: float, timing: Floats) -> Floats:
         """The z bounds whose last is `constant`."""
         if self.family == "wang_tsiatis":
-            return np.asarray(constant * (timing / timing[-1]) ** (self.param - 0.5))
+            return np.asarray(constant * (timing / timing[-1]) ** (self._values[0] - 0.5))
         return np.append(np.full(len(timing) - 1, self.param), constant)
 
 
@@ -151,8 +164,8 @@ def haybittle_peto(z: float = 3.0) -> Classical:
     """The bound `z` at every interim look, and a final bound that keeps alpha exact."""
     return Classical("haybittle_peto", number("z", z, above=0))
 
-# %% ../../nbs/gsd/spending.ipynb #35662984
-_BUILDERS: dict[str, Any] = {
+# %% ../../nbs/gsd/spending.ipynb #aa33bda8
+_BUILDERS: dict[str, Callable[..., Spending | Classical]] = {
     "obf": spend_obf,
     "pocock": spend_pocock,
     "hsd": spend_hsd,
@@ -163,18 +176,17 @@ _BUILDERS: dict[str, Any] = {
 }
 
 
-def boundary_from(family: str, param: Any = None) -> Spending | Classical:
+def boundary_from(family: str, param: object = None) -> Spending | Classical:
     """Build a boundary from the name of its family and its parameter."""
     builder = _BUILDERS[choice("family", family, _BUILDERS)]
     if family in ("obf", "pocock") and param is not None:
         refuse("param", param, f"be left out for the family {family!r}")
     if family not in ("obf", "pocock", "haybittle_peto") and param is None:
         refuse("param", param, f"be given for the family {family!r}")
-    boundary: Spending | Classical = builder() if param is None else builder(param)
-    return boundary
+    return builder() if param is None else builder(param)
 
 
-def as_boundary(name: str, value: Any) -> Spending | Classical:
+def as_boundary(name: str, value: object) -> Spending | Classical:
     """Return the argument `name` as a boundary; it may be spelt as in a study file."""
     if isinstance(value, Spending | Classical):
         return value
@@ -189,8 +201,8 @@ def as_boundary(name: str, value: Any) -> Spending | Classical:
         refuse(name, shown, "be a boundary", "call the builder, as in gsd.spend_obf()")
     refuse(name, value, "be a boundary, such as gsd.spend_obf()")
 
-
-def as_spending(name: str, value: Any) -> Spending:
+# %% ../../nbs/gsd/spending.ipynb #163bfe2b
+def as_spending(name: str, value: object) -> Spending:
     """Return the argument `name` as a spending function."""
     boundary = as_boundary(name, value)
     if not isinstance(boundary, Spending):
@@ -198,9 +210,16 @@ def as_spending(name: str, value: Any) -> Spending:
     return boundary
 
 
-def check_timing(name: str, value: object, **limits: Any) -> Floats:
+def check_timing(
+    name: str,
+    value: object,
+    *,
+    single: bool = False,
+    at_most: float | None = None,
+    remedy: str = "",
+) -> Floats:
     """Return information fractions that increase, and by enough to tell the looks apart."""
-    timing = increasing(name, value, at_least=1e-9, **limits)
+    timing = increasing(name, value, single=single, at_least=1e-9, at_most=at_most, remedy=remedy)
     if np.any(np.diff(timing) < 1e-6 * timing[1:]):
         refuse(name, value, "grow by at least one part in a million", "merge the closest looks")
     return timing

@@ -5,11 +5,10 @@
 # %% auto #0
 __all__ = ['Course', 'SurvivalSize', 'size_survival']
 
-# %% ../../nbs/gsd/survival.ipynb #1334ca9e
+# %% ../../nbs/gsd/survival.ipynb #662d2d4b
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,13 +26,13 @@ from rctbayes.core.checks import (
     refuse,
     warn,
 )
-from ..core.display import Printout, format_value
-from .design import Design, check_design, solve_design
-from .recursion import solve
-from .sizes import Size, check_ratio, fixed_size, round_up
-from .statistics import Claim
+from rctbayes.core.display import Printout, format_value
+from rctbayes.gsd.design import Design, check_design, solve_design
+from rctbayes.gsd.recursion import solve
+from rctbayes.gsd.sizes import Size, check_ratio, fixed_size, round_up
+from rctbayes.gsd.statistics import Claim, Columns
 
-# %% ../../nbs/gsd/survival.ipynb #b5d13cb9
+# %% ../../nbs/gsd/survival.ipynb #0885fdff
 @dataclass(frozen=True, eq=False)
 class Course:
     """Hazards from each of `starts`, and the share who enrol per unit time between `dates`."""
@@ -65,9 +64,13 @@ class Course:
         """Events by `date` for each participant of the whole trial."""
         return (self.events(date, 1) + ratio * self.events(date, hr)) / (1 + ratio)
 
-
+# %% ../../nbs/gsd/survival.ipynb #bde1981a
 def _course(
-    hazard_control: Any, hazard_periods: Any, dropout_hazard: Any, rates: Any, periods: Any
+    hazard_control: object,
+    hazard_periods: object,
+    dropout_hazard: object,
+    rates: object,
+    periods: object,
 ) -> Course:
     hazard = numbers("hazard_control", hazard_control, single=True, at_least=0)
     dropout = numbers("dropout_hazard", dropout_hazard, single=True, at_least=0)
@@ -75,7 +78,9 @@ def _course(
     if len(hazard) not in (1, n) or len(dropout) not in (1, n):
         refuse("dropout_hazard", dropout_hazard, "be one number, or one for each control hazard")
     lengths = np.empty(0)
-    if hazard_periods is not None and not (is_list(hazard_periods) and len(hazard_periods) == 0):
+    if hazard_periods is not None and not (
+        isinstance(hazard_periods, Sized) and is_list(hazard_periods) and len(hazard_periods) == 0
+    ):
         lengths = numbers("hazard_periods", hazard_periods, single=True, above=0)
     if len(lengths) not in (n - 1, n):
         rule = f"give the length of all but the last of the {n} hazard periods"
@@ -91,7 +96,7 @@ def _course(
         hazard * np.ones(n), dropout * np.ones(n), starts, relative / (relative @ spans), dates
     )
 
-# %% ../../nbs/gsd/survival.ipynb #9b1c2c03
+# %% ../../nbs/gsd/survival.ipynb #dd26bcd8
 _METHODS = {"lachin_foulkes": "Lachin-Foulkes", "schoenfeld": "Schoenfeld"}
 
 
@@ -163,7 +168,9 @@ class SurvivalSize(Size):
             "Looks fall when their events are reached. Their times and the numbers enrolled are "
             "those expected under the alternative.",
         ]
-        sizes = {"calendar_time": ("Time", ".3g" if self.calendar_time[-1] < 10 else ",.1f")}
+        sizes: Columns = {
+            "calendar_time": ("Time", ".3g" if self.calendar_time[-1] < 10 else ",.1f")
+        }
         sizes |= {"events_rounded": ("Events", ",d"), "n_rounded": ("Enrolled", ",d")}
         aim = (
             f"a hazard ratio of {format_value(self.effect)} by time "
@@ -202,7 +209,7 @@ def _unused(course: Course, hazard_periods: object, enroll_rates: object) -> Ite
     if len(course.rates) == 1 and numbers("enroll_rates", enroll_rates, single=True)[0] != 1:
         yield "`enroll_rates` are relative, so a single one has no effect; the size sets the rate."
 
-# %% ../../nbs/gsd/survival.ipynb #38f8d9b9
+# %% ../../nbs/gsd/survival.ipynb #06ff0362
 def _end(course: Course, min_followup: object, dates: Floats | None) -> float:
     """The date of the final look."""
     end = float(course.dates[-1])

@@ -5,14 +5,13 @@
 # %% auto #0
 __all__ = ['plot_monitoring', 'plot_simulation']
 
-# %% ../../nbs/gsd/trial_plots.ipynb #99fec1a2
+# %% ../../nbs/gsd/trial_plots.ipynb #f19dd72a
 import math
-from typing import Any
 
 import numpy as np
 
-from ..core.checks import choice
-from ..core.labels import PLAIN, capital, shared_label
+from rctbayes.core.checks import choice
+from rctbayes.core.labels import PLAIN, capital, shared_label
 from rctbayes.core.style import (
     FUTILITY,
     INK,
@@ -24,9 +23,9 @@ from rctbayes.core.style import (
     percent_axis,
     styled,
 )
-from .monitoring import Monitoring
-from .plots import finish, information_axis, line
-from .simulation import Simulation, success_labels
+from rctbayes.gsd.monitoring import Monitoring
+from rctbayes.gsd.plots import finish, information_axis, line
+from rctbayes.gsd.simulation import Simulation, success_labels
 
 # %% ../../nbs/gsd/trial_plots.ipynb #c1fc64a5
 def _path(result: Monitoring) -> Figure:
@@ -71,7 +70,7 @@ def plot_monitoring(result: Monitoring, type: str) -> Figure:
     plots = {"path": _path, "conditional_power": _outlook}
     return plots[choice("type", type, plots)](result)
 
-# %% ../../nbs/gsd/trial_plots.ipynb #28490bba
+# %% ../../nbs/gsd/trial_plots.ipynb #e0dc6973
 @styled
 def plot_simulation(result: Simulation, type: str) -> Figure:
     """Draw simulated "power" or "expected_size" over the analytic values."""
@@ -79,7 +78,7 @@ def plot_simulation(result: Simulation, type: str) -> Figure:
     frame, name = result.summary.sort_values("effect"), "power" if power else "expected_n"
     fig, (ax,) = panels()
     x, y, colour = frame["effect"], frame[name], SUCCESS if power else palette(1)[0]
-    marks: dict[str, Any] = {"marker": "_", "markeredgecolor": colour}
+    marks: dict[str, object] = {"marker": "_", "markeredgecolor": colour}
     if len(x) < 6:  # a line through so few points would misdraw the curve between them
         marks |= {"linestyle": "", "ms": 24, "mew": 2}
     line(ax, x, frame[f"{name}_analytic"], colour, "Analytic", **marks)

@@ -5,29 +5,29 @@
 # %% auto #0
 __all__ = ['completes', 'schedule', 'enforced', 'updated_bounds']
 
-# %% ../../nbs/gsd/updating.ipynb #144e9f47
+# %% ../../nbs/gsd/updating.ipynb #7272b0d6
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..core.checks import Floats, flag, refuse
-from ..core.matching import match_looks
-from .bounds import Bounds
-from .design import Design
-from .spending import Classical, Spending, check_timing
+from rctbayes.core.checks import Floats, flag, refuse
+from rctbayes.core.matching import match_looks
+from rctbayes.gsd.bounds import Bounds
+from rctbayes.gsd.plan import Solved
+from rctbayes.gsd.spending import Classical, Spending, check_timing
 
-# %% ../../nbs/gsd/updating.ipynb #d579b932
+# %% ../../nbs/gsd/updating.ipynb #addbfc16
 _FULL = 1 - 2e-6  # a look this close to the planned maximum cannot be followed by another
 
 
-def completes(design: Design, seen: Floats) -> bool:
+def completes(design: Solved, seen: Floats) -> bool:
     """Whether these are the looks of a classical boundary, one for one."""
     nearest = match_looks(seen, design.timing).nearest.tolist()
     return isinstance(design.efficacy, Classical) and nearest == list(range(design.n_looks))
 
 
-def schedule(design: Design, n_seen: int, timing: object, final: object) -> Floats:
+def schedule(design: Solved, n_seen: int, timing: object, final: object) -> Floats:
     """The information at the `n_seen` looks so far, and at those still to come."""
     if n_seen > design.n_looks and timing is None:
         rule = f"have at most the {design.n_looks} planned"
@@ -46,13 +46,13 @@ def schedule(design: Design, n_seen: int, timing: object, final: object) -> Floa
     later = match_looks(seen, design.timing).to_come(early=True)
     return np.concatenate([seen, design.timing[later], [1]])
 
-# %% ../../nbs/gsd/updating.ipynb #592e634b
-def enforced(design: Design, bounds: Bounds) -> Bounds:
+# %% ../../nbs/gsd/updating.ipynb #d1d21bf3
+def enforced(design: Solved, bounds: Bounds) -> Bounds:
     """The bounds that the type I error relies on: futility counts only if it is binding."""
     return bounds if design.binding else bounds.without_futility()
 
 
-def updated_bounds(design: Design, timing: Floats) -> Bounds:
+def updated_bounds(design: Solved, timing: Floats) -> Bounds:
     """The design's bounds for looks at `timing`, of which the last is final."""
     if np.array_equal(timing, design.timing):
         return design.bounds

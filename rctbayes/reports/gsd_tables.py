@@ -5,25 +5,24 @@
 # %% auto #0
 __all__ = ['operating_table', 'rivals', 'comparison_table', 'hazard_ratio_words', 'why_not_simulated']
 
-# %% ../../nbs/reports/gsd_tables.ipynb #0a2dd45f
+# %% ../../nbs/reports/gsd_tables.ipynb #b93301ce
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
-from .. import gsd
-from ..core.checks import Floats
-from ..core.display import Table
-from ..core.labels import capital, chance_label, shared_label, truth_of
-from ..gsd.design import Design, solve_design
-from ..gsd.monitoring import confidence
-from ..gsd.plots import Drawn
-from ..gsd.simulation import check_size
-from ..gsd.statistics import Claim, effect_format
-from ..gsd.survival import SurvivalSize
-from ..studies.kinds.gsd import Trial
+from rctbayes.core.checks import Floats
+from rctbayes.core.display import Table
+from rctbayes.core.labels import capital, chance_label, shared_label, truth_of
+from rctbayes.gsd.design import Design, solve_design
+from rctbayes.gsd.plots import Drawn
+from rctbayes.gsd.simulation import check_size
+from rctbayes.gsd.spending import spend_hsd, spend_obf, spend_pocock
+from rctbayes.gsd.statistics import Claim, Columns, effect_format
+from rctbayes.gsd.survival import SurvivalSize
+from rctbayes.gsd.words import confidence
+from rctbayes.studies.kinds.gsd import Trial
 
 # %% ../../nbs/reports/gsd_tables.ipynb #0c564562
 def _amounts(trial: Trial) -> tuple[Floats, str, str]:
@@ -64,11 +63,11 @@ def operating_table(trial: Trial) -> Table:
     note = f"Success shows {claim.words}. The trial obeys every bound, and z is taken to be normal."
     return Table(frame.assign(label=labels), columns, note=note)
 
-# %% ../../nbs/reports/gsd_tables.ipynb #1a70dcba
+# %% ../../nbs/reports/gsd_tables.ipynb #08cf313f
 _RIVALS = {
-    "O'Brien-Fleming spending": gsd.spend_obf(),
-    "Hwang-Shih-DeCani, gamma = -2": gsd.spend_hsd(-2),
-    "Pocock spending": gsd.spend_pocock(),
+    "O'Brien-Fleming spending": spend_obf(),
+    "Hwang-Shih-DeCani, gamma = -2": spend_hsd(-2),
+    "Pocock spending": spend_pocock(),
 }
 
 
@@ -88,7 +87,7 @@ def comparison_table(trial: Trial, designs: dict[str, Design]) -> Table:
     rows = []
     for name, design in designs.items():
         sizes = amounts * design.inflation / trial.design.inflation
-        row: dict[str, Any] = {
+        row: dict[str, object] = {
             "design": name,
             "first_z": design.efficacy_z[design.efficacy_at[0] - 1],
         }
@@ -96,7 +95,7 @@ def comparison_table(trial: Trial, designs: dict[str, Design]) -> Table:
         for hypothesis, drift in (("h0", 0), ("h1", design.drift)):
             row[f"expected_size_{hypothesis}"] = design.operating(drift).p_stop @ sizes
         rows.append(row)
-    columns: dict[str, Any] = {
+    columns: Columns = {
         "design": "Efficacy bounds",
         "first_z": ("First bound (z)", ".3f"),
         "final_z": ("Final bound (z)", ".3f"),

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['FAMILIES', 'SPENDING_KEYS', 'BOUNDARY_KEYS', 'SPENDING', 'BOUNDARY']
 
-# %% ../../nbs/studies/spending.ipynb #059a6f12
-from .keys import NUMBER_OR_LIST, Either, Key, Section, Word
+# %% ../../nbs/studies/spending.ipynb #36605595
+from rctbayes.studies.keys import NUMBER_OR_LIST, Either, Key, Section, Word
 
 # %% ../../nbs/studies/spending.ipynb #e252084f
 FAMILIES = ("obf", "pocock", "hsd", "power", "custom")

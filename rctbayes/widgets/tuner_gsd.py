@@ -5,21 +5,22 @@
 # %% auto #0
 __all__ = ['gsd_tuner']
 
-# %% ../../nbs/widgets/tuner_gsd.ipynb #5f726710
+# %% ../../nbs/widgets/tuner_gsd.ipynb #92e31c82
 import warnings
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
 import ipywidgets as ipw
 
-from .. import gsd
-from ..core.checks import refuse
-from ..gsd.design import Design, arguments, check_design
-from ..gsd.spending import Boundary
-from .tuner import Family, FamilyPicker, Tuner, View
+from rctbayes.core.checks import listed, number, refuse
+from rctbayes.gsd.design import Design, arguments, build_design, check_design
+from rctbayes.gsd.plots import draw_designs
+from rctbayes.gsd.spending import Boundary
+from rctbayes.widgets.tuner import Family, FamilyPicker, Tuner, View
 
-# %% ../../nbs/widgets/tuner_gsd.ipynb #badef1d4
-def _written(values: Any) -> str:
+# %% ../../nbs/widgets/tuner_gsd.ipynb #2e5382b2
+def _written(values: Iterable[float]) -> str:
     def shortest(x: float) -> str:
         fraction = Fraction(x).limit_denominator(1000)
         exact = float(fraction) == x and (x % 1 == 0 or len(repr(x)) > 8)
@@ -36,12 +37,12 @@ def _read(name: str, text: str) -> list[float]:
         refuse(name, text, "be numbers with commas between them")
 
 
-def _code(given: dict[str, Any]) -> str:
+def _code(design: Design, given: Mapping[str, object]) -> str:
     shown = {name: v.code if isinstance(v, Boundary) else repr(v) for name, v in given.items()}
-    shown["timing"] = f"[{_written(given['timing'])}]"
+    shown["timing"] = f"[{_written(design.timing.tolist())}]"
     return "gsd.build_design(\n" + "".join(f"    {k}={v},\n" for k, v in shown.items()) + ")"
 
-# %% ../../nbs/widgets/tuner_gsd.ipynb #85a486c6
+# %% ../../nbs/widgets/tuner_gsd.ipynb #ed4c0b0c
 _SPENDING = {
     "obf": Family("O'Brien-Fleming spending"),
     "pocock": Family("Pocock spending"),
@@ -56,17 +57,19 @@ _FUTILITY = {"none": Family("None"), **_SPENDING, "z": Family("One z value", "z"
 _FUTILITY["hsd"] = _SPENDING["hsd"]._replace(usual=-2)
 
 
-def _picker(label: str, families: dict[str, Family], rule: Any) -> FamilyPicker:
+def _picker(label: str, families: dict[str, Family], rule: object) -> FamilyPicker:
     if rule is None:
         return FamilyPicker(label, families, "none")
     if isinstance(rule, Boundary) and rule.family in families:
-        return FamilyPicker(label, families, rule.family, rule.param)
+        return FamilyPicker(
+            label, families, rule.family, None if isinstance(rule.param, tuple) else rule.param
+        )
     if isinstance(rule, list) and len(levels := set(rule) - {None}) == 1:
         return FamilyPicker(label, families, "z", levels.pop())
     return FamilyPicker(label, families | {"given": Family("As given")}, "given")
 
-
-def _view(start: dict[str, Any], values: dict[str, Any]) -> View:
+# %% ../../nbs/widgets/tuner_gsd.ipynb #0be52ea9
+def _view(start: Mapping[str, object], values: dict[str, Any]) -> View:
     def rule(name: str) -> Any:
         family, param = values[name], values[f"{name}_param"]
         if family in _EFFICACY:
@@ -78,12 +81,12 @@ def _view(start: dict[str, Any], values: dict[str, Any]) -> View:
 
     if not 0 < values["power"] < 1:
         refuse("power", values["power"], "lie between 0 and 1", "for 80%, enter 0.8")
-    futile, same_power = values["futility"] != "none", values["power"] == 1 - start["beta"]
+    futile, beta = values["futility"] != "none", number("beta", start["beta"])
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the printout has them
-        design = gsd.build_design(
+        design = build_design(
             _read("timing", values["timing"]),
             alpha=values["alpha"],
-            beta=start["beta"] if same_power else round(1 - values["power"], 12),
+            beta=beta if values["power"] == 1 - beta else round(1 - values["power"], 12),
             sided=values["sided"],
             efficacy=rule("efficacy"),
             efficacy_at=looks("efficacy_at"),
@@ -93,17 +96,21 @@ def _view(start: dict[str, Any], values: dict[str, Any]) -> View:
         )
     given = arguments(design)
     study = {name: v.spec if isinstance(v, Boundary) else v for name, v in given.items()}
-    return View(design, design.printout(), design.plot(), _code(given), {"design": study})
+    figure = draw_designs([design], "boundaries", "z")
+    return View(design, design.printout(), figure, _code(design, given), {"design": study})
 
-# %% ../../nbs/widgets/tuner_gsd.ipynb #dd971d1a
+# %% ../../nbs/widgets/tuner_gsd.ipynb #1260f16a
 def gsd_tuner(design: Design) -> Tuner:
     """A Jupyter widget that starts from a `gsd` design; its `.design` is the current choice."""
     start = arguments(check_design(design))
     efficacy = _picker("Efficacy", _EFFICACY, start["efficacy"])
     futility = _picker("Futility", _FUTILITY, start.get("futility"))
 
-    def text(name: str, label: str) -> Any:
-        value, hint = _written(start.get(name, [])), "all" if name != "timing" else ""
+    def text(name: str, label: str) -> ipw.Text:
+        value, hint = (
+            _written(listed(name, start[name]) if name in start else []),
+            "all" if name != "timing" else "",
+        )
         return ipw.Text(value, description=label, placeholder=hint, continuous_update=False)
 
     most = max(10, design.n_looks)

@@ -5,22 +5,22 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'Trial', 'build']
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #c7ab944e
+# %% ../../../nbs/studies/kinds/gsd.ipynb #b434bd8e
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ... import gsd
-from ...core.checks import Floats, numbers, refuse
-from ...gsd.design import Design
-from ...gsd.monitoring import Monitoring
-from ...gsd.sizes import BinarySize, NormalSize, Size
-from ...gsd.statistics import Statistic
-from ...gsd.survival import SurvivalSize
+from rctbayes.core.checks import Floats, numbers, refuse
+from rctbayes.gsd import build_design, size_binary, size_normal, size_survival, z_binary, z_normal
+from rctbayes.gsd.design import Design
+from rctbayes.gsd.monitoring import Monitoring
+from rctbayes.gsd.sizes import BinarySize, NormalSize, Size
+from rctbayes.gsd.statistics import Statistic
+from rctbayes.gsd.survival import SurvivalSize
 from rctbayes.studies.keys import (
     FLAG,
     INTEGER,
@@ -35,14 +35,14 @@ from rctbayes.studies.keys import (
     Tagged,
     Word,
 )
-from ..spending import BOUNDARY, SPENDING
-from ..study import Kind, simulation_keys
+from rctbayes.studies.spending import BOUNDARY, SPENDING
+from rctbayes.studies.study import Kind, simulation_keys
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #b3fac0bc
+# %% ../../../nbs/studies/kinds/gsd.ipynb #ac59f868
 class _FamilyOrZ(Form):
     words = "the name of a spending family, or a z value"
 
-    def read(self, name: str, value: Any) -> Any:
+    def read(self, name: str, value: object) -> object:
         return (SPENDING if str(value).strip()[:1].isalpha() else NUMBER).read(name, value)
 
 
@@ -60,7 +60,7 @@ _DESIGN = {
     "futility_at": Key(_LOOKS, "The looks that have a futility bound, if not all."),
 }
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #694e0ca1
+# %% ../../../nbs/studies/kinds/gsd.ipynb #1d917764
 _RATIO = {"ratio": Key(NUMBER, "Treated participants for each control.", 1)}
 _DIFFERENCE = _RATIO | {
     "margin": Key(NUMBER, "A non-inferiority margin, as a positive number."),
@@ -98,6 +98,8 @@ _ARMS = {
     for measure, words in _MEASURES.items()
     for arm, name in (("control", "control"), ("treat", "treatment"))
 }
+
+# %% ../../../nbs/studies/kinds/gsd.ipynb #0c5b411a
 _OBSERVED = {
     "z": Key(_BY_LOOK, "The z value at each look so far; positive favours the treatment."),
     "se": Key(_BY_LOOK, "The effect's standard error, at the latest look or at each."),
@@ -115,7 +117,7 @@ KEYS = {
     **simulation_keys(20_000),
 }
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #eaa9dad9
+# %% ../../../nbs/studies/kinds/gsd.ipynb #a0bc7072
 def _from_arms(size: Size | None, arms: dict[str, Any]) -> Statistic:
     if not isinstance(size, BinarySize | NormalSize):
         raise ValueError("Data by arm need a binary or normal `size` section; otherwise give `z`.")
@@ -125,8 +127,8 @@ def _from_arms(size: Size | None, arms: dict[str, Any]) -> Statistic:
         raise ValueError(f"This outcome takes the keys {', '.join(needed)}, and no other by arm.")
     test: dict[str, Any] = {"direction": size.direction, "margin": size.claim.margin}
     if isinstance(size, BinarySize):
-        return gsd.z_binary(**arms, **test)
-    return gsd.z_normal(**arms, **test, equal_variance=size.sd[0] == size.sd[1])
+        return z_binary(**arms, **test)
+    return z_normal(**arms, **test, equal_variance=size.sd[0] == size.sd[1])
 
 
 def _from_events(size: Size | None, observed: dict[str, Any]) -> tuple[Floats, Floats]:
@@ -178,7 +180,7 @@ def _monitor(
     timing = observed.get("timing", statistic.n / size.n_rounded[-1])
     return statistic, design.monitor(statistic, timing=timing, final=observed.get("final"))
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #defdbc73
+# %% ../../../nbs/studies/kinds/gsd.ipynb #e7af6625
 @dataclass(frozen=True, eq=False)
 class Trial:
     """What a `gsd` study describes. `statistic` is there if the data were given by arm."""
@@ -187,6 +189,13 @@ class Trial:
     size: Size | None
     statistic: Statistic | None
     monitoring: Monitoring | None
+
+
+_SIZES: dict[str, Callable[..., Size]] = {
+    "binary": size_binary,
+    "normal": size_normal,
+    "survival": size_survival,
+}
 
 
 @contextmanager
@@ -200,12 +209,12 @@ def _section(name: str) -> Iterator[None]:
 def build(values: dict[str, Any]) -> Trial:
     """The design, size and monitoring result of a study."""
     with _section("design"):
-        design = gsd.build_design(**values["design"])
+        design = build_design(**values["design"])
     size = statistic = monitoring = None
     if "size" in values:
         given = dict(values["size"])
         with _section("size"):
-            size = getattr(gsd, f"size_{given.pop('outcome')}")(design, **given)
+            size = _SIZES[given.pop("outcome")](design, **given)
         design = size.design
     if "observed" in values:
         with _section("observed"):
