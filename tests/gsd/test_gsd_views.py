@@ -218,6 +218,15 @@ def test_the_report_notebook_ends_with_the_tuner():
     assert "gsd_tuner" in last.source and last.metadata.tags == ["notebook-only"]
 
 
+def test_observed_z_takes_its_null_value_and_direction_from_the_file_or_the_size():
+    told = HEAD + "observed: {z: 3, se: 0.5, null_value: 1, direction: less}"
+    size = "size: {outcome: normal, delta: 0, sd: 3, margin: 1, direction: less, test: t}\n"
+    for study in (told, HEAD + size + "observed: {z: 3, se: 0.5}"):
+        result = study_from_text(study).built.monitoring
+        assert result.estimate == pytest.approx(1 - 3 * 0.5)
+        assert "non-inferiority within a margin of 1" in result.printout().sentence
+
+
 def test_observed_counts_take_the_margin_and_the_size_from_the_plan():
     size = (
         "size: {outcome: binary, p_control: 0.8, p_treat: 0.8, margin: 0.1, direction: greater}\n"
