@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['Conjugate', 'Betas', 'Gammas', 'ConjugatePosterior']
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #2939aeb2
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #2437383a
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -19,7 +19,7 @@ from .posterior import ExactPosterior, picked
 from .quadrature import Variables, both_sides, chance_extreme, integrate
 from ...core.checks import Bools, Floats, Ints
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #2b8ceca9
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #59acfd19
 def _softplus(z: Floats) -> Floats:
     return np.asarray(np.maximum(z, 0) + np.log(1 + np.exp(-np.abs(z))))
 
@@ -49,14 +49,16 @@ def _table(function: Callable[[Floats], Floats]) -> Floats:
 
 
 def _looked_up(function: Callable[[Floats], Floats], x: Floats) -> Floats:
+    if x.size < 1000:  # the same numbers, and sooner
+        return function(x)
     index = (twice := 2 * x).astype(np.int64)
     listed = index.max(initial=0) < 2**15 and (index == twice).all()
     return _table(function).take(index) if listed else function(x)
 
 
 def _log_beta(a: Floats, b: Floats) -> Floats:
-    first, second, both = (_looked_up(special.gammaln, x) for x in (a, b, a + b))
-    log = first + second - both
+    first, second, both = _looked_up(special.gammaln, np.array([a, b, a + b]))
+    log: Floats = first + second - both
     if (huge := both > 1e6).any():  # that difference has lost digits
         log[huge] = special.betaln(a[huge], b[huge])
     return log
@@ -71,7 +73,7 @@ def logit_beta_cdf(a: Floats, b: Floats, z: Floats) -> Floats:
         tail[deep] = np.exp(-near * depth[deep] - special.betaln(near, far)) / near
     return np.asarray(np.where(z < 0, tail, 1 - tail))
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #eebcb7cc
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #44fce63f
 @np.errstate(all="ignore")
 def _first_is_higher(a: Floats, b: Floats) -> Floats:
     """For pairs of Beta variables (2, trials); NaN where the sum does not serve."""
@@ -82,14 +84,17 @@ def _first_is_higher(a: Floats, b: Floats) -> Floats:
     tail = np.full(len(first), np.nan)
     rows = np.flatnonzero((1 / a + 1 / b).sum(axis=0) > 1 / 500)
     state = np.array([a0, b1, a1, b0, first, first]).take(rows, axis=1)
-    for start in range(1, 200, 8):
+    for j in np.arange(1.0, 193).reshape(-1, 16, 1):
         *shapes, term, total = state
-        for j in range(start, start + 8):
-            term *= (shapes[0] - j) * (shapes[1] - j) / ((shapes[2] + j) * (shapes[3] + j))
-            total += term
-        done = np.abs(term) < 1e-13
+        sums = ratios = (shapes[0] - j) * (shapes[1] - j) / ((shapes[2] + j) * (shapes[3] + j))
+        while len(ratios) > 1:  # join neighbouring runs of terms, each relative to the term before
+            sums, ratios = sums[::2] + ratios[::2] * sums[1::2], ratios[::2] * ratios[1::2]
+        total += term * sums[0]
+        term *= ratios[0]
+        tame = np.abs(total) < 1  # otherwise the terms have grown, and cancel
+        done = tame & (np.abs(term) < 1e-13)
         tail[rows[done]] = total[done]
-        if not len(going := np.flatnonzero(~done & (np.abs(term) < 1))):
+        if not len(going := np.flatnonzero(tame & ~done)):
             break
         rows, state = rows[going], state.take(going, axis=1)
     return np.where((a0 == a1) & (b0 == b1), 0.5, np.where(swap, 1 - tail, tail)).clip(0, 1)
@@ -152,7 +157,7 @@ class Conjugate(Variables):
     def shape(self) -> Floats:
         """For each trial, the smallest shape parameter, which limits the skewness."""
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #2b82ac47
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #9e1e8ac7
 class Betas(Conjugate):
     """Risks with Beta(a, b) distributions."""
 
@@ -184,11 +189,15 @@ class Betas(Conjugate):
         up = _softplus(x)
         return x - up, -up
 
+    @cached_property
+    def _constant(self) -> Floats:
+        return _log_beta(self.a, self.b)
+
     def _from_logs(self, k: int, risk: Floats, rest: Floats) -> Floats:
         a, b = self.a[k], self.b[k]
         log = risk * (a - (self.kind == "risk_diff"))
         log += rest * (b - self.bounded)
-        log -= _log_beta(a, b)
+        log -= self._constant[k]
         return np.asarray(log)
 
     def log_density(self, k: int, x: Floats) -> Floats:

@@ -93,14 +93,12 @@ def _groups(level: Ints) -> Iterator[tuple[int, Ints]]:
     for value in np.flatnonzero(np.bincount(level)).tolist():
         yield value, np.flatnonzero(level == value)
 
-# %% ../../../nbs/bayes/exact/student.ipynb #9f10d872
+# %% ../../../nbs/bayes/exact/student.ipynb #6e700878
 def _uncorrelated(h: Floats, k: Floats, df: Floats) -> Floats:
     chance = np.zeros(len(h))
     for order, rows in _groups(2 + (df < 3000) + (df < 150) + 2 * (df < 50)):
-        own_h, own_k, total = h[rows], k[rows], np.zeros(len(rows))
-        for weight, ratio in zip(normal_rule(order)[1], sigma_ratios(df[rows], order), strict=True):
-            total += weight * special.ndtr(own_h * ratio) * special.ndtr(own_k * ratio)
-        chance[rows] = total
+        ratio, weights = sigma_ratios(df[rows], order), normal_rule(order)[1][:, None]
+        chance[rows] = sum(weights * special.ndtr(h[rows] * ratio) * special.ndtr(k[rows] * ratio))
     return chance
 
 
@@ -109,12 +107,11 @@ def _from_correlation(h: Floats, k: Floats, rho: Floats, df: Floats) -> Floats:
     parts = np.array([(h + k) ** 2 / (4 * df), (h - k) ** 2 / (4 * df), -df / 2, rho])
     for order, rows in _groups(4 + 2 * (rho > 0.55) + 3 * (rho > 0.8)):
         along, across, power, r = parts.take(rows, axis=1)
-        rule, width, total = gauss(order), 1 - np.sqrt((1 - r) / (1 + r)), np.zeros(len(rows))
-        for node, weight in zip(rule.nodes[:, 0], rule.weights[:, 0], strict=True):
-            square = (1 - width * node) ** 2
-            both = 1 + square
-            total += weight / both * np.exp(power * np.log(1 + both * (along + across / square)))
-        gain[rows] = total * width / np.pi
+        rule, width = gauss(order), 1 - np.sqrt((1 - r) / (1 + r))
+        square = (1 - width * rule.nodes) ** 2
+        both = 1 + square
+        f = np.exp(power * np.log(1 + both * (along + across / square)))
+        gain[rows] = sum(rule.weights * f / both) * width / np.pi
     return gain
 
 # %% ../../../nbs/bayes/exact/student.ipynb #c9d60fc1

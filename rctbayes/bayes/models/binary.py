@@ -5,52 +5,22 @@
 # %% auto #0
 __all__ = ['BinaryModel', 'build_model_binary']
 
-# %% ../../../nbs/bayes/models/binary.ipynb #9f05c5ba
+# %% ../../../nbs/bayes/models/binary.ipynb #6db62811
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..exact.conjugate import Betas
+from ..exact.counts import binomial
 from .events import EventModel
 from ..protocol import Batch
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 
-# %% ../../../nbs/bayes/models/binary.ipynb #376da025
-_LISTED = 512  # the most participants of one arm and batch that a table serves
-_GUIDES = 256
-
-
-@lru_cache(maxsize=32)
-def _binomial_table(risk: float, low: int, high: int) -> tuple[Floats, Ints]:
-    """P(events <= y) for each size from `low` to `high`, and guides into that table, flattened."""
-    n, y = np.arange(low, high + 1)[:, None], np.arange(high * risk + 5 * high**0.5 + 2, dtype=int)
-    rest, log_factorial = np.maximum(n - y, 0), special.gammaln(np.arange(high + len(y)) + 1)
-    log = log_factorial[n] - log_factorial[y] - log_factorial[rest] + rest * np.log1p(-risk)
-    below = np.exp(np.maximum(log + special.xlogy(y, risk), -200)).cumsum(axis=1)
-    below[(y >= n) | (y == y[-1]) | (below > 1)] = 1
-    passed = np.diff(np.ceil(below * _GUIDES).astype(int), axis=1, prepend=0)
-    return below, np.repeat(np.arange(below.size), passed.ravel())
-
-
-def _binomial(uniform: Floats, n: Ints, risk: float) -> Ints:
-    """The binomial quantiles of `uniform` variables, for sizes `n` and one `risk`."""
-    if risk > 0.5:
-        return n - _binomial(uniform, n, 1 - risk)
-    low, high = int(n.min()) // 32 * 32, int(n.max()) // 32 * 32 + 31
-    (below, guide), row = _binomial_table(risk, low, high), n - low
-    at = guide.take(row * _GUIDES + (uniform * _GUIDES).astype(int))
-    short = np.flatnonzero(below.take(at) <= uniform)
-    while len(short):
-        at[short] += 1
-        short = short[below.take(at[short]) <= uniform[short]]
-    return np.asarray(at - row * below.shape[1])
-
-# %% ../../../nbs/bayes/models/binary.ipynb #5a0dafbe
+# %% ../../../nbs/bayes/models/binary.ipynb #7f469a59
 @dataclass(frozen=True, kw_only=True)
 class BinaryModel(EventModel):
     """A binary outcome with a Beta prior on each arm's risk. See `build_model_binary`."""
@@ -79,18 +49,11 @@ class BinaryModel(EventModel):
         return rng.binomial(n, means)
 
     def draw(self, batch: Batch) -> Arrays:
-        n, risks = np.asfortranarray(batch.counts), self._means(batch)
-        uniform, total = batch.streams.next().random(n.shape), np.zeros_like(n)
-        common = np.full(self.n_arms, np.nan)
+        n, common = np.asfortranarray(batch.counts), np.full(self.n_arms, np.nan)
         common[0], common[1:] = (batch.values.get(name, np.nan) for name in self.required)
-        listed = (n < _LISTED) & (risks == common)
-        for arm in np.flatnonzero(listed.any(axis=0)):
-            rows = slice(None) if listed[:, arm].all() else listed[:, arm]
-            total[rows, arm] = _binomial(uniform[rows, arm], n[rows, arm], common[arm])
-        rng = batch.streams.next()
-        if not listed.all():
-            total += rng.binomial(n * ~listed, risks)  # an empty arm uses no random number
-        return {"n": n, "total": total}
+        arms = enumerate(zip(n.T, self._means(batch).T, common, strict=True))
+        total = [binomial(batch.streams.branch(k), *arm) for k, arm in arms]
+        return {"n": n, "total": np.array(total).T}
 
     def _family(self, n: Ints, total: Ints) -> Betas:
         a, b = self.priors.T[:, :, None]

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import rctbayes as rb
+from rctbayes.bayes.exact.counts import multinomial
 from rctbayes.bayes.protocol import Batch
 from rctbayes.core.montecarlo import Streams
 
@@ -224,3 +225,16 @@ def test_drawn_events_are_binomial_in_small_and_large_batches(risk):
         assert (
             abs(seen - stats.binom.cdf(np.arange(n + 1), n, risk)).max() < 2.3 / len(events) ** 0.5
         )
+
+
+@pytest.mark.parametrize("size", [7, 900])
+def test_arms_are_multinomial_whether_or_not_trials_share_their_allocation(size):
+    common, other, trials = (0.2, 0, 0.5, 0.3, 0), (0, 0.7, 0.3, 0, 0), 20_000
+    p_alloc = np.array([common, other] * trials)
+    drawn = multinomial(Streams(1), size, p_alloc, common)
+    assert (drawn.sum(axis=1) == size).all()
+    assert (multinomial(Streams(1), size, p_alloc[:1], common) == drawn[:1]).all()
+    for own, shares in ((drawn[::2], np.array(common)), (drawn[1::2], np.array(other))):
+        variance = size * shares * (1 - shares)
+        assert (abs(own.mean(axis=0) - size * shares) <= 4 * np.sqrt(variance / trials)).all()
+        assert_allclose(own.var(axis=0), variance, rtol=4 * np.sqrt(2 / trials))
