@@ -5,31 +5,34 @@
 # %% auto #0
 __all__ = ['find_delimiter', 'read_delimited']
 
-# %% ../../nbs/data/delimited.ipynb #a08bd785
+# %% ../../nbs/data/delimited.ipynb #6565489f
 import csv
 import io
 import re
-import warnings
 from contextlib import suppress
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from ..core.checks import Ints
-from .layout import HEAD, Grid, find_header
+from rctbayes.core.checks import Ints, warn
+from rctbayes.data.layout import HEAD, Grid, find_header
+from rctbayes.data.names import names_arm, names_id
 
-# %% ../../nbs/data/delimited.ipynb #2b827eeb
-_DELIMITERS = "\t;|,"
+# %% ../../nbs/data/delimited.ipynb #c5d91ec4
+_DELIMITERS = "\t;|, "
 _UNSPLIT = re.compile(r"[\t;|]|(?<!\d),|,(?!\d)|,.*,")
+
+
+def _lines(text: str, delimiter: str) -> io.StringIO:
+    return io.StringIO(re.sub(r"(?m) +$", "", text) if delimiter == " " else text)
 
 
 def _head(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     """The first rows, each with the number of lines read by its end."""
-    lines = io.StringIO(text[:1_000_000])
+    lines = _lines(text[:1_000_000], delimiter)
     reader, rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), []
     with suppress(csv.Error):  # an unclosed quote, which the full reading reports
         for row in islice(reader, HEAD):
@@ -39,19 +42,21 @@ def _head(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
 
 def _misfit(text: str, delimiter: str) -> float:
     rows = [row for _, row in _head(text, delimiter) if "".join(row).strip()]
+    if delimiter == " " and len({len(row) for row in rows[len(rows) // 2 : 100]}) > 1:
+        return 1
     cells = [(len(row), cell.strip()) for row in rows for cell in row]
     wrong = sum(n == 1 or bool(_UNSPLIT.search(cell)) for n, cell in cells)
     return wrong / len(cells) if cells else 1
 
-
+# %% ../../nbs/data/delimited.ipynb #b9cf13ad
 def find_delimiter(text: str) -> str:
-    """The tab, semicolon, bar or comma that separates the columns."""
+    """The tab, semicolon, bar, comma or space that separates the columns."""
     return min(_DELIMITERS, key=lambda delimiter: _misfit(text, delimiter))
 
-# %% ../../nbs/data/delimited.ipynb #0a00072a
-def _regular(body: str, delimiter: str, width: int) -> list[Any] | None:
+# %% ../../nbs/data/delimited.ipynb #ce1ae4e9
+def _regular(body: str, delimiter: str, width: int) -> list[pa.Array] | None:
     """The columns, if each line is one record of `width` cells."""
-    if ' "' in body or body.count('"') % 2:
+    if delimiter == " " or ' "' in body or body.count('"') % 2:
         return None
     names = [str(j) for j in range(width)]
     try:
@@ -66,11 +71,11 @@ def _regular(body: str, delimiter: str, width: int) -> list[Any] | None:
     return list(table.columns) if len(table) == body.count("\n") + 1 else None
 
 
-def _ragged(body: str, delimiter: str, first_row: int) -> Any:
+def _ragged(body: str, delimiter: str, first_row: int) -> pa.Array:
     """Every record as a list of cells."""
-    lines = io.StringIO(re.sub(rf'" +(?=[{delimiter}\n]|$)', '"', body))
+    lines = _lines(re.sub(rf'" +(?=[{delimiter}\n]|$)', '"', body), delimiter)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    pieces: list[Any] = []
+    pieces: list[pa.Array] = []
     rows: list[list[str]] = []
     try:
         for row in reader:
@@ -85,8 +90,8 @@ def _ragged(body: str, delimiter: str, first_row: int) -> Any:
         ) from None
     return pa.concat_arrays([*pieces, pa.array(rows, pa.list_(pa.string()))])
 
-# %% ../../nbs/data/delimited.ipynb #ee706d02
-def _check_rows(records: Any, names: list[str], delimiter: str, rows: Ints) -> None:
+# %% ../../nbs/data/delimited.ipynb #41e5563c
+def _check_rows(records: pa.Array, names: list[str], delimiter: str, rows: Ints) -> None:
     lengths = pc.list_value_length(records).to_numpy()
     owners = pc.list_parent_indices(records).to_numpy()
     cells = records.flatten()
@@ -103,33 +108,57 @@ def _check_rows(records: Any, names: list[str], delimiter: str, rows: Ints) -> N
                 f"{line[:100]!r}. Put a value that holds {delimiter!r} in quotation marks."
             )
     if (short := np.flatnonzero((used > 0) & (lengths < named))).size:
-        warnings.warn(
+        warn(
             f"Row {rows[short[0]]} has fewer cells than the header (rows like it: "
-            f"{short.size - 1:,}). The absent cells at the end were read as missing.",
-            stacklevel=5,
+            f"{short.size - 1:,}). The absent cells at the end were read as missing."
         )
     swallowed = pc.match_substring_regex(cells, rf"\n([^\n]*[{delimiter}]){{{min(named - 1, 99)}}}")
     if (first := pc.index(swallowed, True).as_py()) >= 0:
-        warnings.warn(
+        warn(
             f"Row {rows[owners[first]]} has a quoted cell that runs over lines which look like "
-            "participants. They were not counted; check for a stray quotation mark.",
-            stacklevel=5,
+            "participants. They were not counted; check for a stray quotation mark."
         )
 
+# %% ../../nbs/data/delimited.ipynb #7e5bf8df
+def _has_row_names(names: list[str], rows: list[list[str]], delimiter: str) -> bool:
+    if not names[0] or not rows or any(len(row) != len(names) + 1 for row in rows):
+        return False
+    different = [len(set(column)) for column in zip(*rows, strict=True)]
+    if different[0] < len(rows):
+        return False
+    unique = [count == len(rows) for count in different]
+    few = [1 < count <= min(20, len(rows) / 2) for count in different]
+    for j, name in enumerate(names):
+        fits = unique if names_id(name) else few
+        if (names_id(name) or names_arm(name)) and fits[j] != fits[j + 1]:
+            return fits[j + 1]
+    if any(row[-1].strip() for row in rows):
+        return delimiter != "," or not all(re.search(r"\d,\d", ",".join(r[1:])) for r in rows)
+    counter = re.search(r"(?i)id|n[or]\b|num|#|code|case|obs|row|index|seq|pat|subj", names[0])
+    if counter or [row[0] for row in rows] != [str(i + 1) for i in range(len(rows))]:
+        return False
+    warn(
+        "Each row has one cell more than the header and starts with a count from 1, which was read "
+        "as R's row names. If the count has a heading, remove the delimiter that ends each row."
+    )
+    return True
 
+# %% ../../nbs/data/delimited.ipynb #b6c618b0
 def read_delimited(text: str) -> Grid:
     """The table in the text of a CSV or TSV file."""
     delimiter = find_delimiter(text)
     head = _head(text, delimiter)
-    header = find_header([row for _, row in head])
-    n_lines, names = head[header]
+    names, end, notes = find_header([row for _, row in head])
+    below = [row for _, row in head[end : len(head) - (len(text) > 1_000_000)] if any(row)]
+    names = ["", *names] if _has_row_names(names, below, delimiter) else names
+    n_lines = head[end - 1][0]
     body = "".join(text.split("\n", n_lines)[n_lines:]).rstrip("\n")
     if columns := _regular(body, delimiter, len(names)):
-        return Grid(names, columns, header + 2 + np.arange(len(columns[0])), delimiter)
-    records = _ragged(body, delimiter, header + 2)
-    rows = header + 2 + np.arange(len(records))
+        return Grid(names, columns, end + 1 + np.arange(len(columns[0])), delimiter, notes)
+    records = _ragged(body, delimiter, end + 1)
+    rows = end + 1 + np.arange(len(records))
     _check_rows(records, names, delimiter, rows)
     offsets, cells = records.offsets.to_numpy(), records.flatten()
     starts, lengths = offsets[:-1], np.diff(offsets)
     columns = [cells.take(pa.array(starts + j, mask=lengths <= j)) for j in range(len(names))]
-    return Grid(names, columns, rows, delimiter)
+    return Grid(names, columns, rows, delimiter, notes)

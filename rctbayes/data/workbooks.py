@@ -5,36 +5,39 @@
 # %% auto #0
 __all__ = ['read_workbook']
 
-# %% ../../nbs/data/workbooks.ipynb #dbd35814
+# %% ../../nbs/data/workbooks.ipynb #fbf0d0a6
 import io
+import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import openpyxl
 import pyarrow as pa
 
-from ..core import checks
-from .columns import label_key
-from .layout import HEAD, Grid, find_header
-from .numerals import shown_mark
+from rctbayes.core import checks
+from rctbayes.data.layout import HEAD, Grid, find_header
+from rctbayes.data.names import About, label_key
+from rctbayes.data.numerals import shown_mark
 
-# %% ../../nbs/data/workbooks.ipynb #e07a1e45
-def _cells(sheet: Any, *, values_only: bool = True) -> Iterator[Sequence[Any]]:
-    sheet.reset_dimensions()
-    yield from sheet.iter_rows(values_only=values_only)
+# %% ../../nbs/data/workbooks.ipynb #9b71a528
+def _open(raw: bytes, *, results: bool = False) -> openpyxl.Workbook:
+    book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=results)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()
+    return book
 
 
-def _choose(book: Any, name: str | None) -> str:
+def _choose(book: openpyxl.Workbook, name: str | None) -> str:
     titles = {label_key(sheet.title): str(sheet.title) for sheet in book.worksheets}
     if name is not None:
         return checks.choice("sheet", titles.get(label_key(name), name), titles.values())
     tables = []
     for sheet in book.worksheets:
-        widths = (len(row) - row.count(None) for row in islice(_cells(sheet), HEAD))
+        widths = (len(row) - row.count(None) for row in islice(sheet.values, HEAD))
         if sheet.sheet_state == "visible" and sum(width > 1 for width in widths) > 1:
             tables.append(str(sheet.title))
     if len(tables) > 1:
@@ -44,24 +47,33 @@ def _choose(book: Any, name: str | None) -> str:
         )
     return tables[0] if tables else next(iter(titles.values()))
 
-# %% ../../nbs/data/workbooks.ipynb #ac855460
-def _rows(raw: bytes, name: str | None) -> list[list[Any]]:
-    book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True)
+# %% ../../nbs/data/workbooks.ipynb #0570459c
+def _rows(raw: bytes, name: str | None) -> tuple[list[list[object]], list[int]]:
+    """The cells, and the columns whose formulas all claim to give 0."""
+    book = _open(raw)
     title = _choose(book, name)
-    rows, formulas = [], False
-    for row in _cells(book[title], values_only=False):
+    rows, formulas = [], defaultdict(list)
+    for i, row in enumerate(book[title].rows):
         rows.append([cell.value for cell in row])
-        formulas = formulas or any(cell.data_type == "f" for cell in row)
-    if formulas:
-        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-        for values, row in zip(rows, _cells(book[title], values_only=False), strict=True):
-            for j, cell in enumerate(row):
-                if cell.value is not None or cell.data_type != "n":
-                    values[j] = cell.value
-    return rows
+        for j in (j for j, cell in enumerate(row) if cell.data_type == "f"):
+            formulas[j].append(i)
+            rows[i][j] = getattr(row[j].value, "text", row[j].value)  # an array formula has `text`
+    if not formulas:
+        return rows, []
+    stored, zeros = list(_open(raw, results=True)[title].rows), []
+    settings = zipfile.ZipFile(io.BytesIO(raw)).read("xl/workbook.xml")
+    pending = re.search(rb'fullCalcOnLoad="(1|true)"', settings)
+    for j, places in formulas.items():
+        results = {stored[i][j].value for i in places}
+        blind = 0 in results and results <= {0, None}
+        zeros += [j] * (blind and not pending and len(places) >= 5)
+        for i in () if blind and pending else places:
+            if stored[i][j].value is not None or stored[i][j].data_type != "n":
+                rows[i][j] = stored[i][j].value
+    return rows, zeros
 
 
-def _texts(values: Sequence[Any], decimal: str | None) -> list[str]:
+def _texts(values: Sequence[object], decimal: str | None) -> list[str]:
     """Cells as text. Numbers take the decimal mark of those that were typed as text."""
     typed = pa.array([value.strip() for value in values if isinstance(value, str)], pa.string())
     mark = decimal or shown_mark(typed) or "."
@@ -71,7 +83,7 @@ def _texts(values: Sequence[Any], decimal: str | None) -> list[str]:
         for value, text in zip(values, texts, strict=True)
     ]
 
-
+# %% ../../nbs/data/workbooks.ipynb #348ca441
 def read_workbook(raw: bytes, sheet: str | None, decimal: str | None) -> Grid:
     """The table in an xlsx file."""
     try:
@@ -79,18 +91,20 @@ def read_workbook(raw: bytes, sheet: str | None, decimal: str | None) -> Grid:
         checks.fits_memory(5 * size, "save the sheet as a CSV file")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-            rows = _rows(raw, sheet)
+            rows, zeros = _rows(raw, sheet)
     except (ValueError, MemoryError):
         raise
     except Exception as error:  # a damaged archive can fail in the zip, XML or workbook layer
         raise ValueError(
             "This is not a workbook that can be read; save it again as xlsx or CSV."
         ) from error
-    header = find_header([["" if v is None else str(v) for v in row] for row in rows[:HEAD]])
-    filled = [i for i in range(header + 1, len(rows)) if any(v is not None for v in rows[i])]
-    width = max(len(rows[i]) for i in [header, *filled])
+    names, end, notes = find_header([["" if v is None else str(v) for v in r] for r in rows[:HEAD]])
+    filled = [i for i in range(end, len(rows)) if any(v is not None for v in rows[i])]
+    width = max([len(names), *(len(rows[i]) for i in filled)])
     checks.fits_memory(50 * width * len(filled), "delete the columns that are not needed")
-    names = _texts(rows[header] + [None] * (width - len(rows[header])), ".")
+    names += [""] * (width - len(names))
     columns = [[rows[i][j] if j < len(rows[i]) else None for i in filled] for j in range(width)]
     texts = [pa.array(_texts(column, decimal), pa.string()) for column in columns]
-    return Grid(names, texts, np.array(filled, dtype=np.int64) + 1)
+    doubt = "Every formula in column {!r} gives 0; recalculate the workbook and save it to be sure."
+    about = {j: About(doubt=doubt.format(names[j])) for j in zeros}
+    return Grid(names, texts, np.array(filled, dtype=np.int64) + 1, notes=notes, about=about)

@@ -16,8 +16,8 @@ design:
   analysis_at: [120, 180]       # the planned interim looks
 n_total: 240                    # the planned size, over all arms
 
-# Replace `example` (made-up data) with your CSV, TSV, xlsx or Parquet file,
-# relative to this one. It has a row for each participant.
+# Replace `example` (made-up data) with your CSV, TSV, xlsx, Parquet, xpt,
+# sas7bdat, dta or sav file, relative to this one.
 data: example
 columns:
   arm: arm                      # the column that holds the arm
@@ -26,6 +26,11 @@ columns:
   event: yes                    # the label of an event, for a binary outcome
   # covariate: baseline         # ANCOVA only
   # treatments: [low, high]     # the order of several treatment arms
+
+# id: USUBJID                   # the column that identifies a participant; a repeat is refused
+# where: {AVISIT: Week 24, ANL01FL: Y}   # the rows to keep, if a participant has several
+# missing: [999, -99]           # codes for a missing outcome or covariate
+# blank: no                     # count the empty cells of a binary outcome as no event
 
 # Only if the data file leaves them open:
 # sheet: Participants

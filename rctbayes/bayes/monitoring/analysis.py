@@ -34,7 +34,7 @@ from rctbayes.core import checks
 from rctbayes.core.display import join_words
 from rctbayes.core.montecarlo import resolve_seed
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #91920b86
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #595033bc
 def analyze(
     design: Design,
     data: pd.DataFrame,
@@ -46,6 +46,10 @@ def analyze(
     event: object = None,
     covariate: object = None,
     treatments: object = None,
+    id: object = None,
+    where: Mapping[str, object] | None = None,
+    missing: object = None,
+    blank: str | None = None,
     look: int | None = None,
     earlier_looks: object = None,
     p_alloc: object = None,
@@ -62,6 +66,12 @@ def analyze(
     several treatment arms, which are otherwise sorted. Rows with a missing value are counted and
     left out. A custom model gets the columns that its simulation function returns.
 
+    `where` keeps the rows that hold given values, as in {"AVISIT": "Week 24", "ANL01FL": "Y"}; a
+    list allows several, and None an empty cell. `id` names the column or columns that identify a
+    participant, and a repeat is refused. `missing` lists codes for a missing outcome or covariate,
+    such as [999, "ND"], or gives them by column in a dict. `blank` is "no" or "missing", for the
+    empty cells of a binary outcome; by default they are missing unless all others say Y.
+
     An analysis is a planned look if it misses it by at most 5% of `n_total` and 10% of that look.
     Short of `n_total`, it is final only if no outcome is pending. `look` overrides this, and the
     last look is the final analysis. `earlier_looks` lists the participants analysed at each look
@@ -75,7 +85,7 @@ def analyze(
     if not isinstance(design, Design):
         checks.refuse("design", type(design).__name__, "be a design from build_design")
     model, rule, seed = design.model, design.rule, resolve_seed(seed)
-    roles = Roles(arm, control, outcome, event, covariate, treatments)
+    roles = Roles(arm, control, outcome, event, covariate, treatments, id, where, missing, blank)
     given = _rule_args(rule, interim_args)
     planned = replace(design.plan({"n_total": n_total, "p_alloc": p_alloc}), rule_args=given)
     seen = _observe(model, data, roles)
@@ -112,7 +122,7 @@ def _rule_args(rule: Rule, given: object) -> dict[str, object]:
         raise ValueError(f"The interim function needs {join_words(needed)}; pass `interim_args`.")
     return dict(given)
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #086a46aa
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #f7345f74
 def _analysis(
     design: Design, seen: Observed, position: Position, judged: Judged, said: Remarks, seed: int
 ) -> Analysis:
@@ -136,6 +146,7 @@ def _analysis(
         n_total=position.planned[-1],
         look=position.index + 1,
         planned_look=None if position.stands_for is None else position.stands_for + 1,
+        n_read=seen.n_read,
         outcome_kind=seen.kind,
         pr_predictive=judged.chance,
         pr_predictive_se=judged.chance_se,

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['observe_custom']
 
-# %% ../../../nbs/bayes/monitoring/custom.ipynb #3aba0604
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #c6659008
 from collections.abc import Callable, Container, Hashable, Iterable
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
@@ -14,20 +15,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rctbayes.bayes.models.custom import CustomModel
-from rctbayes.bayes.monitoring.data import Observed, Roles, tabulate
+from rctbayes.bayes.monitoring.data import Observed, Roles, account, tabulate
 from rctbayes.core import checks
 from rctbayes.core.checks import Bools, Floats, Ints
 from rctbayes.core.display import join_words
-from rctbayes.data.columns import (
-    as_arms,
-    as_events,
-    as_numbers,
-    find_column,
-    label_key,
-    names_control,
-    refuse_rows,
-)
+from rctbayes.data.cells import Cells
+from rctbayes.data.columns import as_arms, as_events, as_numbers, find_column
+from rctbayes.data.names import label_key, names_control, names_id, refuse_rows
 from rctbayes.data.numerals import distinct
+from rctbayes.data.rows import Rows, choose_rows, identify
 
 # %% ../../../nbs/bayes/monitoring/custom.ipynb #3543f790
 _Values: TypeAlias = Floats | NDArray[np.object_]
@@ -156,35 +152,35 @@ def _arms(
         )
     return arm, labels, np.array(coding, dtype=object)[arm], doubts
 
-# %% ../../../nbs/bayes/monitoring/custom.ipynb #86b955cd
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #4c4601a0
 _SIZE = 240  # divides evenly among most numbers of arms, sites and clusters
 
 
-def _people(
-    pattern: pd.DataFrame, frame: pd.DataFrame
-) -> tuple[Callable[[Bools], Floats | Bools], str]:
-    """How many participants each of some rows stands for, and a note if that is not one."""
+def _rows_each(pattern: pd.DataFrame) -> float:
     each = len(pattern) / _SIZE
-    if 0.5 < each < 1.1:  # a simulator may round up to whole clusters, or drop some participants
-        return np.asarray, ""
-    start = "The model's data do not have one row for each participant, so participants are"
-    for name in (name for name in pattern if label_key(name) in map(label_key, frame)):
-        column, like = find_column(frame, "data", name), pattern[name]
-        if each > 1 and like.nunique() == _SIZE:
-            who = pd.Series(pd.factorize(column)[0])
-            return (
-                lambda rows: rows & ~who.where(rows).duplicated().to_numpy(),  # noqa: B023
-                f"{start} counted by column {column.name!r}.",
-            )
-        if each < 1 and like.dtype.kind in "iuf" and like.sum() == _SIZE:
-            sizes = np.nan_to_num(as_numbers(column, counts=True))
-            return lambda rows: rows * sizes, f"{start} summed over column {column.name!r}."  # noqa: B023
-    return (
-        lambda rows: rows / each,
-        f"{start} counted at {each:.3g} rows each, as in its simulation.",
-    )
+    return 1 if 0.5 < each < 1.1 else each  # it may round up to whole clusters, or drop some rows
 
-# %% ../../../nbs/bayes/monitoring/custom.ipynb #854afe97
+
+def _people(pattern: pd.DataFrame, rows: Rows) -> tuple[Callable[[Bools], Floats | Bools], str]:
+    """How many participants each of some rows stands for, and how, if that is not one each."""
+    each, frame = _rows_each(pattern), rows.frame
+    shared = [name for name in pattern if label_key(name) in map(label_key, frame)]
+    ids = [name for name in shared if pattern[name].nunique() == _SIZE]
+    ids += [name for name in frame if names_id(name)]
+    totals = [n for n in shared if pattern[n].dtype.kind in "iuf" and pattern[n].sum() == _SIZE]
+    if each > 1 and (rows.who is not None or ids):
+        who = pd.Series(
+            identify([find_column(frame, "id", ids[0])]) if rows.who is None else rows.who
+        )
+        how = f"counted by {f'column {ids[0]!r}' if rows.who is None else '`id`'}"
+        return lambda some: some & ~who.where(some).duplicated().to_numpy(), how
+    if each < 1 and totals:
+        sizes = np.nan_to_num(as_numbers(find_column(frame, "data", totals[0]), counts=True))
+        return lambda some: some * sizes, f"summed over column {totals[0]!r}"
+    how = "" if each == 1 else f"counted at {each:.3g} rows each, as in its simulation"
+    return lambda some: some / each, how
+
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #c7350ad9
 def _read_columns(model: CustomModel, pattern: pd.DataFrame) -> list[Hashable]:
     """The columns without which the model cannot be built, or holds other data."""
     from rctbayes.bayes.sampled.graphs import read_model
@@ -214,20 +210,33 @@ def _check_complete(
             raise ValueError(f"`{label}` is given, so `{role}` must name the column that holds it.")
 
 
-def _outcome(column: pd.Series, like: pd.Series, event: object) -> tuple[_Values, str]:
+def _values(cells: Cells, column: pd.Series, like: pd.Series) -> _Values:
+    if like.dtype.kind == "b" or (_is_binary(like) and column.dtype.kind == "O"):
+        with suppress(ValueError):  # other numbers, written as text
+            return cells.events(column)
+    values = _convert(cells.without_codes(column), like)
+    if values.dtype == float:
+        cells.inspect(column, values.astype(float))
+    return values
+
+
+def _outcome(cells: Cells, column: pd.Series, like: pd.Series, roles: Roles) -> tuple[_Values, str]:
     """The outcome's values and its kind."""
-    if _is_binary(like) and (event is not None or like.nunique() > 1):
-        return as_events(column, event), "binary"
-    if event is not None:
-        checks.refuse("event", event, "be left out unless the model's outcome is 0 or 1")
-    values = _convert(column, like)
+    if _is_binary(like) and (roles.event is not None or like.nunique() > 1):
+        return cells.events(column, roles.event), "binary"
+    for name in ("event", "blank"):
+        if (value := getattr(roles, name)) is not None:
+            checks.refuse(name, value, "be left out unless the model's outcome is 0 or 1")
+    values = _values(cells, column, like)
     return values, "continuous" if values.dtype == float else ""
 
-# %% ../../../nbs/bayes/monitoring/custom.ipynb #671de23c
+# %% ../../../nbs/bayes/monitoring/custom.ipynb #d6dd68cd
 def observe_custom(model: CustomModel, frame: pd.DataFrame, roles: Roles) -> Observed:
     """Bring participants into the form that the model's simulation function returns."""
     pattern = model.simulate(n_total=_SIZE, seed=0, **model.example_values)
-    people, note = _people(pattern, frame)
+    rows = choose_rows(frame, roles.where, roles.id, repeats=_rows_each(pattern) != 1)
+    cells, frame = Cells(frame, roles.missing, roles.blank), rows.frame
+    people, how = _people(pattern, rows)
     read = _read_columns(model, pattern)
     counted = map(label_key, [roles.arm, roles.outcome, *_USUAL["arm"], *_USUAL["outcome"]])
     wanted = {*counted, *map(label_key, read)}
@@ -245,10 +254,10 @@ def observe_custom(model: CustomModel, frame: pd.DataFrame, roles: Roles) -> Obs
         if name == names.get("arm") and model.n_arms > 1:
             arm, labels, columns[name], slips = _arms(model, column, like, roles)
         elif name == names.get("outcome"):
-            columns[name], kind = _outcome(column, like, roles.event)
+            columns[name], kind = _outcome(cells, column, like, roles)
             known = pd.notna(columns[name])
         elif name in read:
-            columns[name] = _convert(column, like)
+            columns[name] = _values(cells, column, like)
             complete &= pd.notna(columns[name]) | like.hasnans
     used = known & complete
     outcome = columns[names["outcome"]].astype(float) if kind else np.full(len(frame), np.nan)
@@ -256,7 +265,11 @@ def observe_custom(model: CustomModel, frame: pd.DataFrame, roles: Roles) -> Obs
     table = tabulate(arms, labels, arm, outcome, used, kind, people)
     pending = int(table["n_missing"].sum()) - round(people(known).sum() - people(used).sum())
     typed = {n: pd.Series(values[used]).astype(pattern[n].dtype) for n, values in columns.items()}
-    notes = (f"{note} Events and means are over rows.",) if note else ()
-    return Observed(
-        roles, model.observe(pd.DataFrame(typed)), table, kind, pending, notes, tuple(slips)
+    table = account(table, rows, sources[names["arm"]].name if len(labels) > 1 else None, arm)
+    note = f"The model's rows are not participants, who are {how}. Events and means are over rows."
+    notes, slips = (
+        (*rows.notes, *cells.remarks, *[note] * bool(how)),
+        rows.slips + cells.slips + slips,
     )
+    data = model.observe(pd.DataFrame(typed))
+    return Observed(roles, data, table, len(rows.whole), kind, pending, notes, tuple(slips))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Judged', 'judge']
 
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #f88698cf
+# %% ../../../nbs/bayes/monitoring/judging.ipynb #2b836832
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
@@ -33,7 +33,7 @@ from rctbayes.bayes.simulation.backends import resolve_backend
 from rctbayes.core import checks
 from rctbayes.core.checks import Arrays, Bools, Floats
 from rctbayes.core.display import join_words
-from rctbayes.data.columns import label_key
+from rctbayes.data.names import label_key
 
 # %% ../../../nbs/bayes/monitoring/judging.ipynb #1836d3ec
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,15 @@
 # %% auto #0
 __all__ = ['plot_posterior', 'plot_boundaries']
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #55274e26
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #12d67c98
+import textwrap
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.text import Text
 from scipy.special import ndtri
 
 from rctbayes.bayes.models.base import BuiltinModel
@@ -17,6 +21,15 @@ from rctbayes.bayes.monitoring.result import Analysis, format_probability
 from rctbayes.core.display import format_value
 from rctbayes.core.labels import capital
 from rctbayes.core.style import FUTILITY, INK, NEUTRAL, SUCCESS, Figure, literal, panels, styled
+
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #c2e7ffe1
+def _fit(write: Callable[[str], Text], text: str, pixels: float) -> None:
+    width = len(text)
+    while True:
+        lines = textwrap.fill(text, width, max_lines=4, placeholder=" …")
+        if write(literal(lines)).get_window_extent().width <= pixels or width < 10:
+            return
+        width = int(0.92 * width)
 
 # %% ../../../nbs/bayes/monitoring/plots.ipynb #844cbaab
 _SIDES = {"scs": ("Success", SUCCESS), "ftl": ("Futility", FUTILITY)}
@@ -36,7 +49,7 @@ def _shade(
     shared = row["thr_scs"] == row["thr_ftl"]
     ax.axvline(threshold, color=INK if shared else colour, linewidth=1, linestyle=":")
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #b0ea3221
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #423c9736
 @styled
 def plot_posterior(a: Analysis) -> Figure:
     """A panel for each target: its prior, its posterior, and the areas beyond the thresholds."""
@@ -56,12 +69,14 @@ def plot_posterior(a: Analysis) -> Figure:
         _shade(ax, curve, row, "ftl", not above, named)
         label = capital(a.parameter_label(name)) if builtin else name
         limits = (curve["value"].min(), curve["value"].max())
-        ax.set(xlabel=literal(label), ylabel="Density", xlim=limits)
+        _fit(ax.set_xlabel, label, 0.75 * fig.bbox.width / min(len(targets), 2))
+        ax.set(ylabel="Density", xlim=limits)
         ax.set_ylim(0, 1.08 * curve["posterior"].max())
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small")
     control, *treated = a.arms["label"]
     versus = f": {treated[0] if len(treated) == 1 else 'each arm'} against {control}" * builtin
-    fig.suptitle(literal(f"Posterior after {a.n_analyzed:,} participants{versus}"))
+    title = f"Posterior after {a.n_analyzed:,} participants{versus}"
+    _fit(fig.suptitle, title, 0.95 * fig.bbox.width)
     return fig
 
 # %% ../../../nbs/bayes/monitoring/plots.ipynb #e857b2dc

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Remarks', 'remark']
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #73374605
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #a8f9290d
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -18,9 +18,10 @@ from rctbayes.bayes.monitoring.data import Observed
 from rctbayes.bayes.monitoring.judging import Judged
 from rctbayes.bayes.monitoring.position import Position, nominal_error
 from rctbayes.bayes.protocol import Posterior
+from rctbayes.core import checks
 from rctbayes.core.display import join_words
 from rctbayes.core.labels import chance_label
-from rctbayes.data.columns import names_control
+from rctbayes.data.names import names_control
 
 # %% ../../../nbs/bayes/monitoring/remarks.ipynb #c8959c9c
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ def _error_doubts(design: Design, planned: Plan, now: Plan) -> Iterator[str]:
             f"{after:.2%} (for a normal estimate, a flat prior and no stop for futility)."
         )
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #77ce46ef
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #4bf54b63
 def _look_notes(position: Position) -> Iterator[str]:
     """Which look this was taken to be, and which came before it."""
     *made, n = position.sizes[: position.index + 1]
@@ -168,6 +169,9 @@ def _missing_notes(seen: Observed) -> Iterator[str]:
             f"Of the {seen.enrolled:,} participants in the data, the analysis leaves out "
             f"{join_words(f'{count:,} with {why}' for why, count in reasons.items() if count)}."
         )
+    if seen.roles.id is not None:
+        columns = checks.listed("id", seen.roles.id, single=True)
+        yield f"Participants are identified by {join_words(columns)}."
     if seen.roles.event is not None:
         yield f"An event is an outcome of {str(seen.roles.event)!r}."
 

@@ -37,7 +37,7 @@ def format_probability(p: float, digits: int = 4) -> str:
         return f"> {1 - step:.{digits}f}"
     return f"< {step:.{digits}f}" if p < step / 2 else format_value(p, f".{digits}f")
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #209f410e
+# %% ../../../nbs/bayes/monitoring/result.ipynb #8e8033af
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Analysis(Printable):
     """A real trial at one look. See `analyze`."""
@@ -51,6 +51,7 @@ class Analysis(Printable):
     n_total: int
     look: int  # this analysis's row in `boundaries`, from 1
     planned_look: int | None  # None for an extra look
+    n_read: int  # the rows of the data, those of no analysed arm included
     outcome_kind: str
     pr_predictive: float | None  # None unless the model is an exact one with two arms
     pr_predictive_se: float | None  # 0 if it is exact
@@ -272,11 +273,14 @@ def _posterior_table(a: Analysis) -> Table:
         frame, note = frame[: len(names)], ""
     return Table(frame, columns, "Posterior", note)
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #ff0f7f44
+# %% ../../../nbs/bayes/monitoring/result.ipynb #bab50f47
 def _arms_table(a: Analysis) -> Table:
     frame, spec = a.arms.copy(), _precision(a.arms["sd"])
     frame["label"] = [_arm_label(row) for _, row in frame.iterrows()]
     sizes = {"n_randomized": "In the data", "n_missing": "Missing", "n": "Analysed"}
+    if a.n_read != frame["n_randomized"].sum():
+        rows = {"n_read": "Rows read", "n_left_out": "Rows left out"}
+        sizes = rows | sizes | {"n_randomized": "Participants"}
     columns: dict[str, str | tuple[str, str]] = {
         "label": "Arm",
         **{k: (head, ",d") for k, head in sizes.items()},
@@ -293,6 +297,9 @@ def _arms_table(a: Analysis) -> Table:
         columns["pr_best"] = "P(best)"
     if "next_allocation" in frame:
         columns["next_allocation"] = ("Next allocation", ".1%")
+    if other := a.n_read - frame["n_read"].sum():
+        rest = {"label": ["Another arm, or none"], "n_read": other, "n_left_out": other}
+        frame = pd.concat([frame, pd.DataFrame(rest)], ignore_index=True)
     return Table(frame, columns, "Participants")
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'Monitored', 'build']
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #188fd9a4
+# %% ../../../nbs/studies/kinds/monitor.ipynb #85fe7670
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -18,11 +18,22 @@ from rctbayes.core import checks
 from rctbayes.core.display import join_words
 from rctbayes.data.trial_data import read_trial
 from rctbayes.studies.design_keys import DESIGN, read_design
-from rctbayes.studies.keys import INTEGER, NUMBERS, PATH, TEXT, Form, Key, ListOf, Section
+from rctbayes.studies.keys import (
+    INTEGER,
+    NUMBERS,
+    PATH,
+    TEXT,
+    Either,
+    Form,
+    Key,
+    ListOf,
+    MapOf,
+    Section,
+)
 from rctbayes.studies.model_keys import MODEL, SAMPLER_ARGS, read_model
 from rctbayes.studies.study import TEMPLATES, Kind
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #021a84c8
+# %% ../../../nbs/studies/kinds/monitor.ipynb #06e93ef1
 _EXAMPLE = "example"
 
 
@@ -33,14 +44,31 @@ class _Data(Form):
         return _EXAMPLE if value == _EXAMPLE else PATH.read(name, value)
 
 
-class _Sizes(Form):
-    words = "a list of whole numbers, or [] for none"
+@dataclass(frozen=True)
+class _MaybeEmpty(Form):
+    item: Form
+
+    @property
+    def words(self) -> str:
+        return f"{ListOf(self.item).words}, or [] for none"
 
     def read(self, name: str, value: object) -> object:
-        return [] if value in ([], "none") else ListOf(INTEGER, single=True).read(name, value)
+        return [] if value in ([], "none") else ListOf(self.item, single=True).read(name, value)
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #af4a1418
+# %% ../../../nbs/studies/kinds/monitor.ipynb #98229921
 _LABELS = ListOf(TEXT, single=True)
+_CODES = _MaybeEmpty(TEXT)
+_ROWS = {
+    "id": Key(_LABELS, "The column, or columns, that identify a participant."),
+    "where": Key(
+        MapOf(TEXT, _LABELS), 'Keep the rows with these values, by column; "" is an empty cell.'
+    ),
+    "missing": Key(
+        Either(_CODES, _CODES, MapOf(TEXT, _CODES), "a list of codes, or such lists by column"),
+        "Codes for a missing outcome or covariate, such as [999, ND].",
+    ),
+    "blank": Key(TEXT, "What an empty cell of a binary outcome counts as: no or missing."),
+}
 _COLUMNS = {
     "arm": Key(TEXT, "The column that holds the arm.", "arm"),
     "control": Key(TEXT, "The control arm's label. It is never guessed.", required=True),
@@ -57,7 +85,8 @@ _FILE = {
 _STATE = {
     "look": Key(INTEGER, "Which planned look this is. Default: the one near the size reached."),
     "earlier_looks": Key(
-        _Sizes(), "The participants analysed at each look really made. Default: as planned."
+        _MaybeEmpty(INTEGER),
+        "The participants analysed at each look really made. Default: as planned.",
     ),
     "p_alloc": Key(NUMBERS, "The allocation in use, control first. Default: equal."),
     "dropped": Key(_LABELS, "Arms that Thompson sampling has already dropped."),
@@ -69,16 +98,17 @@ KEYS = {
     "design": DESIGN,
     "n_total": Key(INTEGER, "The planned size, over all arms.", required=True),
     "data": Key(
-        _Data(), "A CSV, TSV, xlsx or Parquet file, a row to a participant.", required=True
+        _Data(), "A CSV, TSV, xlsx, Parquet, xpt, sas7bdat, dta or sav file.", required=True
     ),
     "columns": Key(
-        Section(_COLUMNS), "Give at least `control`, the control arm's label.", None, True
+        Section(_COLUMNS | _ROWS), "Give at least `control`, the control arm's label.", None, True
     ),
+    **_ROWS,
     **_FILE,
     **_STATE,
 }
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #dcba284f
+# %% ../../../nbs/studies/kinds/monitor.ipynb #30502c4a
 @dataclass(frozen=True, eq=False)
 class Monitored:
     """An analysis, and what identifies its data."""
@@ -93,7 +123,7 @@ class Monitored:
         """The tables that are kept as CSV files, by name."""
         a = self.analysis
         names = ["decision", "look", "n_analyzed", "n_missing", "n_total", "pr_predictive"]
-        decision = {name: getattr(a, name) for name in [*names, "pr_predictive_se"]}
+        decision = {name: getattr(a, name) for name in [*names, "pr_predictive_se", "n_read"]}
         words = {"recommendation": a.recommendation}  # `decision` does not say which arm won
         return {
             "summary": a.summary,
@@ -108,17 +138,23 @@ class Monitored:
         arms, missing = self.analysis.arms, self.analysis.n_missing
         what = "outcome or covariate" if self.has_covariate else "outcome"
         total = missing + self.analysis.n_analyzed
+        read, kept = self.analysis.n_read, (arms["n_read"] - arms["n_left_out"]).sum()
+        rows = f" Of the {read:,} rows read, {read - kept:,} were left out first." * bool(
+            read - kept
+        )
         if not missing:
-            return f"All {total:,} participants in the data were analysed; no {what} is missing."
+            return (
+                f"All {total:,} participants in the data were analysed; no {what} is missing.{rows}"
+            )
         each = [
             f"{n:,} in {label}" for label, n in zip(arms["label"], arms["n_missing"], strict=True)
         ]
         return (
             f"The {what} is missing for {missing:,} of the {total:,} participants in the data "
-            f"({missing / total:.1%}): {join_words(each)}. They are left out of the analysis."
+            f"({missing / total:.1%}): {join_words(each)}. They are left out of the analysis.{rows}"
         )
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #b997c003
+# %% ../../../nbs/studies/kinds/monitor.ipynb #9ecbb4ff
 def build(study: dict[str, Any]) -> Monitored:
     """Read the data and apply the design."""
     design = read_design(read_model(study["model"]), study["design"])
@@ -126,7 +162,9 @@ def build(study: dict[str, Any]) -> Monitored:
         file = TEMPLATES / "monitor.csv"
         warnings.warn("These data are a made-up example; name your file in `data`.", stacklevel=1)
     data = read_trial(file, **{name: study[name] for name in _FILE if name in study})
-    state = {name: study[name] for name in _STATE if name in study}
+    state = {name: study[name] for name in _ROWS | _STATE if name in study}
+    for name in state.keys() & study["columns"].keys():
+        raise ValueError(f"`{name}` is given both under `columns` and on its own; keep one.")
     analysis = analyze(design, data, n_total=study["n_total"], **study["columns"], **state)
     checks.warn(
         *analysis.cautions

@@ -204,6 +204,10 @@ CHANGES = {
     "event": 0,
     "covariate": "age",
     "treatments": ["C", "B"],
+    "id": "site",
+    "where": {"other": 1},
+    "missing": [9],
+    "blank": "no",
     "look": 2,
     "earlier_looks": [50],
     "p_alloc": [0.4, 0.3, 0.3],
@@ -217,7 +221,11 @@ CHANGES = {
 @pytest.mark.parametrize("final", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "plan",
-    [design(), design(THREE, **THOMPSON), design(interim_function=cut_rule)],
+    [
+        design(),
+        pytest.param(design(THREE, **THOMPSON), marks=pytest.mark.slow),
+        pytest.param(design(interim_function=cut_rule), marks=pytest.mark.slow),
+    ],
     ids=["two arms", "ranked", "function"],
 )
 def test_each_argument_changes_the_analysis_or_is_explained(plan, final):
@@ -230,4 +238,19 @@ def test_each_argument_changes_the_analysis_or_is_explained(plan, final):
         try:
             assert repr(rb.analyze(plan, data, **usual | {name: value})) != before, name
         except ValueError as error:
-            assert name in str(error), name
+            assert name in str(error) or repr(value) in str(error), name
+
+
+@pytest.mark.parametrize("kind", ["posterior", "boundaries"])
+@pytest.mark.parametrize("arms", [2, 3])
+def test_long_names_stay_inside_the_figure(kind, arms):
+    labels = [
+        "Placebo plus best supportive care",
+        "Enoxaparin 40 mg once daily plus stockings " * 2,
+    ]
+    data = from_counts([9] * arms, [50] * arms, [*labels, "W$" * 60])
+    plan = design(rb.build_model_binary(n_arms=arms), p_sig_ftl=0.9)
+    figure = rb.analyze(plan, data, n_total=100 * arms, control=labels[0]).plot(type=kind)
+    figure.draw_without_rendering()
+    drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+    assert min(drawn.x0, drawn.y0) >= 0 and drawn.x1 <= width and drawn.y1 <= height

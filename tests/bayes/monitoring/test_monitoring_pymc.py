@@ -184,6 +184,15 @@ def test_visits_are_not_counted_as_participants(ids):
     assert (seen.enrolled, seen.arms["n"].sum(), seen.n_pending) == (40, 39, 1)
 
 
+def test_a_custom_model_takes_ids_filters_and_codes():
+    model = coded_model([0, 1], visits=3)
+    trial = model.simulate(n_total=40, seed=1).assign(who=np.arange(120) // 3, visit=[1, 2, 3] * 40)
+    trial.loc[:2, "y"] = -99
+    seen = observe_custom(model, trial, Roles(id="who", where={"visit": [1, 2]}, missing=-99))
+    assert (seen.enrolled, seen.n_pending, len(seen.data["frame"][0])) == (40, 1, 78)
+    assert seen.arms[["n_read", "n_left_out"]].sum().tolist() == [120, 40]
+
+
 @pytest.mark.slow
 def test_a_swapped_control_reverses_the_effect_in_long_data():
     model = coded_model([1, 2], visits=3)
