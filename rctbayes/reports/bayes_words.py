@@ -118,7 +118,7 @@ def own_notes(printout: Printout, result: Result) -> list[str]:
     shared = result.printout().assumptions
     return [note for note in printout.assumptions if note not in shared]
 
-# %% ../../nbs/reports/bayes_words.ipynb #42c6aa29
+# %% ../../nbs/reports/bayes_words.ipynb #03a5e505
 def calibrated_line(result: Result) -> str:
     """The study-file line of a calibrated success threshold, or "" if one line cannot say it."""
     threshold = result.design.p_sig_scs
@@ -128,20 +128,20 @@ def calibrated_line(result: Result) -> str:
     }
     value: Any = list(min(by_look, key=str))
     if isinstance(threshold, Shape):
-        value = {k: v if k == "boundary" else round(v, 8) for k, v in threshold.spec.items()}
+        value = threshold.spec | {k: round(v, 8) for k, v in threshold.args.items()}
     elif isinstance(threshold, float):
         value = round(threshold, 8)
     if result.design.interim_function is not None or (isinstance(value, list) and len(by_look) > 1):
         return ""
     return to_yaml({"p_sig_scs": value}).strip()
 
-# %% ../../nbs/reports/bayes_words.ipynb #f972db7f
+# %% ../../nbs/reports/bayes_words.ipynb #493520c7
 def conclusion_table(result: Result) -> Table:
     """The chance of each conclusion, and the expected size."""
     overall, word = result.results_overall, "assurance" if result.design_prior else "power"
     frame = overall.assign(meaning=["type I error" if n else word for n in overall["is_null"]])
     columns = printing.condition_columns(result.conditions, frame) | {"meaning": "Success here is"}
-    return Table(frame, columns | printing.overall_columns(frame))
+    return Table(frame, columns | printing.overall_columns(result.conditions, frame))
 
 
 def estimate_table(result: Result) -> Table:

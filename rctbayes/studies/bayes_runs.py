@@ -5,27 +5,23 @@
 # %% auto #0
 __all__ = ['BayesStudy', 'Findings', 'run_study']
 
-# %% ../../nbs/studies/bayes_runs.ipynb #84b166b8
+# %% ../../nbs/studies/bayes_runs.ipynb #e001a0fa
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-import numpy as np
-
-from ..bayes.design.assurance import DesignPrior, draw_true_values
+from ..bayes.design.assurance import DesignPrior
 from ..bayes.design.conditions import Conditions
-from ..bayes.protocol import Batch
 from ..bayes.search.calibration import Calibration, calibrate_boundary
 from ..bayes.search.comparison import Comparison, compare_designs
 from ..bayes.search.sample_size import SampleSize, find_sample_size
-from ..bayes.simulation.loop import truths
 from ..bayes.simulation.power import power_analysis
 from ..bayes.simulation.results import Result
 from ..core import checks
-from ..core.montecarlo import Streams, derived_seed
+from ..core.montecarlo import derived_seed
 
-# %% ../../nbs/studies/bayes_runs.ipynb #2a969149
+# %% ../../nbs/studies/bayes_runs.ipynb #f364c2a7
 def _with(conditions: Conditions, values: Mapping[str, Any]) -> Conditions:
     """The conditions with `values` set in all of them, each different condition once."""
     rest = conditions.without(values)
@@ -35,14 +31,9 @@ def _with(conditions: Conditions, values: Mapping[str, Any]) -> Conditions:
 
 
 def _select(conditions: Conditions, prior: DesignPrior, *, null: bool) -> Conditions:
-    design, rows = conditions.design, []
-    drawn = draw_true_values(prior, design.model, Streams(0), 1000)
-    empty = np.zeros((1000 if prior else 1, design.model.n_arms), dtype=np.int64)
-    for row, plan in zip(conditions.rows, conditions.plans(prior), strict=True):
-        batch = Batch(empty, empty.astype(float), plan.values, Streams(0), drawn)
-        if truths(design, design.model, plan, batch)["null"].all() == null:
-            rows.append(row)
-    return replace(conditions, rows=tuple(rows))
+    conditions.plans(prior)  # refuses conditions that lack a value
+    pairs = zip(conditions.rows, conditions.scenarios(prior), strict=True)
+    return replace(conditions, rows=tuple(row for row, s in pairs if (s.truth == "null") == null))
 
 # %% ../../nbs/studies/bayes_runs.ipynb #b1a56f5a
 @dataclass(frozen=True, eq=False, kw_only=True)

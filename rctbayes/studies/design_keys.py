@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = ['THRESHOLD', 'DESIGN_KEYS', 'DESIGN', 'DESIGN_CHANGES', 'argument_keys', 'python_value', 'read_design']
 
-# %% ../../nbs/studies/design_keys.ipynb #3bb3e594
+# %% ../../nbs/studies/design_keys.ipynb #665d8a19
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from inspect import signature
 from typing import Any
 
-from ..bayes.design.adaptive import interim_rar, interim_thompson
 from rctbayes.bayes.design.boundaries import (
     boundary_linear,
     boundary_obf,
@@ -20,13 +19,10 @@ from rctbayes.bayes.design.boundaries import (
     boundary_spending,
     threshold_from_spec,
 )
-from ..bayes.design.design import Design, build_design
-from rctbayes.bayes.design.interim import (
-    interim_continue,
-    interim_futility_only,
-    interim_success_futility,
-)
-from ..bayes.protocol import Model
+from rctbayes.bayes.design.design import Design, build_design
+from rctbayes.bayes.design.interim import Rule
+from rctbayes.bayes.design.rules import RULES
+from rctbayes.bayes.protocol import Model
 from rctbayes.studies.keys import (
     FLAG,
     INTEGER,
@@ -45,10 +41,10 @@ from rctbayes.studies.keys import (
     Tagged,
     Word,
 )
-from .spending import BOUNDARY_KEYS
+from rctbayes.studies.spending import BOUNDARY_KEYS
 
-# %% ../../nbs/studies/design_keys.ipynb #ece6ccea
-def argument_keys(function: Callable[..., Any], **keys: tuple[Form, str]) -> dict[str, Key]:
+# %% ../../nbs/studies/design_keys.ipynb #4214e4c5
+def argument_keys(function: Callable[..., object], **keys: tuple[Form, str]) -> dict[str, Key]:
     """Keys for some arguments of a function, each given as (form, help), with its defaults."""
     found = {}
     for name, (form, words) in keys.items():
@@ -80,41 +76,21 @@ THRESHOLD = Either(
     NUMBER, ListOf(OrNone(NUMBER)), _BOUNDARY, "a probability, a list by look, or {boundary: ...}"
 )
 
-# %% ../../nbs/studies/design_keys.ipynb #2cca75fa
+# %% ../../nbs/studies/design_keys.ipynb #4f165688
 _STOP = OrNone(THRESHOLD)
-_SUCCESS = (_STOP, "The probability of success at which an interim look stops the trial.")
-_FUTILITY = (_STOP, "The probability of futility at which an interim look stops the trial.")
-_RULES: dict[str, tuple[Callable[..., Any], dict[str, tuple[Form, str]]]] = {
-    "continue": (interim_continue, {}),
-    "futility_only": (interim_futility_only, {"futility_threshold": _FUTILITY}),
-    "success_futility": (
-        interim_success_futility,
-        {"success_threshold": _SUCCESS, "futility_threshold": _FUTILITY},
-    ),
-    "rar": (
-        interim_rar,
-        {
-            "min_alloc": (NUMBER, "The treatment's smallest share."),
-            "max_alloc": (NUMBER, "The treatment's largest share."),
-            "adaptation_strength": (NUMBER, "How far the share follows the chance of success."),
-            "success_threshold": _SUCCESS,
-            "futility_threshold": _FUTILITY,
-        },
-    ),
-    "thompson": (
-        interim_thompson,
-        {
-            "soften": (NUMBER, "The power to which the chances of being best are raised."),
-            "min_alloc": (NUMBER, "The smallest share of an arm that has not been dropped."),
-            "control_alloc": (NUMBER, "A fixed share for the control arm."),
-            "superiority": (THRESHOLD, "The chance of being best at which an arm wins."),
-            "inferiority": (NUMBER, "The chance of being best below which an arm is dropped."),
-        },
-    ),
-}
-_RULE = Tagged("rule", {name: argument_keys(f, **keys) for name, (f, keys) in _RULES.items()})
 
-# %% ../../nbs/studies/design_keys.ipynb #31201ce5
+
+def _rule_keys(build: Callable[..., Rule]) -> dict[str, Key]:
+    about = {field.name: field.metadata for field in fields(signature(build).return_annotation)}
+    own = {name: about[name] for name in signature(build).parameters}
+    return argument_keys(
+        build, **{k: (_STOP if "side" in v else NUMBER, v["help"]) for k, v in own.items()}
+    )
+
+
+_RULE = Tagged("rule", {word: _rule_keys(build) for word, build in RULES.items()})
+
+# %% ../../nbs/studies/design_keys.ipynb #cbb08d86
 _EFFECTS = Either(NUMBER, NUMBERS, MapOf(TEXT, NUMBER), "a number, a list, or {parameter: number}")
 _BY_SIZE = MapOf(INTEGER, OrNone(NUMBER_OR_LIST))
 _LOOKS = OrNone(Either(NUMBER, NUMBERS, _BY_SIZE, "a list of numbers, or {size: list}"))
@@ -148,7 +124,7 @@ def python_value(value: Any) -> Any:
     if "boundary" in value:
         return threshold_from_spec(value)
     items = {key: python_value(item) for key, item in value.items()}
-    return _RULES[items.pop("rule")][0](**items) if "rule" in items else items
+    return RULES[items.pop("rule")](**items) if "rule" in items else items
 
 
 def read_design(model: Model, values: Mapping[str, Any]) -> Design:

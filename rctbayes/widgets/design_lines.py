@@ -5,32 +5,29 @@
 # %% auto #0
 __all__ = ['has_spelling', 'design_lines']
 
-# %% ../../nbs/widgets/design_lines.ipynb #6b1dc04c
+# %% ../../nbs/widgets/design_lines.ipynb #6d65e5cf
 from collections.abc import Mapping
-from dataclasses import fields
 from inspect import signature
-from typing import Any
 
 import numpy as np
 
-from ..bayes.design.adaptive import RarRule
-from ..bayes.design.boundaries import Shape, SpendingBoundary, by_look
-from ..bayes.design.design import Design, build_design
-from ..bayes.design.interim import ThresholdRule
-from ..core.checks import Floats
-from ..studies.keys import NONE
+from rctbayes.bayes.design.boundaries import Shape, SpendingBoundary, by_look
+from rctbayes.bayes.design.design import Design, build_design
+from rctbayes.bayes.design.interim import Rule
+from rctbayes.bayes.design.rules import rule_settings
+from rctbayes.core.checks import Floats
+from rctbayes.studies.keys import NONE
 
-# %% ../../nbs/widgets/design_lines.ipynb #660b6619
-def has_spelling(threshold: Any) -> bool:
+# %% ../../nbs/widgets/design_lines.ipynb #3fab4e88
+def has_spelling(threshold: object) -> bool:
     """Whether a threshold can be written down without knowing the looks."""
     return not callable(threshold) or isinstance(threshold, Shape | SpendingBoundary)
 
 
-def _spelt(value: Any, fractions: Floats) -> tuple[str, Any]:
+def _spelt(value: object, fractions: Floats) -> tuple[str, object]:
     """A value as Python and as a study file have it."""
-    if isinstance(value, ThresholdRule):
-        rule = "rar" if isinstance(value, RarRule) else "success_futility"
-        own = {f.name: _spelt(getattr(value, f.name), fractions) for f in fields(value)}
+    if isinstance(value, Rule):
+        rule, own = value.word, {k: _spelt(v, fractions) for k, v in rule_settings(value).items()}
         code = ", ".join(f"{name}={text}" for name, (text, _) in own.items())
         return f"rb.interim_{rule}({code})", {"rule": rule} | {k: v[1] for k, v in own.items()}
     if isinstance(value, Shape | SpendingBoundary):
@@ -47,7 +44,7 @@ def _spelt(value: Any, fractions: Floats) -> tuple[str, Any]:
     return repr(value), NONE if value is None else value
 
 
-def design_lines(design: Design, fractions: Floats) -> tuple[str, dict[str, Any]]:
+def design_lines(design: Design, fractions: Floats) -> tuple[str, dict[str, object]]:
     """The Python that builds `design` from `model`, and its section of a study file."""
     given = {}
     for name, argument in list(signature(build_design).parameters.items())[1:]:

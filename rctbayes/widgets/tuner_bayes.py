@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BoundaryTuner', 'boundary_tuner']
 
-# %% ../../nbs/widgets/tuner_bayes.ipynb #d08125f6
+# %% ../../nbs/widgets/tuner_bayes.ipynb #b1b80003
 import math
 from dataclasses import replace
 from typing import Any
@@ -16,7 +16,7 @@ import numpy as np
 from .. import resummarize_boundaries
 from ..bayes.design.conditions import Conditions
 from ..bayes.plots.grid import Grid, grid_of
-from ..bayes.search.calibration import read_factor
+from ..bayes.search.factor import read_factor
 from ..bayes.simulation import printing
 from ..bayes.simulation.results import Result, check_result
 from ..core import checks
@@ -26,7 +26,7 @@ from .tuner import Tuner, View
 from .tuner_picture import LivePicture
 from .tuner_sliders import BoundarySliders
 
-# %% ../../nbs/widgets/tuner_bayes.ipynb #7756125a
+# %% ../../nbs/widgets/tuner_bayes.ipynb #1b042c57
 def _check_calibration(result: Result, alpha: Any, binding: bool) -> list[int]:
     """The positions of the null conditions, if the stored trials can be calibrated on."""
     alpha, rule = checks.probability("alpha", alpha, below=0.5), result.design.rule
@@ -62,7 +62,7 @@ def _calibrated(
 ) -> dict[str, float]:
     """Where the success sliders must go."""
     null = _check_calibration(result, alpha, binding)
-    names, records = sliders.families[sliders.menu.value][1], [result.records[i] for i in null]
+    names = sliders.families[sliders.menu.value][1]
 
     def factor(**instead: float) -> float:
         changes = {"p_sig_scs": sliders.threshold(**instead)}
@@ -70,7 +70,7 @@ def _calibrated(
         plans = [result.design.plan({**result.conditions.rows[i], **changes}) for i in null]
         if not binding:
             plans = [replace(plan, bound_ftl=plan.bound_ftl * np.nan) for plan in plans]
-        return read_factor(plans, records, alpha)
+        return read_factor(result, dict(zip(null, plans, strict=True)), alpha)
 
     if not names:
         raise ValueError("The conditions vary the success boundary; choose a family to calibrate.")

@@ -5,31 +5,39 @@
 # %% auto #0
 __all__ = ['RarRule', 'interim_rar', 'rank_arms', 'share_out', 'ThompsonRule', 'interim_thompson']
 
-# %% ../../../nbs/bayes/design/adaptive.ipynb #b2d96280
+# %% ../../../nbs/bayes/design/adaptive.ipynb #df7047c2
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from .boundaries import by_look, check_threshold, describe_threshold, scale
-from .interim import Rule, ThresholdRule
-from .looks import Look, Move
-from ..models.base import BuiltinModel
-from ..protocol import Model, Posterior
-from ...core import checks
-from ...core.checks import Bools, Floats
+from rctbayes.bayes.design.boundaries import (
+    Threshold,
+    by_look,
+    check_threshold,
+    describe_threshold,
+    scale,
+)
+from rctbayes.bayes.design.interim import Rule, ThresholdRule
+from rctbayes.bayes.design.looks import Look, Move
+from rctbayes.bayes.models.base import BuiltinModel
+from rctbayes.bayes.protocol import Model, Posterior
+from rctbayes.core import checks
+from rctbayes.core.checks import Bools, Floats
 
-# %% ../../../nbs/bayes/design/adaptive.ipynb #dd890bdc
+# %% ../../../nbs/bayes/design/adaptive.ipynb #7c380202
 @dataclass(frozen=True, kw_only=True)
 class RarRule(ThresholdRule):
     """Lean towards the treatment as its probability of success grows. See `interim_rar`."""
 
-    min_alloc: float
-    max_alloc: float
-    adaptation_strength: float
-    adapts = True
+    min_alloc: float = field(metadata={"help": "The treatment's smallest share."})
+    max_alloc: float = field(metadata={"help": "The treatment's largest share."})
+    adaptation_strength: float = field(
+        metadata={"help": "How far the share follows the probability of success."}
+    )
+    word, adapts = "rar", True
 
     def check(self, model: Model) -> None:
         if model.n_arms != 2:
@@ -38,13 +46,13 @@ class RarRule(ThresholdRule):
                 "use `interim_thompson`."
             )
 
-    def _shares(self, pr_scs: Any) -> Floats:
+    def _shares(self, pr_scs: Floats) -> Floats:
         lean = 0.5 + (pr_scs - 0.5) * self.adaptation_strength
         treated = np.clip(lean, self.min_alloc, self.max_alloc)
         return np.stack([1 - treated, treated], axis=-1)
 
     def move(self, look: Look, model: Model) -> Move:
-        return replace(super().move(look, model), p_alloc=self._shares(look.found["pr_scs"][:, -1]))
+        return replace(super().move(look, model), p_alloc=self._shares(look.pr_scs[:, -1]))
 
     def __call__(
         self,
@@ -52,25 +60,26 @@ class RarRule(ThresholdRule):
         current_n: int,
         analysis_at: Sequence[int],
         n_total: int,
-    ) -> dict[str, Any]:
+    ) -> dict[str, object]:
         answer = super().__call__(interim_summaries, current_n, analysis_at, n_total)
         shares = self._shares(interim_summaries["pr_scs"].iloc[-1])
         return answer | {"modified_params": {"p_alloc": shares.tolist()}}
 
-    def describe(self) -> str:
-        return (
+    def describe(self, *, adaptive: bool = True) -> str:
+        shares = (
             "After each interim look the treatment's share is 0.5 + (probability of success − 0.5) "
             f"× {self.adaptation_strength:g}, kept between {self.min_alloc:g} and "
-            f"{self.max_alloc:g}. {super().describe()}"
+            f"{self.max_alloc:g}. "
         )
+        return shares * adaptive + super().describe()
 
-
+# %% ../../../nbs/bayes/design/adaptive.ipynb #7e63e160
 def interim_rar(
     min_alloc: float = 0.2,
     max_alloc: float = 0.8,
     adaptation_strength: float = 0.5,
-    futility_threshold: Any = None,
-    success_threshold: Any = None,
+    futility_threshold: object = None,
+    success_threshold: object = None,
 ) -> RarRule:
     """Two-arm response-adaptive randomisation, for a design with `adaptive=True`.
 
@@ -85,20 +94,27 @@ def interim_rar(
         min_alloc=low,
         max_alloc=high,
         adaptation_strength=checks.number("adaptation_strength", adaptation_strength, at_least=0),
-        futility_threshold=futility_threshold,
-        success_threshold=success_threshold,
+        futility_threshold=check_threshold("futility_threshold", futility_threshold),
+        success_threshold=check_threshold("success_threshold", success_threshold),
     )
 
-# %% ../../../nbs/bayes/design/adaptive.ipynb #4cd583bf
+# %% ../../../nbs/bayes/design/adaptive.ipynb #b7104ca3
 def rank_arms(
-    posterior: Posterior, active: Bools, inferiority: float, highest: bool
+    posterior: Posterior, active: Bools, inferiority: float, superiority: float, highest: bool
 ) -> tuple[Floats, Bools]:
     """Each arm's probability of being best, and the arms left once the inferior are dropped."""
     chance, active = posterior.prob_best(active, highest=highest), active.copy()
-    while (dropped := active & (chance < inferiority)).any():
-        active &= ~dropped
-        again = np.asarray(dropped.any(axis=1))
-        chance[again] = posterior.prob_best(active & again[:, None], highest=highest)[again]
+    rows = np.arange(len(active))
+    while len(rows := rows[(active[rows] & (chance[rows] < inferiority)).any(axis=1)]):
+        dropped = active[rows] & (chance[rows] < inferiority)
+        rival = np.where(dropped, chance[rows], -1).argmax(axis=1)
+        alone = (active[rows] & ~dropped).sum(axis=1) == 1
+        spared = alone & ~(chance[rows, rival] < 1 - superiority)
+        dropped[spared, rival[spared]] = False
+        active[rows] &= ~dropped
+        rows, asked = rows[dropped.any(axis=1)], np.zeros_like(active)
+        asked[rows] = active[rows]
+        chance[rows] = posterior.prob_best(asked, highest=highest)[rows]
     return chance, active
 
 # %% ../../../nbs/bayes/design/adaptive.ipynb #4b41722d
@@ -116,17 +132,21 @@ def share_out(weights: Floats, active: Bools, floor: float, control: float | Non
             return np.asarray(shares)
         fixed[low], free = floor, free & ~low
 
-# %% ../../../nbs/bayes/design/adaptive.ipynb #06aa80de
+# %% ../../../nbs/bayes/design/adaptive.ipynb #1a83d71b
 @dataclass(frozen=True, kw_only=True)
 class ThompsonRule(Rule):
     """Allocate by each arm's probability of being best. See `interim_thompson`."""
 
-    soften: float
-    min_alloc: float
-    control_alloc: float | None
-    superiority: Any
-    inferiority: float
-    by_thresholds, adapts, ranks = False, True, True
+    soften: float = field(
+        metadata={"help": "The power to which the chances of being best are raised."}
+    )
+    min_alloc: float = field(metadata={"help": "The smallest share of an arm that is not dropped."})
+    control_alloc: float | None = field(metadata={"help": "A fixed share for the control arm."})
+    superiority: Threshold = field(
+        metadata={"help": "The chance of being best at which an arm wins.", "side": "scs"}
+    )
+    inferiority: float = field(metadata={"help": "The chance of being best that keeps an arm in."})
+    word, by_thresholds, adapts, ranks = "thompson", False, True, True
 
     def check(self, model: Model) -> None:
         if not isinstance(model, BuiltinModel):
@@ -140,59 +160,81 @@ class ThompsonRule(Rule):
             rule = f"be at most {room:.4g}, so that each of the {k} arms can have it"
             checks.refuse("min_alloc", self.min_alloc, rule)
 
+    def cautions(self, n_arms: int) -> list[str]:
+        level = self.superiority if isinstance(self.superiority, float) else 0
+        return [
+            f"`inferiority` is {self.inferiority:g}, but with two arms to drop one is to declare "
+            f"the other best, which needs the `superiority` of {level:g}; lower that instead."
+        ] * (n_arms == 2 and self.inferiority > max(1 - level, 0.01) + 1e-12)
+
+    def first_shares(self, n_arms: int) -> Sequence[float] | None:
+        control = self.control_alloc
+        return (
+            None if control is None else [control, *[(1 - control) / (n_arms - 1)] * (n_arms - 1)]
+        )
+
     def bounds(self, fractions: Floats, scs: Floats, ftl: Floats) -> tuple[Floats, Floats]:
         return by_look("superiority", self.superiority, fractions), np.full(len(fractions), np.nan)
 
     def move(self, look: Look, model: Model) -> Move:
-        asked = look.active & look.running[:, None]
-        chance, active = rank_arms(look.posterior, asked, self.inferiority, look.plan.above)
-        chance = np.where(look.running[:, None], chance, np.nan)
-        superior = chance.max(axis=1) >= look.plan.bound_scs[look.index]
-        superior |= active.sum(axis=1) == 1
+        level, highest = look.plan.bound_scs[look.index], look.plan.above
+        chance, active = rank_arms(look.posterior, look.active, self.inferiority, level, highest)
+        superior = (chance.max(axis=1) >= level) | (active.sum(axis=1) == 1)
         shares = share_out(chance**self.soften, active, self.min_alloc, self.control_alloc)
-        return Move(superior.astype(np.int8), shares, active=active, extra={"pr_best": chance})
+        return Move(superior.astype(np.int8), shares, active=active, pr_best=chance)
 
     def scaled(self, factor: float) -> Self:
         room = 1 - self.superiority if isinstance(self.superiority, float) else 0
         inferiority = min(self.inferiority, factor * max(self.inferiority, room))
         return replace(self, superiority=scale(self.superiority, factor), inferiority=inferiority)
 
-    def describe(self) -> str:
-        limits = f" No arm's share falls below {self.min_alloc:g}." if self.min_alloc else ""
-        if self.control_alloc is not None:
-            limits += f" Control keeps a share of {self.control_alloc:g} unless it is dropped."
-        return (
-            "At every look, arms whose probability of being best is below "
-            f"{self.inferiority:.4g} are dropped. The trial stops for success when any arm, "
-            "control included, is best with high probability (threshold: "
-            f"{describe_threshold(self.superiority)}). Otherwise the next batch is allocated in "
-            f"proportion to that probability to the power {self.soften:g}.{limits}"
-        )
+    def describe(self, *, adaptive: bool = True) -> str:
+        return _thompson_words(self, adaptive)
 
-# %% ../../../nbs/bayes/design/adaptive.ipynb #c670b530
+# %% ../../../nbs/bayes/design/adaptive.ipynb #cee9673e
+def _thompson_words(rule: ThompsonRule, adaptive: bool) -> str:
+    words = (
+        "The trial ends when any arm, control included, is best with high probability (threshold: "
+        f"{describe_threshold(rule.superiority)}). At every look, arms whose probability of being "
+        f"best is below {rule.inferiority:.4g} are dropped{' from the ranking' * (not adaptive)}, "
+        "though a leader's last rival only once it is as unlikely as that threshold demands."
+    )
+    if not adaptive:
+        return words
+    words += (
+        " The next batch is allocated in proportion to each arm's probability, raised to the "
+        f"exponent {rule.soften:g}."
+    )
+    words += f" No arm's share falls below {rule.min_alloc:g}." * bool(rule.min_alloc)
+    if rule.control_alloc is not None:
+        words += f" Control keeps a share of {rule.control_alloc:g} unless it is dropped."
+    return words
+
+# %% ../../../nbs/bayes/design/adaptive.ipynb #6f1af99b
 def interim_thompson(
     soften: float = 0.5,
     min_alloc: float = 0,
     control_alloc: float | None = None,
-    superiority: Any = 0.99,
+    superiority: object = 0.99,
     inferiority: float = 0.01,
 ) -> ThompsonRule:
     """Thompson sampling with arm dropping, for a built-in model and `adaptive=True`.
 
     At every look, the final one included, arms whose probability of being best is under
-    `inferiority` are dropped, and the trial succeeds if one reaches `superiority`. Otherwise the
-    next batch is allocated in proportion to probability**soften. `control_alloc` fixes the control
-    arm's share. The design's `direction` says whether a high or a low outcome is best.
+    `inferiority` are dropped, and the trial ends if one, which may be control, reaches
+    `superiority`. Otherwise the next batch is allocated in proportion to probability**soften.
+    `control_alloc` fixes the control arm's share, from the start unless the conditions give
+    `p_alloc`. The design's `direction` says whether a high or a low outcome is best.
     """
-    superiority = check_threshold("superiority", superiority)
-    if isinstance(superiority, float):
-        checks.number("superiority", superiority, at_least=0.5)
+    level = check_threshold("superiority", superiority)
+    if isinstance(level, float):
+        checks.number("superiority", level, at_least=0.5)
     if control_alloc is not None:
         control_alloc = checks.probability("control_alloc", control_alloc)
     return ThompsonRule(
         soften=checks.number("soften", soften, at_least=0),
         min_alloc=checks.probability("min_alloc", min_alloc, closed=True),
         control_alloc=control_alloc,
-        superiority=superiority,
+        superiority=level,
         inferiority=checks.probability("inferiority", inferiority, closed=True),
     )

@@ -5,30 +5,30 @@
 # %% auto #0
 __all__ = ['DesignPrior', 'check_design_prior', 'draw_true_values']
 
-# %% ../../../nbs/bayes/design/assurance.ipynb #99623560
+# %% ../../../nbs/bayes/design/assurance.ipynb #d9e6d2c8
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from ..exact.priors import Prior, as_prior, quantiles
-from ..protocol import Model
-from ...core import checks
-from ...core.checks import Arrays, Floats
-from ...core.montecarlo import Streams
+from rctbayes.bayes.exact.priors import Prior, as_prior, quantiles
+from rctbayes.bayes.protocol import Model
+from rctbayes.core import checks
+from rctbayes.core.checks import Arrays, Floats
+from rctbayes.core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/design/assurance.ipynb #c4bb6233
+# %% ../../../nbs/bayes/design/assurance.ipynb #c1b14d2d
 DesignPrior: TypeAlias = Mapping[str, Prior | tuple[Prior, ...]]
 
 
-def _is_by_arm(value: Any) -> bool:
+def _is_by_arm(value: object) -> bool:
     return isinstance(value, list | tuple) and not any(
         isinstance(item, list | tuple) and item and isinstance(item[0], int | float)
         for item in value
     )
 
 
-def check_design_prior(design_prior: Any, model: Model) -> DesignPrior:
+def check_design_prior(design_prior: object, model: Model) -> DesignPrior:
     """A prior, or a tuple of them by treatment arm, for each true value named."""
     if design_prior is None:
         return {}

@@ -5,32 +5,35 @@
 # %% auto #0
 __all__ = ['value_label', 'value_words', 'Conditions', 'build_conditions']
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #1dccd43f
+# %% ../../../nbs/bayes/design/conditions.ipynb #6624c52f
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .boundaries import describe_threshold
+from rctbayes.bayes.design.assurance import DesignPrior
+from rctbayes.bayes.design.boundaries import describe_threshold
 from rctbayes.bayes.design.design import (
     VARIABLE,
     Design,
     assumptions,
+    check_reachable,
     decision_words,
-    schedule_words,
 )
-from .looks import Plan
-from .schedule import check_n_total, warn_if_late
-from ..protocol import check_allocation
-from ...core import checks
-from ...core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.bayes.design.looks import Plan
+from rctbayes.bayes.design.scenarios import Scenario, scenario
+from rctbayes.bayes.design.schedule import check_n_total, look_sizes, schedule_words
+from rctbayes.bayes.design.slips import late_cautions, percentage_cautions
+from rctbayes.bayes.protocol import check_allocation
+from rctbayes.core import checks
+from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #df398673
+# %% ../../../nbs/bayes/design/conditions.ipynb #cbc33cbb
 _WORDS = {
     "n_total": "Planned size",
     "p_alloc": "Allocation",
@@ -60,8 +63,8 @@ def value_words(name: str) -> str:
     return _WORDS[name][0].lower() + _WORDS[name][1:] if name in _WORDS else name
 
 
-def _cell(name: str, value: Any) -> Any:
-    if name == "analysis_at" and (value is None or isinstance(value, Mapping)):
+def _cell(name: str, value: object) -> object:
+    if name == "analysis_at" and (value is None or isinstance(value, dict)):
         return schedule_words(value)
     if name.startswith("p_sig_") and (value is None or callable(value)):
         return describe_threshold(value)
@@ -73,13 +76,13 @@ def _cell(name: str, value: Any) -> Any:
         return value
     return getattr(value, "__name__", None) or str(value)
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #3223735c
+# %% ../../../nbs/bayes/design/conditions.ipynb #5756d602
 @dataclass(frozen=True, eq=False)
 class Conditions(Printable):
     """A design and the scenarios to try it under. See `build_conditions`."""
 
     design: Design
-    rows: tuple[Mapping[str, Any], ...]  # all the values of each condition
+    rows: tuple[Mapping[str, object], ...]  # all the values of each condition
     varied: tuple[str, ...]  # the names that were given in `condition_values`
 
     def __len__(self) -> int:
@@ -100,6 +103,26 @@ class Conditions(Printable):
         """The same rows with some values left out."""
         rows = tuple({k: v for k, v in row.items() if k not in names} for row in self.rows)
         return replace(self, rows=rows, varied=tuple(n for n in self.varied if n not in names))
+
+    def distinct(self) -> "Conditions":
+        """Each different row once."""
+        first: dict[object, Mapping[str, object]] = {}
+        for row in self.rows:
+            key = [
+                id(v) if callable(v) and not isinstance(v, Printable) else repr(v)
+                for v in row.values()
+            ]
+            first.setdefault(tuple(key), row)
+        return replace(self, rows=tuple(first.values()))
+
+    def scenarios(self, prior: DesignPrior) -> list[Scenario]:
+        """What is true in each condition."""
+        return [scenario(self.design, row, prior) for row in self.rows]
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """The likely slips in the design, as each condition sets it, and in the true values."""
+        return _cautions(self)
 
     def plans(self, supplied: Collection[str] = ()) -> list[Plan]:
         """The plan of each condition. True values in `supplied` come from a design prior."""
@@ -126,22 +149,23 @@ class Conditions(Printable):
             decision_words(design, self.varied),
             [Table(self.table[list(columns)], columns)],
             [*self.shared_words(), *assumptions(design, self.varied)],
+            self.cautions,
         )
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #18e2fca1
-def _checked(design: Design, name: str, value: Any) -> Any:
+# %% ../../../nbs/bayes/design/conditions.ipynb #b4d92d32
+def _checked(design: Design, name: str, value: object) -> object:
     if name == "n_total":
         return check_n_total(value)
     if name == "p_alloc":
         return check_allocation(value, design.model.n_arms)
     if name in VARIABLE:
-        return getattr(design.under({name: value}), name)
+        return getattr(check_reachable(design.under({name: value})), name)
     if name in design.model.required or name in design.model.defaults:
         return design.model.check_value(name, value)
     return value
 
 
-def _given(name: str, values: Any, design: Design) -> dict[str, Any]:
+def _given(name: str, values: object, design: Design) -> dict[str, object]:
     if values is None:
         return {}
     if not isinstance(values, Mapping):
@@ -155,13 +179,19 @@ def _given(name: str, values: Any, design: Design) -> dict[str, Any]:
     return dict(values)
 
 
-def _grids(design: Design, condition_values: Any) -> list[dict[str, list[Any]]]:
+def _grids(design: Design, condition_values: object) -> list[dict[str, list[object]]]:
     """The lists to combine: one set of them, or several with the same names."""
-    several = isinstance(condition_values, list | tuple) and len(condition_values) > 0
+    several = condition_values if isinstance(condition_values, list | tuple) else ()
     grids = []
-    for given in condition_values if several else [condition_values]:
+    for given in several or [condition_values]:
         grid = _given("condition_values", given, design)
-        grids.append({name: checks.listed(name, v, single=True) for name, v in grid.items()})
+        most = checks.MAX_CONDITIONS
+        grids.append(
+            {
+                k: checks.listed(k, v, single=True, longest=most, of="conditions")
+                for k, v in grid.items()
+            }
+        )
         if grid.keys() != grids[0].keys():
             rule = f"have the same names in every dict ({', '.join(grids[0])})"
             checks.refuse("condition_values", given, rule)
@@ -172,20 +202,11 @@ def _grids(design: Design, condition_values: Any) -> list[dict[str, list[Any]]]:
         )
     return [{n: [_checked(design, n, v) for v in grid[n]] for n in grids[0]} for grid in grids]
 
-
-def _new_fractions(design: Design, rows: tuple[Mapping[str, Any], ...]) -> Iterator[float]:
-    """Check each plan, and give the fractions that the design alone could not show."""
-    in_fractions = isinstance(design.analysis_at, tuple) and design.analysis_at[-1] <= 1
-    for row in rows:
-        sizes = design.plan(row).sizes if "n_total" in row else ()
-        if "analysis_at" in row or not in_fractions:
-            yield from (n / sizes[-1] for n in sizes)
-
-
+# %% ../../../nbs/bayes/design/conditions.ipynb #e8104c79
 def build_conditions(
     design: Design,
-    condition_values: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
-    static_values: Mapping[str, Any] | None = None,
+    condition_values: Mapping[str, object] | Sequence[Mapping[str, object]] | None = None,
+    static_values: Mapping[str, object] | None = None,
 ) -> Conditions:
     """Every combination of the lists in `condition_values`, each with all of `static_values`.
 
@@ -207,5 +228,60 @@ def build_conditions(
         for grid in grids
         for values in product(*grid.values())
     )
-    warn_if_late(_new_fractions(design, rows))
-    return Conditions(design, rows, tuple(grids[0]))
+    conditions = Conditions(design, rows, tuple(grids[0]))
+    for row in rows if "n_total" in rows[0] else ():
+        design.plan(row)  # refuses looks and thresholds that do not fit
+    told = design.cautions
+    checks.warn(*(caution for caution in conditions.cautions if caution not in told))
+    return conditions
+
+# %% ../../../nbs/bayes/design/conditions.ipynb #f77f5e3f
+def direction_cautions(design: Design, truths: Sequence[Scenario]) -> list[str]:
+    """The hint for a forgotten `direction`."""
+    hopeless = all(set(each.by_claim) == {"null"} for each in truths)
+    return [
+        "No condition favours the treatment, and at least one favours control; check the design's "
+        f"direction, which is {design.direction!r}."
+    ] * (hopeless and any(each.backwards for each in truths))
+
+
+def _idle(designs: Sequence[Design]) -> list[str]:
+    """Settings that no condition gives anything to do."""
+    design, rule = designs[0], designs[0].rule
+    looks = any(own.analysis_at not in (None, (1,)) for own in designs)
+    futility = any(own.p_sig_ftl is not None for own in designs) or rule != rule.without_futility()
+    idle = {
+        "`interim_function` is never asked, because `analysis_at` gives no interim look.": (
+            design.interim_function is not None and not (looks or rule.ranks)
+        ),
+        "`thresholds_futility` decides nothing, because no `p_sig_ftl` is given.": (
+            design.thresholds_futility not in (None, design.thresholds_success)
+            and not (futility or rule.ranks)
+        ),
+    }
+    return [caution for caution, applies in idle.items() if applies]
+
+
+def _row_cautions(design: Design, row: Mapping[str, object]) -> dict[str, list[str]]:
+    """By kind. `design` is under the condition."""
+    found, looks = {"values": design.model.value_cautions(row)}, design.analysis_at
+    if isinstance(n := row.get("n_total"), int) and not (
+        isinstance(looks, tuple) and looks[-1] <= 1
+    ):
+        found["late"] = late_cautions(np.divide(look_sizes(looks, n), n))
+        found["percent"] = percentage_cautions(looks, n) if isinstance(looks, tuple) else []
+    if isinstance(shares := row.get("p_alloc"), tuple) and 0 in shares and not design.adaptive:
+        found["shares"] = ["`p_alloc` gives an arm no participants."]
+    return found
+
+
+def _cautions(conditions: Conditions) -> list[str]:
+    design, rows = conditions.design, conditions.rows
+    designs = [design.under(row) for row in rows]
+    first: dict[str, list[str]] = {}
+    for own, row in zip(designs, rows, strict=True):
+        first = {kind: some for kind, some in _row_cautions(own, row).items() if some} | first
+    found = [c for own in dict.fromkeys(designs) for c in own.cautions][:8] + _idle(designs)
+    if all(name in rows[0] for name in design.model.required):
+        found += direction_cautions(design, conditions.scenarios({}))
+    return list(dict.fromkeys([*found, *(c for some in first.values() for c in some)]))

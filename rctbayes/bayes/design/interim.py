@@ -5,32 +5,33 @@
 # %% auto #0
 __all__ = ['Rule', 'ThresholdRule', 'interim_continue', 'interim_futility_only', 'interim_success_futility']
 
-# %% ../../../nbs/bayes/design/interim.ipynb #32e244bf
+# %% ../../../nbs/bayes/design/interim.ipynb #f3c96f79
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, field, fields, replace
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from .boundaries import by_look, check_threshold, describe_threshold, scale
-from rctbayes.bayes.design.looks import (
-    CONFLICT,
-    DECISIONS,
-    Look,
-    Move,
-    conflict_error,
-    verdict,
+from rctbayes.bayes.design.boundaries import (
+    Threshold,
+    by_look,
+    check_threshold,
+    describe_threshold,
+    scale,
 )
-from ..protocol import Model
-from ...core.checks import Floats
-from ...core.display import Printable, Printout
+from rctbayes.bayes.design.looks import CONFLICT, DECISIONS, Look, Move, conflict_error, verdict
+from rctbayes.bayes.protocol import Model
+from rctbayes.core.checks import Floats
+from rctbayes.core.display import Printable, Printout
 
-# %% ../../../nbs/bayes/design/interim.ipynb #ce6fbdea
+# %% ../../../nbs/bayes/design/interim.ipynb #96c7b9cf
 @dataclass(frozen=True, kw_only=True)
 class Rule(Printable):
     """Stop when the design's success or futility threshold is met."""
 
+    word: ClassVar[str] = "default"  # its name in the list of rules
+    task_size: ClassVar[int] = 16_384  # the most trials to hand to a worker at a time
     by_thresholds: ClassVar[bool] = True
     adapts: ClassVar[bool] = False  # whether it always returns a new allocation
     ranks: ClassVar[bool] = False  # whether it picks a best arm, at the final look too
@@ -45,18 +46,33 @@ class Rule(Printable):
         """Whether it also takes arguments of any other name."""
         return False
 
+    @property
+    def sides(self) -> dict[str, str]:
+        """For each of its own thresholds, by name, "scs" or "ftl"."""
+        return {f.name: f.metadata["side"] for f in fields(self) if "side" in f.metadata}
+
     def check(self, model: Model) -> None:
         """Refuse a model that this rule cannot serve."""
+
+    def cautions(self, n_arms: int) -> list[str]:
+        """Settings that will not do what they seem to."""
+        return []
+
+    def first_shares(self, n_arms: int) -> Sequence[float] | None:
+        """The allocation before the first look, if the rule has a view on it."""
+        return None
 
     def bounds(self, fractions: Floats, scs: Floats, ftl: Floats) -> tuple[Floats, Floats]:
         """The thresholds in force at each look, given the design's."""
         return scs, ftl
 
+    def decide(self, look: Look, model: Model) -> Move:
+        """The answer at any look. Unless arms are ranked, the design decides the last."""
+        return Move(look.verdict()) if look.final and not self.ranks else self.move(look, model)
+
     def move(self, look: Look, model: Model) -> Move:
-        """What each trial does at this look."""
-        plan, k = look.plan, look.index
-        pr_scs, pr_ftl = look.found["pr_scs"][:, -1], look.found["pr_ftl"][:, -1]
-        return Move(verdict(pr_scs, pr_ftl, plan.bound_scs[k], plan.bound_ftl[k], plan.on_conflict))
+        """What each trial does at a look that this rule decides."""
+        return Move(look.verdict())
 
     def scaled(self, factor: float) -> Self:
         """The same rule with 1 - its own success threshold multiplied by `factor`."""
@@ -66,23 +82,31 @@ class Rule(Printable):
         """The same rule, never stopping on a futility criterion of its own."""
         return self
 
-    def describe(self) -> str:
-        """The rule as sentences for a protocol."""
+    def describe(self, *, adaptive: bool = True) -> str:
+        """The rule as sentences for a protocol; its allocation only if the design is `adaptive`."""
         return "The trial stops at the first look that meets a threshold."
 
     def printout(self) -> Printout:
         return Printout(sentence=self.describe())
 
-# %% ../../../nbs/bayes/design/interim.ipynb #17af0753
+# %% ../../../nbs/bayes/design/interim.ipynb #edf0d75b
+_STOPS = "The probability of {} at which an interim look stops the trial."
+
+
 @dataclass(frozen=True, kw_only=True)
 class ThresholdRule(Rule):
     """Stop at an interim look on these thresholds, and not on the design's."""
 
-    success_threshold: Any = None
-    futility_threshold: Any = None
+    success_threshold: Threshold = field(
+        default=None, metadata={"help": _STOPS.format("success"), "side": "scs"}
+    )
+    futility_threshold: Threshold = field(
+        default=None, metadata={"help": _STOPS.format("futility"), "side": "ftl"}
+    )
+    word = "success_futility"
 
     def __post_init__(self) -> None:
-        for name in ("success_threshold", "futility_threshold"):
+        for name in self.sides:
             object.__setattr__(self, name, check_threshold(name, getattr(self, name)))
 
     def _own(self, name: str, fractions: Floats) -> Floats:
@@ -109,16 +133,17 @@ class ThresholdRule(Rule):
         current_n: int,
         analysis_at: Sequence[int],
         n_total: int,
-    ) -> dict[str, Any]:
+    ) -> dict[str, object]:
         sizes, row = sorted({*analysis_at, current_n, n_total}), interim_summaries.iloc[-1]
-        own = [self._own(f.name, np.divide(sizes, n_total)) for f in fields(ThresholdRule)]
-        scs, ftl = (thresholds[sizes.index(current_n)] for thresholds in own)
-        action = int(verdict(row["pr_scs"], row["pr_ftl"], scs, ftl, "error"))
-        if action == CONFLICT:
+        success, futility = (
+            row[f"pr_{side}"] >= self._own(name, np.divide(sizes, n_total))[sizes.index(current_n)]
+            for name, side in self.sides.items()
+        )
+        if (action := int(verdict(success, futility, "error"))) == CONFLICT:
             raise conflict_error(current_n)
         return {"decision": DECISIONS[action], "modified_params": None}
 
-    def describe(self) -> str:
+    def describe(self, *, adaptive: bool = True) -> str:
         given = {"success": self.success_threshold, "futility": self.futility_threshold}
         stops = [
             f"for {reason} (probability threshold: {describe_threshold(threshold)})"
@@ -129,19 +154,22 @@ class ThresholdRule(Rule):
             return "The trial never stops at an interim look."
         return f"At an interim look the trial stops only {' or '.join(stops)}."
 
-# %% ../../../nbs/bayes/design/interim.ipynb #6def7e7e
+# %% ../../../nbs/bayes/design/interim.ipynb #e25f0491
 def interim_continue() -> ThresholdRule:
     """Look at the data, but never stop early."""
     return ThresholdRule()
 
 
-def interim_futility_only(futility_threshold: Any = 0.9) -> ThresholdRule:
+def interim_futility_only(futility_threshold: object = 0.9) -> ThresholdRule:
     """Stop early only for futility: when `pr_ftl` reaches `futility_threshold`."""
-    return ThresholdRule(futility_threshold=futility_threshold)
+    return interim_success_futility(None, futility_threshold)
 
 
 def interim_success_futility(
-    success_threshold: Any = 0.99, futility_threshold: Any = 0.9
+    success_threshold: object = 0.99, futility_threshold: object = 0.9
 ) -> ThresholdRule:
     """Stop early when `pr_scs` or `pr_ftl` reaches the threshold given here."""
-    return ThresholdRule(success_threshold=success_threshold, futility_threshold=futility_threshold)
+    return ThresholdRule(
+        success_threshold=check_threshold("success_threshold", success_threshold),
+        futility_threshold=check_threshold("futility_threshold", futility_threshold),
+    )

@@ -5,25 +5,25 @@
 # %% auto #0
 __all__ = ['validate_modified_params', 'UserRule', 'as_rule']
 
-# %% ../../../nbs/bayes/design/user_rules.ipynb #315e9d62
+# %% ../../../nbs/bayes/design/user_rules.ipynb #278982de
 import inspect
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from .interim import Rule
-from .looks import CONTINUE, DECISIONS, FUTILITY, Look, Move
-from ..protocol import Model, check_allocation
-from ..sampled.sampling import error_text
-from ...core import checks
-from ...core.checks import Floats
+from rctbayes.bayes.design.interim import Rule
+from rctbayes.bayes.design.looks import CONTINUE, DECISIONS, FUTILITY, Look, Move
+from rctbayes.bayes.protocol import Model, check_allocation
+from rctbayes.bayes.sampled.sampling import error_text
+from rctbayes.core import checks
+from rctbayes.core.checks import Floats
 
-# %% ../../../nbs/bayes/design/user_rules.ipynb #4e0ab5d8
-def validate_modified_params(modified_params: Any, model: Any) -> dict[str, Any]:
+# %% ../../../nbs/bayes/design/user_rules.ipynb #a3f32785
+def validate_modified_params(modified_params: object, model: object) -> dict[str, object]:
     """Check an interim function's changes against a model (or a design), and return them clean."""
     model = getattr(model, "model", model)
     if not isinstance(model, Model):
@@ -44,11 +44,11 @@ def validate_modified_params(modified_params: Any, model: Any) -> dict[str, Any]
         for name, v in modified_params.items()
     }
 
-# %% ../../../nbs/bayes/design/user_rules.ipynb #7a351f49
+# %% ../../../nbs/bayes/design/user_rules.ipynb #f1556256
 _STANDARD = ("interim_summaries", "current_n", "analysis_at", "n_total")
 
 
-def _read_signature(function: Callable[..., Any], name: str) -> tuple[bool, dict[str, bool]]:
+def _read_signature(function: Callable[..., object], name: str) -> tuple[bool, dict[str, bool]]:
     signature = inspect.signature(function)
     given = list(signature.parameters)
     in_place = all(given.index(n) == i for i, n in enumerate(_STANDARD) if n in given)
@@ -71,8 +71,8 @@ def _read_signature(function: Callable[..., Any], name: str) -> tuple[bool, dict
         f"({', '.join(_STANDARD)}), then any arguments of its own."
     )
 
-# %% ../../../nbs/bayes/design/user_rules.ipynb #8af007ed
-def _read_answer(answer: Any, model: Model, name: str) -> tuple[int, dict[str, Any]]:
+# %% ../../../nbs/bayes/design/user_rules.ipynb #0385b966
+def _read_answer(answer: object, model: Model, name: str) -> tuple[int, dict[str, object]]:
     try:
         if not isinstance(answer, Mapping) or "decision" not in answer:
             checks.refuse("answer", answer, "be a dict, such as {'decision': 'continue'}")
@@ -83,17 +83,17 @@ def _read_answer(answer: Any, model: Model, name: str) -> tuple[int, dict[str, A
         raise ValueError(f"The interim function {name} gave a wrong answer: {error}") from None
     return DECISIONS.index(decision), changes
 
-
+# %% ../../../nbs/bayes/design/user_rules.ipynb #afff5ddc
 @dataclass(frozen=True, kw_only=True)
 class UserRule(Rule):
     """A user's function, called for one trial at a time."""
 
-    function: Callable[..., Any]
+    function: Callable[..., object]
     name: str
     by_name: bool
     own: Mapping[str, bool]
     heeds_futility: bool = True
-    by_thresholds = False
+    word, task_size, by_thresholds = "function", 256, False
 
     @property
     def arguments(self) -> Mapping[str, bool]:
@@ -110,10 +110,10 @@ class UserRule(Rule):
     def without_futility(self) -> Self:
         return replace(self, heeds_futility=False)
 
-    def describe(self) -> str:
+    def describe(self, *, adaptive: bool = True) -> str:
         return f"Interim looks are decided by the function {self.name}."
 
-    def _ask(self, rows: pd.DataFrame, look: Look) -> Any:
+    def _ask(self, rows: pd.DataFrame, look: Look) -> object:
         sizes, own = look.plan.sizes, look.plan.rule_args
         standard = (rows, sizes[look.index], list(sizes), sizes[-1])
         if self.by_name:
@@ -121,11 +121,8 @@ class UserRule(Rule):
         return self.function(*standard, **own)
 
     def move(self, look: Look, model: Model) -> Move:
-        table, index = look.table(), pd.RangeIndex(len(look.plan.rows))
-        action, errors = (
-            np.zeros(len(look.running), np.int8),
-            np.full(len(look.running), "", object),
-        )
+        table, index, trials = look.table(), pd.RangeIndex(len(look.plan.rows)), len(look.active)
+        action, errors = np.zeros(trials, np.int8), np.full(trials, "", object)
         p_alloc, values, first = np.full(look.active.shape, np.nan), {}, ""
         for trial in np.flatnonzero(look.running).tolist():
             rows = table.iloc[trial * len(index) : (trial + 1) * len(index)]
@@ -141,10 +138,10 @@ class UserRule(Rule):
                 values[trial] = changes
         if not self.heeds_futility:
             action[action == FUTILITY] = CONTINUE
-        return Move(action, p_alloc, values, extra={"rule_error": errors}, traceback=first)
+        return Move(action, p_alloc, values, errors=errors, traceback=first)
 
-# %% ../../../nbs/bayes/design/user_rules.ipynb #a1a54b9f
-def as_rule(function: Any) -> Rule:
+# %% ../../../nbs/bayes/design/user_rules.ipynb #92140cca
+def as_rule(function: object) -> Rule:
     """The rule for whatever was passed as `interim_function`."""
     if function is None or isinstance(function, Rule):
         return function or Rule()

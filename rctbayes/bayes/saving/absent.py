@@ -5,16 +5,20 @@
 # %% auto #0
 __all__ = ['AbsentFunction', 'AbsentRule', 'AbsentPrior', 'AbsentModel']
 
-# %% ../../../nbs/bayes/saving/absent.ipynb #95636e23
+# %% ../../../nbs/bayes/saving/absent.ipynb #65ddaf0f
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from ..design.user_rules import UserRule
-from ..exact.priors import Prior
-from ..sampled.sampling import SampledModel
+import numpy as np
 
-# %% ../../../nbs/bayes/saving/absent.ipynb #0e5d452f
+from rctbayes.bayes.design.user_rules import UserRule
+from rctbayes.bayes.exact.priors import Prior
+from rctbayes.bayes.protocol import Batch
+from rctbayes.bayes.sampled.sampling import SampledModel
+from rctbayes.core.checks import Floats
+
+# %% ../../../nbs/bayes/saving/absent.ipynb #65aa6414
 def _refuse(what: str) -> NoReturn:
     raise ValueError(
         f"This needs {what}, which a saved result records only by name, since it holds no code. "
@@ -39,7 +43,7 @@ class AbsentFunction:
 class AbsentRule(UserRule):
     """A user's interim function, by name."""
 
-    def move(self, *args: Any) -> NoReturn:
+    def move(self, *args: object) -> NoReturn:
         _refuse(f"the interim function {self.name}")
 
 # %% ../../../nbs/bayes/saving/absent.ipynb #b97d1c16
@@ -61,7 +65,7 @@ class AbsentPrior(Prior):
     def __repr__(self) -> str:
         return self.words
 
-# %% ../../../nbs/bayes/saving/absent.ipynb #7d140422
+# %% ../../../nbs/bayes/saving/absent.ipynb #df878124
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AbsentModel(SampledModel):
     """A sampled model, by its description."""
@@ -71,7 +75,7 @@ class AbsentModel(SampledModel):
     sentences: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
     needs: tuple[str, ...] = ()
-    optional: Mapping[str, Any] = field(default_factory=dict)
+    optional: Mapping[str, object] = field(default_factory=dict)
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -86,17 +90,20 @@ class AbsentModel(SampledModel):
         return self.needs
 
     @property
-    def defaults(self) -> Mapping[str, Any]:
+    def defaults(self) -> Mapping[str, object]:
         return self.optional
 
-    def check_value(self, name: str, value: Any) -> Any:
+    def check_value(self, name: str, value: object) -> object:
         return value
+
+    def truth(self, parameter: str, batch: Batch) -> Floats:
+        return np.full(len(batch.counts), np.nan)
 
     def describe(self) -> list[str]:
         return list(self.sentences)
 
-    def refuse(self, *args: Any, **options: Any) -> NoReturn:
+    def refuse(self, *args: object, **options: object) -> NoReturn:
         """Say that the model's functions are not here."""
         _refuse(f"the custom model ({' and '.join(self.functions)})")
 
-    truth = draw = merge = participants = posterior = fit = example = with_sampler = refuse
+    draw = merge = participants = posterior = fit = example = with_sampler = refuse

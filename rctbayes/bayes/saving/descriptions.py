@@ -5,33 +5,33 @@
 # %% auto #0
 __all__ = ['encode', 'decode', 'encode_study', 'decode_study']
 
-# %% ../../../nbs/bayes/saving/descriptions.ipynb #4a2840b6
+# %% ../../../nbs/bayes/saving/descriptions.ipynb #9768c7ca
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ..design import boundaries
-from ..design.adaptive import RarRule, ThompsonRule, interim_rar, interim_thompson
-from ..design.conditions import Conditions
-from ..design.design import Design
-from ..design.interim import Rule, ThresholdRule
-from ..design.looks import Plan
-from ..design.user_rules import UserRule
-from ..exact.priors import Prior, as_prior, prior_from_spec
-from ..models.ancova import AncovaModel
-from ..models.base import BuiltinModel
-from ..models.catalogue import model_from_spec
-from ..models.custom import CustomModel
-from ..protocol import Model
-from ..sampled.sampling import check_sampler_args
-from ..sampled.user_data import name_of
-from .absent import AbsentFunction, AbsentModel, AbsentPrior, AbsentRule
+from rctbayes.bayes.design import boundaries
+from rctbayes.bayes.design.conditions import Conditions
+from rctbayes.bayes.design.design import Design
+from rctbayes.bayes.design.interim import Rule
+from rctbayes.bayes.design.looks import Plan
+from rctbayes.bayes.design.rules import RULES, rule_settings
+from rctbayes.bayes.design.user_rules import UserRule
+from rctbayes.bayes.exact.priors import Prior, as_prior, prior_from_spec
+from rctbayes.bayes.models.ancova import AncovaModel
+from rctbayes.bayes.models.base import BuiltinModel
+from rctbayes.bayes.models.catalogue import model_from_spec
+from rctbayes.bayes.models.custom import CustomModel
+from rctbayes.bayes.protocol import Model
+from rctbayes.bayes.sampled.sampling import check_sampler_args
+from rctbayes.bayes.sampled.user_data import name_of
+from rctbayes.bayes.saving.absent import AbsentFunction, AbsentModel, AbsentPrior, AbsentRule
 
-# %% ../../../nbs/bayes/saving/descriptions.ipynb #6c787b31
-def encode(value: Any, looks: Sequence[float] = ()) -> Any:
+# %% ../../../nbs/bayes/saving/descriptions.ipynb #1f0e0c29
+def encode(value: Any, looks: Sequence[float] = ()) -> object:
     """A setting or a true value as JSON data."""
     if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufUO":
         value = value.tolist()
@@ -55,7 +55,7 @@ def encode(value: Any, looks: Sequence[float] = ()) -> Any:
     return {"name": name} | ({"values": known} if known else {})
 
 
-def decode(data: Any) -> Any:
+def decode(data: object) -> Any:
     """The value that `encode` wrote. Lists come back as tuples."""
     match data:
         case list():
@@ -76,22 +76,25 @@ def decode(data: Any) -> Any:
             return AbsentFunction(str(data["name"]), dict(decode(data.get("values", []))))
     return data
 
-# %% ../../../nbs/bayes/saving/descriptions.ipynb #245fdd40
-_THRESHOLDS = ("p_sig_scs", "p_sig_ftl", "success_threshold", "futility_threshold", "superiority")
-
-
-def _encode_all(values: Mapping[str, Any], looks: Sequence[float] = ()) -> dict[str, Any]:
-    data = {k: encode(v, looks if k in _THRESHOLDS else ()) for k, v in values.items()}
+# %% ../../../nbs/bayes/saving/descriptions.ipynb #5d3561fc
+def _encode_all(
+    values: Mapping[str, object],
+    looks: Sequence[float] = (),
+    thresholds: Collection[str] = ("p_sig_scs", "p_sig_ftl"),
+) -> dict[str, object]:
+    data = {k: encode(v, looks if k in thresholds else ()) for k, v in values.items()}
     if isinstance(schedules := values.get("analysis_at"), Mapping):
         data["analysis_at"] = {"schedules": encode(list(schedules.items()))}
     return data
 
 
-def _encode_fields(thing: Any, names: Sequence[str], looks: Sequence[float] = ()) -> dict[str, Any]:
+def _encode_fields(
+    thing: object, names: Sequence[str], looks: Sequence[float] = ()
+) -> dict[str, object]:
     return _encode_all({name: getattr(thing, name) for name in names}, looks)
 
 
-def _decode_all(data: Mapping[str, Any]) -> dict[str, Any]:
+def _decode_all(data: Mapping[str, object]) -> dict[str, Any]:
     return {name: decode(value) for name, value in data.items()}
 
 # %% ../../../nbs/bayes/saving/descriptions.ipynb #b36a9480
@@ -128,33 +131,22 @@ def _decode_model(data: Mapping[str, Any]) -> Model:
         sampler_args=check_sampler_args(data["sampler_args"]),
     )
 
-# %% ../../../nbs/bayes/saving/descriptions.ipynb #e02413fd
-_STOPS = ("success_threshold", "futility_threshold")
-_RAR = ("min_alloc", "max_alloc", "adaptation_strength", *_STOPS)
-_THOMPSON = ("soften", "min_alloc", "control_alloc", "superiority", "inferiority")
-_RULES: dict[str, tuple[type[Rule], Callable[..., Rule], tuple[str, ...]]] = {
-    "default": (Rule, Rule, ()),
-    "thresholds": (ThresholdRule, ThresholdRule, _STOPS),
-    "rar": (RarRule, interim_rar, _RAR),
-    "thompson": (ThompsonRule, interim_thompson, _THOMPSON),
-}
-
-
-def _encode_rule(rule: Rule, looks: Sequence[float]) -> dict[str, Any]:
+# %% ../../../nbs/bayes/saving/descriptions.ipynb #02bce95e
+def _encode_rule(rule: Rule, looks: Sequence[float]) -> dict[str, object]:
     if isinstance(rule, UserRule):
-        return {"rule": "function", "name": rule.name, "arguments": dict(rule.own)}
-    word = {kind: word for word, (kind, *_) in _RULES.items()}[type(rule)]
-    return {"rule": word, **_encode_fields(rule, _RULES[word][2], looks)}
+        return {"rule": rule.word, "name": rule.name, "arguments": dict(rule.own)}
+    settings = rule_settings(rule) if rule.word in RULES else {}
+    return {"rule": rule.word, **_encode_all(settings, looks, rule.sides)}
 
 
 def _decode_rule(data: Mapping[str, Any]) -> Rule | None:
-    if data["rule"] == "function":
+    if data["rule"] == UserRule.word:
         name, own = str(data["name"]), dict(data["arguments"])
         return AbsentRule(function=AbsentFunction(name), name=name, by_name=True, own=own)
-    _, build, names = _RULES[data["rule"]]
-    return build(**{name: decode(data[name]) for name in names}) if names else None
+    settings = _decode_all(data)
+    return None if (word := settings.pop("rule")) == Rule.word else RULES[word](**settings)
 
-# %% ../../../nbs/bayes/saving/descriptions.ipynb #3ce46aa1
+# %% ../../../nbs/bayes/saving/descriptions.ipynb #e6e82ea2
 _DESIGN = (
     *("target_params", "thresholds_success", "thresholds_futility", "p_sig_scs", "p_sig_ftl"),
     *("direction", "analysis_at", "adaptive", "randomization", "on_conflict"),
@@ -163,7 +155,7 @@ _BY_LOOK = ("p_sig_scs", "p_sig_ftl", "bound_scs", "bound_ftl")
 _PLAN = ("sizes", "p_alloc", "thr_scs", "thr_ftl")
 
 
-def _encode_plan(plan: Plan) -> dict[str, Any]:
+def _encode_plan(plan: Plan) -> dict[str, object]:
     data = _encode_fields(plan, _PLAN)
     for name in _BY_LOOK:
         data[name] = [None if math.isnan(p) else p for p in getattr(plan, name).tolist()]
@@ -178,10 +170,10 @@ def _decode_plan(data: Mapping[str, Any], design: Design) -> Plan:
     return Plan(targets=design.target_params, above=above, on_conflict=design.on_conflict, **parts)
 
 
-def encode_study(conditions: Conditions, plans: Sequence[Plan]) -> dict[str, Any]:
+def encode_study(conditions: Conditions, plans: Sequence[Plan]) -> dict[str, object]:
     """The model, the design and the conditions as JSON data."""
     design = conditions.design
-    by_plan = [[n / plan.sizes[-1] for n in plan.sizes] for plan in plans]
+    by_plan = [plan.fractions.tolist() for plan in plans]
     looks = sorted({t for own in by_plan for t in own})
     return {
         "model": _encode_model(design.model),

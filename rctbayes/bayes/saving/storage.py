@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['FORMAT', 'FORMAT_VERSION', 'save', 'load']
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #ea52931b
+# %% ../../../nbs/bayes/saving/storage.ipynb #98248384
 import io
 import json
 import zipfile
 from collections.abc import Mapping
+from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,37 +18,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from ... import __version__
-from ..models.base import BuiltinModel
-from ..sampled.sampling import check_sampler_args
-from .absent import AbsentModel
-from .descriptions import decode, decode_study, encode, encode_study
-from ..simulation.raw import with_medians
-from ..simulation.results import Result
-from ...core import checks
-from ...core.blocks import progress
-from ...core.checks import Arrays
-from ...core.display import format_value
-from ...core.files import as_path, atomic
+from rctbayes.bayes.design.scenarios import Scenario
+from rctbayes.bayes.models.base import BuiltinModel
+from rctbayes.bayes.sampled.sampling import check_sampler_args
+from rctbayes.bayes.saving import migration
+from rctbayes.bayes.saving.absent import AbsentModel
+from rctbayes.bayes.saving.descriptions import decode, decode_study, encode, encode_study
+from rctbayes.bayes.simulation.record import Record
+from rctbayes.bayes.simulation.results import Result
+from rctbayes.bayes.simulation.running import complete_records, look_tallies
+from rctbayes.bayes.simulation.tallies import LookTally, Tally
+from rctbayes.core import checks
+from rctbayes.core.blocks import progress
+from rctbayes.core.checks import Arrays
+from rctbayes.core.display import format_value
+from rctbayes.core.files import as_path, atomic
+from rctbayes.core.version import __version__
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #2b258b2a
-def _column(array: Any) -> Any:
+# %% ../../../nbs/bayes/saving/storage.ipynb #4009a2f1
+def _column(array: NDArray[np.generic]) -> pa.Array:
     column = pa.array(array.ravel(), pa.string() if array.dtype == object else None)
     for size in array.shape[:0:-1]:
         column = pa.FixedSizeListArray.from_arrays(column, size)
     return column
 
 
-def _array(chunks: Any) -> Any:
+def _array(chunks: pa.ChunkedArray) -> NDArray[np.generic]:
     column, shape = chunks.combine_chunks(), [len(chunks)]
     while pa.types.is_fixed_size_list(column.type):
         shape.append(column.type.list_size)
         column = column.flatten()
-    return column.to_numpy(zero_copy_only=False).reshape(shape)
+    return np.reshape(column.to_numpy(zero_copy_only=False), shape)
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #c7013caf
-def _tally_table(tallies: list[Arrays]) -> Any:
+# %% ../../../nbs/bayes/saving/storage.ipynb #e2b475c3
+def _tally_table(tallies: list[Arrays]) -> pa.Table:
     return pa.Table.from_pylist(
         [
             {
@@ -63,7 +69,7 @@ def _tally_table(tallies: list[Arrays]) -> Any:
     )
 
 
-def _read_tallies(table: Any, n_conditions: int) -> list[Arrays]:
+def _read_tallies(table: pa.Table, n_conditions: int) -> list[Arrays]:
     tallies: dict[int, Arrays] = {i + 1: {} for i in range(n_conditions)}
     for row in table.to_pylist():
         values = np.array(row["values"], dtype=np.int64 if row["whole"] else float)
@@ -71,7 +77,7 @@ def _read_tallies(table: Any, n_conditions: int) -> list[Arrays]:
     return list(tallies.values())
 
 
-def _summary_table(frame: pd.DataFrame) -> Any:
+def _summary_table(frame: pd.DataFrame) -> pa.Table:
     columns = {}
     for name, values in frame.items():
         try:
@@ -80,12 +86,12 @@ def _summary_table(frame: pd.DataFrame) -> Any:
             columns[name] = pa.array([format_value(value, ".15g") for value in values])
     return pa.table(columns)
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #e9cd92a8
-FORMAT, FORMAT_VERSION = "rctbayes result", 1
+# %% ../../../nbs/bayes/saving/storage.ipynb #10c399f6
+FORMAT, FORMAT_VERSION = "rctbayes result", 2
 _SUMMARIES = ("overall", "interim", "summ", "arms", "allocation", "consistency")
 
 
-def _write_table(archive: zipfile.ZipFile, name: str, table: Any) -> None:
+def _write_table(archive: zipfile.ZipFile, name: str, table: pa.Table) -> None:
     from pyarrow import parquet
 
     buffer = io.BytesIO()
@@ -93,24 +99,24 @@ def _write_table(archive: zipfile.ZipFile, name: str, table: Any) -> None:
     archive.writestr(zipfile.ZipInfo(f"{name}.parquet"), buffer.getbuffer())
 
 
-def _header(result: Result) -> dict[str, Any]:
+def _header(result: Result) -> dict[str, object]:
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         **{name: getattr(result, name) for name in ("version", "n_sims", "seed", "backend")},
         "sampler_args": getattr(result.engine, "sampler_args", None),
         "keep_raw": result.keep_raw,
-        "blocks": [len(record["valid"]) for record in result.records[0]],
+        "blocks": [len(record.valid) for record in result.records[0]],
+        "scenarios": [asdict(scenario) for scenario in result.scenarios],
         "design_prior": {name: encode(prior) for name, prior in result.design_prior.items()},
         **encode_study(result.conditions, result.plans),
     }
 
 
-def _trial_table(result: Result, condition: int) -> Any:
-    records, engine = result.records[condition], result.engine
-    if isinstance(engine, BuiltinModel) and engine.to_spec() is None:
-        records = [with_medians(engine, result.plans[condition], record) for record in records]
-    return pa.table({k: _column(np.concatenate([r[k] for r in records])) for k in records[0]})
+def _trial_table(records: list[Record], medians: bool) -> pa.Table:
+    parts = [record.arrays() for record in records]
+    names = [name for name in parts[0] if medians or name not in ("median", "mad")]
+    return pa.table({k: _column(np.concatenate([part[k] for part in parts])) for k in names})
 
 
 def save(result: Result, path: str | PathLike[str]) -> None:
@@ -119,6 +125,10 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     if (target := as_path("path", path)).is_dir():
         checks.refuse("path", str(path), "name a file, not a folder", "add a name, such as run.zip")
     header = json.dumps(_header(result), indent=1, allow_nan=False)
+    medians = not (isinstance(result.engine, BuiltinModel) and result.engine.to_spec())
+    records = complete_records(result, medians=medians)
+    pairs = zip(result.tallies, look_tallies(result), strict=True)
+    tallies = _tally_table([stops.arrays() | looks.arrays() for stops, looks in pairs])
     target.parent.mkdir(parents=True, exist_ok=True)
     with (
         atomic(target) as file,
@@ -126,15 +136,15 @@ def save(result: Result, path: str | PathLike[str]) -> None:
         progress(len(result.plans), "Saving", verbose=result.verbose) as advance,
     ):
         archive.writestr(zipfile.ZipInfo("result.json"), header, zipfile.ZIP_DEFLATED)
-        _write_table(archive, "tallies", _tally_table(result.tallies))
+        _write_table(archive, "tallies", tallies)
         for name in (f"results_{kind}" for kind in _SUMMARIES):
             _write_table(archive, f"tables/{name}", _summary_table(getattr(result, name)))
         for i in range(len(result.plans) * result.keep_raw):
-            _write_table(archive, f"trials/{i + 1}", _trial_table(result, i))
+            _write_table(archive, f"trials/{i + 1}", _trial_table(records[i], medians))
             advance(1)
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #968cd54e
-def _read_table(archive: zipfile.ZipFile, name: str) -> Any:
+# %% ../../../nbs/bayes/saving/storage.ipynb #8e1e6d92
+def _read_table(archive: zipfile.ZipFile, name: str) -> pa.Table:
     from pyarrow import parquet
 
     return parquet.ParquetFile(pa.BufferReader(archive.read(f"{name}.parquet"))).read()
@@ -151,12 +161,15 @@ def _read_records(
 
 
 def _read_result(archive: zipfile.ZipFile, header: Mapping[str, Any]) -> Result:
+    old, rule = header["format_version"] == 1, header["interim_function"]
+    rule["rule"] = migration.RULE_WORDS.get(rule["rule"], rule["rule"])
     conditions, plans = decode_study(header)
     engine, keep_raw = conditions.design.model, checks.flag("keep_raw", header["keep_raw"])
     if checks.choice("backend", header["backend"], ("exact", "pymc")) == "pymc":
         settings = check_sampler_args(header["sampler_args"])
         engine = AbsentModel(n_arms=engine.n_arms, sampler_args=settings)
     result = Result(
+        scenarios=[],
         conditions=conditions,
         plans=plans,
         engine=engine,
@@ -167,11 +180,20 @@ def _read_result(archive: zipfile.ZipFile, header: Mapping[str, Any]) -> Result:
         n_cores=1,
         verbose=True,
         version=str(header["version"]),
-        tallies=_read_tallies(_read_table(archive, "tallies"), len(plans)),
-        records=[
-            _read_records(archive, i + 1, header) if keep_raw else [] for i in range(len(plans))
-        ],
     )
+    for i, sums in enumerate(_read_tallies(_read_table(archive, "tallies"), len(plans))):
+        blocks, design = _read_records(archive, i + 1, header) if keep_raw else [], result.design
+        if old:
+            truth = migration.old_scenario(conditions, i, result.design_prior, sums)
+            records = [migration.old_record(design, plans[i], truth, block) for block in blocks]
+            tally = migration.old_tally(design, plans[i], truth, sums, records)
+        else:
+            truth = Scenario(**{k: decode(v) for k, v in header["scenarios"][i].items()})
+            records, tally = [Record.of(block) for block in blocks], Tally.of(sums)
+        result.scenarios.append(truth)
+        result.records.append(records)
+        result.tallies.append(tally)
+        result._by_look.append(LookTally.of(sums))
     if (result.results_overall["n_sims"] != result.n_sims).any():
         raise ValueError("its tallies are not of `n_sims` trials")
     return result

@@ -5,72 +5,68 @@
 # %% auto #0
 __all__ = ['SampleSize', 'find_sample_size']
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #f8b6ece5
+# %% ../../../nbs/bayes/search/sample_size.ipynb #624b748b
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..design.conditions import Conditions
-from ..design.design import decision_words
-from ..design.schedule import check_n_total, look_sizes, warn_if_late
-from ..simulation import printing
-from ..simulation.power import check_conditions, power_analysis
-from ..simulation.results import Result, result_assumptions
-from ...core import checks
-from ...core.blocks import progress
-from ...core.display import Printable, Printout
-from ...core.montecarlo import derived_seed, resolve_seed
+from rctbayes.bayes.design.conditions import Conditions
+from rctbayes.bayes.design.design import decision_words
+from rctbayes.bayes.design.schedule import check_n_total, look_sizes
+from rctbayes.bayes.models.events import EventModel
+from rctbayes.bayes.simulation import printing
+from rctbayes.bayes.simulation.power import check_conditions, power_analysis, under_prior
+from rctbayes.bayes.simulation.results import Result, result_assumptions, simulated
+from rctbayes.core import checks, upward
+from rctbayes.core.blocks import progress
+from rctbayes.core.display import Printable, Printout
+from rctbayes.core.labels import shared_label
+from rctbayes.core.montecarlo import derived_seed, resolve_seed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #61d0638a
-def _open_conditions(conditions: Conditions) -> Conditions:
-    rows = check_conditions("conditions", conditions).rows
-    one_size = tuple(row for row in rows if row.get("n_total") == rows[0].get("n_total"))
-    return replace(conditions, rows=one_size).without(["n_total"])
-
-
-def _size_range(conditions: Conditions, n_range: Any) -> tuple[int, int]:
-    ends = [check_n_total(n, "n_range") for n in checks.listed("n_range", n_range)]
+# %% ../../../nbs/bayes/search/sample_size.ipynb #6a8583b0
+def _size_range(conditions: Conditions, n_range: object) -> tuple[int, int]:
+    ends = [check_n_total(n, "n_range") for n in checks.listed("n_range", n_range, longest=100)]
     if len(ends) != 2 or ends[0] >= ends[1]:
         checks.refuse("n_range", n_range, "be a smaller and a larger size, such as (20, 2000)")
     low, high = ends
     for row in conditions.rows:
-        if isinstance(looks := conditions.design.under(row).analysis_at, Mapping):
+        if isinstance(looks := conditions.design.under(row).analysis_at, dict):
             rule = "be fractions or counts, since the size is not yet known"
             checks.refuse("analysis_at", looks, rule)
         look_sizes(looks, high)
         if looks and looks[-1] > 1:
-            low = max(low, looks[-1] + 1)
+            low = max(low, int(looks[-1]) + 1)
         elif looks:
             low = max(low, math.ceil(1 / np.diff(sorted({0, *looks, 1})).min()))
     return min(low, high), high
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #fbaf6c08
+# %% ../../../nbs/bayes/search/sample_size.ipynb #694c3d61
 class _Search:
-    def __init__(self, conditions: Conditions, seed: int, options: Mapping[str, Any]) -> None:
-        self.conditions, self.seed, self.options = conditions, seed, options
-        self.tried: list[dict[str, Any]] = []
-        self.advance: Any = None
+    def __init__(self, conditions: Conditions, seed: int, simulate: Callable[..., Result]) -> None:
+        self.conditions, self.seed, self.simulate = conditions, seed, simulate
+        self.tried: list[dict[str, float]] = []
+        self.advance: Callable[[int], object] = int
 
     def power(self, n_total: int, n_sims: int) -> tuple[float, float]:
         """The least power over the conditions, and its standard error, from fresh trials."""
         rows = tuple({"n_total": n_total, **row} for row in self.conditions.rows)
-        seed = derived_seed(self.seed, len(self.tried))
         sized = replace(self.conditions, rows=rows, varied=("n_total", *self.conditions.varied))
-        self.result = power_analysis(sized, n_sims, seed=seed, verbose=False, **self.options)
-        overall = self.result.results_overall
-        if overall["is_null"].any():
+        self.result = self.simulate(sized, n_sims, seed=derived_seed(self.seed, len(self.tried)))
+        if any(scenario.truth in ("null", "tie") for scenario in self.result.scenarios):
             raise ValueError(
-                "A condition has no true effect beyond `thresholds_success`, so no size gives it "
-                "power. Leave null conditions out, and check `direction`."
+                "A condition has no true effect beyond `thresholds_success`, or no best arm, "
+                "so no size gives it power. Leave null conditions out, and check `direction`."
             )
+        overall = self.result.results_overall
         power, se = overall.nsmallest(1, "pwr_scs").iloc[0][["pwr_scs", "pwr_scs_se"]]
         self.tried.append({"n_total": n_total, "n_sims": n_sims, "power": power, "power_se": se})
         self.advance(1)
@@ -94,7 +90,24 @@ class _Search:
         root = max((ndtri(target) - start) / slope, 0)
         return int(np.clip(math.ceil(root**2), sizes[0], sizes[-1]))
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #f462f8a1
+# %% ../../../nbs/bayes/search/sample_size.ipynb #8ae60eff
+def _steady(search: _Search, n_total: int, high: int, target: float, n_sims: int) -> int:
+    """The first size, from `n_total` on, that starts an unbroken run of sizes on target."""
+    run, size = int(np.clip(0.15 * n_total, 8, 20)), n_total
+    while size < n_total + run and size <= high:
+        power, se = search.power(size, n_sims)
+        if abs(power - target) < 2 * se:
+            power = (power + 4 * search.power(size, 4 * n_sims)[0]) / 5
+        n_total, size = min(size + 1, high) if power < target else n_total, size + 1
+    return n_total
+
+
+def _is_jagged(result: Result) -> bool:
+    design = result.design
+    rough = design.randomization == "block" or result.plans[0].sizes[-1] <= 100
+    return isinstance(design.model, EventModel) and rough and result.engine.exact
+
+# %% ../../../nbs/bayes/search/sample_size.ipynb #afbabb42
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SampleSize(Printable):
     """The size found. `table` lists every size tried, and `result` is the run at `n_total`."""
@@ -110,15 +123,26 @@ class SampleSize(Printable):
     seed: int
     version: str
 
-    def plot(self, **options: Any) -> "Figure":
-        """Power at the sizes tried, with the target and the size found."""
-        from rctbayes.bayes.plots import plot_sample_size
+    @property
+    def label(self) -> str:
+        """What `power` is: power, assurance, or only a chance of success."""
+        return shared_label(self.result.labels)
 
-        return plot_sample_size(self, **options)
+    @property
+    def cautions(self) -> list[str]:
+        """The likely slips in the target, the design and its conditions."""
+        low = f"`target_power` is only {self.target_power:g}; it is the power itself, not beta."
+        return [low] * (
+            self.target_power < 0.5 and not self.result.design_prior
+        ) + self.result.cautions
+
+    def plot(self, **options: object) -> "Figure":
+        """Power at the sizes tried, with the target and the size found."""
+        return upward.plot("bayes.plots:plot_sample_size", self, **options)
 
     def printout(self) -> Printout:
         result, conditions = self.result, self.result.conditions
-        word = "assurance" if result.design_prior else "power"
+        word = self.label
         short = self.power < self.target_power
         verdict = f"which {'is within Monte Carlo error of' if short else 'meets'} the target of"
         sentence = (
@@ -129,6 +153,9 @@ class SampleSize(Printable):
         )
         if self.n_total == self.n_range[0]:
             sentence += " This is the smallest size searched, so fewer may do."
+        sentence = " ".join(
+            filter(None, [sentence, printing.arm_words(simulated(result)), _teeth(self)])
+        )
         tables = [printing.overall_table(conditions, result.results_overall)]
         if len(result.plans[0].sizes) > 1:
             tables.append(printing.interim_table(conditions, result.results_interim))
@@ -138,9 +165,18 @@ class SampleSize(Printable):
             f"{self.n_sims:,} fresh trials at that size; seed {self.seed}; "
             f"rctbayes {self.version}.",
         ]
-        return Printout("Sample size", sentence, tables, notes)
+        return Printout("Sample size", sentence, tables, notes, self.cautions)
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #446934ab
+
+def _teeth(found: SampleSize) -> str:
+    if not isinstance(found.result.design.model, EventModel):
+        return ""
+    words = "With whole numbers of events the curve is a saw-tooth, so a larger trial can do worse"
+    if not _is_jagged(found.result):
+        return f"{words}; simulate any size that you round this one to."
+    return f"{words}; from this size on, the sizes tried stay on target."
+
+# %% ../../../nbs/bayes/search/sample_size.ipynb #c0919cd3
 def find_sample_size(
     conditions: Conditions,
     target_power: float = 0.8,
@@ -148,29 +184,40 @@ def find_sample_size(
     n_range: tuple[int, int] = (20, 2000),
     n_sims: int = 20_000,
     seed: int | None = None,
-    design_prior: Mapping[str, Any] | None = None,
+    design_prior: Mapping[str, object] | None = None,
     backend: str = "auto",
-    sampler_args: Mapping[str, Any] | None = None,
+    sampler_args: Mapping[str, object] | None = None,
     n_cores: int = 1,
     verbose: bool = True,
 ) -> SampleSize:
     """The planned total within `n_range` at which `pwr_scs` reaches `target_power`.
 
-    It simulates about ten times `n_sims` trials for each condition. With `design_prior` the
-    target is an assurance. Other options are those of `power_analysis`.
+    It simulates about ten times `n_sims` trials for each condition, and more where a binary or
+    count outcome makes power a saw-tooth: the size is then one from which power stays on target.
+    With `design_prior` the target is an assurance. Other options are those of `power_analysis`.
     """
-    conditions = _open_conditions(conditions)
+    told = check_conditions("conditions", conditions).cautions
+    conditions = under_prior(conditions, design_prior)[0].without(["n_total"]).distinct()
     target = checks.probability("target_power", target_power)
     n_sims, seed = checks.integer("n_sims", n_sims, at_least=10), resolve_seed(seed)
     low, high = _size_range(conditions, n_range)
-    options = {"design_prior": design_prior, "backend": backend, "sampler_args": sampler_args}
-    search = _Search(conditions, seed, options | {"n_cores": n_cores})
+    simulate = partial(
+        power_analysis,
+        design_prior=design_prior,
+        backend=backend,
+        sampler_args=sampler_args,
+        n_cores=n_cores,
+        verbose=False,
+    )
+    search = _Search(conditions, seed, simulate)
     with progress(17, "Searching", verbose=verbose) as search.advance:
         n_total = high
         power, se = search.power(high, n_sims)
         if power >= target - 2 * se:
             near = search.neighbourhood(low, high, target, max(n_sims // 5, 10))
             n_total = search.crossing(near, low, high, target, n_sims)
+            if _is_jagged(search.result):
+                n_total = _steady(search, n_total, high, target, n_sims)
             power, se = search.power(n_total, n_sims)
         step = 0.005
         while power < target - 2 * se:
@@ -181,9 +228,7 @@ def find_sample_size(
                 )
             n_total, step = min(math.ceil(n_total * (1 + step)), high), step * 1.5
             power, se = search.power(n_total, n_sims)
-    schedules = [conditions.design.under(row).analysis_at or [1] for row in conditions.rows]
-    warn_if_late(n / n_total for looks in schedules for n in looks if n > 1)
-    return SampleSize(
+    found = SampleSize(
         n_total=n_total,
         power=float(power),
         power_se=float(se),
@@ -195,3 +240,5 @@ def find_sample_size(
         seed=seed,
         version=search.result.version,
     )
+    checks.warn(*(caution for caution in found.cautions if caution not in told))
+    return found

@@ -5,22 +5,20 @@
 # %% auto #0
 __all__ = ['resolve_backend']
 
-# %% ../../../nbs/bayes/simulation/backends.ipynb #56e839b5
+# %% ../../../nbs/bayes/simulation/backends.ipynb #aee5c535
 import math
-import warnings
 from collections.abc import Mapping
-from typing import Any
 
-from ..protocol import Model
-from ..sampled.sampling import SampledModel
-from ...core import checks
-from ...core.blocks import count_workers
+from rctbayes.bayes.protocol import Model
+from rctbayes.bayes.sampled.sampling import SampledModel
+from rctbayes.core import checks
+from rctbayes.core.blocks import count_workers
 
-# %% ../../../nbs/bayes/simulation/backends.ipynb #91899a1a
+# %% ../../../nbs/bayes/simulation/backends.ipynb #85ee3b39
 _TAIL_DRAWS = 10
 
 
-def _warn_of_few_draws(settings: Mapping[str, Any], strictest: float) -> None:
+def _warn_of_few_draws(settings: Mapping[str, int], strictest: float) -> None:
     chains, tail = settings["chains"], 1 - strictest
     total = chains * settings["draws"]
     if total * tail >= _TAIL_DRAWS - 1e-9:
@@ -29,11 +27,10 @@ def _warn_of_few_draws(settings: Mapping[str, Any], strictest: float) -> None:
     if tail * 1e6 >= _TAIL_DRAWS:
         needed = math.ceil(_TAIL_DRAWS / tail / chains - 1e-6)
         remedy = f"Pass sampler_args={{'chains': {chains}, 'draws': {needed}}} or more."
-    warnings.warn(
+    checks.warn(
         f"Too few draws for a probability threshold of {strictest:.10g}: of {total:,} draws, about "
         f"{total * tail:.2g} would fall beyond it, so sampling noise will decide borderline "
-        f"trials. {remedy}",
-        stacklevel=4,
+        f"trials. {remedy}"
     )
 
 # %% ../../../nbs/bayes/simulation/backends.ipynb #e4eacc26
@@ -46,12 +43,12 @@ def _duration(seconds: float) -> str:
             return f"{seconds / size:,.0f} {unit}"
     return f"{max(10, round(seconds, -1)):.0f} seconds"
 
-# %% ../../../nbs/bayes/simulation/backends.ipynb #0455f485
+# %% ../../../nbs/bayes/simulation/backends.ipynb #bfda08f5
 def resolve_backend(
     model: Model,
     backend: str,
     *,
-    sampler_args: Mapping[str, Any] | None = None,
+    sampler_args: Mapping[str, object] | None = None,
     n_fits: int,
     n_cores: int,
     strictest: float,

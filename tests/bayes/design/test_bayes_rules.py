@@ -177,12 +177,12 @@ def test_thompson_never_returns_to_a_dropped_arm(model, values):
     design = {"target_params": model.parameters[2], "adaptive": True, "interim_function": rule}
     result = simulate(model, values | {"n_total": 400}, n_sims=200, **design, **LOOKS)
     record, arms = result.records[0][0], result.results_arms
-    going = np.cumsum(record["action"], axis=1)[:, :-1] == 0
-    dropped = ~record["active"][:, :-1] & going[..., None]
-    assert dropped.any() and not np.diff(record["data.n"], axis=1)[dropped].any()
-    assert record["pr_best"][:, 0][record["active"][:, 0]].min() >= 0.03
+    closed = record.p_alloc == 0
+    assert closed.any() and (np.diff(closed.astype(int), axis=1) >= 0).all()
+    assert not np.diff(record.data["n"], axis=1)[closed[:, 1:]].any()
+    assert record.ending.dropped[closed[:, -1]].all()
     assert_allclose(arms["prop_best"].sum(), result.results_overall["pwr_scs"][0])
-    assert arms["prop_best"].idxmax() == 3 and arms["prop_dropped"].idxmax() == 1
+    assert arms["prop_best"].idxmax() == 3 and arms["prop_dropped"][1] == arms["prop_dropped"].max()
 
 
 @pytest.mark.parametrize(

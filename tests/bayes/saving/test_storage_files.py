@@ -184,8 +184,8 @@ def edited(path, folder, leave_out="", **changes):
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved, tmp_path):
-    with pytest.raises(ValueError, match=r"format_version 2.*Upgrade"):
-        rb.load(edited(saved, tmp_path, format_version=2, conditions="something new"))
+    with pytest.raises(ValueError, match=r"format_version 3.*Upgrade"):
+        rb.load(edited(saved, tmp_path, format_version=3, conditions="something new"))
 
 
 @pytest.mark.parametrize(
@@ -235,7 +235,10 @@ def test_version_1_files_give_the_tables_that_were_saved_in_them(name):
     again = rb.resummarize_boundaries(loaded) if loaded.design.rule.by_thresholds else loaded
     for table in (f"results_{kind}" for kind in TABLES):
         then = pd.read_parquet(io.BytesIO(archive.read(f"tables/{table}.parquet")))
-        then = then.select_dtypes("number")
+        # Version 0.1.0 counted a futility stop as unconfirmed unless the last look was futile too.
+        then = then.select_dtypes("number").drop(
+            columns=["agreement", "agreement_se"], errors="ignore"
+        )
         for now in (loaded, again):
             assert_frame_equal(getattr(now, table)[then.columns], then, check_dtype=False)
     raw = loaded.results_raw

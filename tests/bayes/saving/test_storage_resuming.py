@@ -16,7 +16,7 @@ from scipy import stats
 from support import ROOT
 
 import rctbayes as rb
-from rctbayes.bayes.simulation import power
+from rctbayes.bayes.simulation import running
 from rctbayes.core.blocks import run_blocks
 
 BLOCK = rb.build_model("ancova_cont_2arms").block_size
@@ -79,6 +79,19 @@ def test_a_dask_cluster_gives_it_too_even_if_a_worker_dies(tmp_path):
     assert_same_result(survived, run(own, 50))
 
 
+def test_a_short_run_of_slow_trials_uses_every_core(tmp_path):
+    def rule(interim_summaries, current_n, analysis_at, n_total):
+        (tmp_path / str(os.getpid())).touch()
+        deadline = time.monotonic() + 120
+        while len(list(tmp_path.iterdir())) < 2:  # only a second worker can end this wait
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+        return {"decision": "continue"}
+
+    run(study(effects=[0], interim_function=rule), 300, n_cores=2)
+    assert len(list(tmp_path.iterdir())) == 2
+
+
 def test_memory_does_not_grow_without_raw_results():
     def peak(n_sims):
         tracemalloc.start()
@@ -93,8 +106,8 @@ def test_memory_does_not_grow_without_raw_results():
 @pytest.fixture
 def simulated(monkeypatch):
     """The spans that have been simulated in this process."""
-    spans, original = [], power.simulate_span
-    monkeypatch.setattr(power, "simulate_span", lambda *a: spans.append(a[-1]) or original(*a))
+    spans, original = [], running.simulate_span
+    monkeypatch.setattr(running, "simulate_span", lambda *a: spans.append(a[-1]) or original(*a))
     return spans
 
 
@@ -104,7 +117,7 @@ def test_more_trials_extend_a_checkpoint_and_fewer_read_it(tmp_path, simulated, 
     short = run(n_sims=BLOCK + 100, seed=None, **options)
     simulated.clear()
     longer = rb.run(run(seed=None, run=False, **options))
-    assert [span.block for span in simulated] == [1, 2, 1, 2]
+    assert [span.stop for span in simulated] == [BLOCK, 100, BLOCK, 100]
     assert_same_result(run(n_sims=BLOCK + 100, seed=None, **options), short, raw=False)
     assert len(simulated) == 4
     assert_same_result(longer, run(seed=short.seed), raw=keep_raw)

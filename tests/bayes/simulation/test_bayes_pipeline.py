@@ -66,7 +66,7 @@ def test_summaries_follow_from_the_raw_rows(model, values, design):
     won = np.where(end["stopped"], end["stop_reason"] == "stop_success", end["dec_scs"])
     lost = np.where(end["stopped"], end["stop_reason"] == "stop_futility", end["dec_ftl"])
     last, sizes = driving[driving["id_look"] == 3], end["n_analyzed"]
-    agrees = (won & last["dec_scs"]) | (lost & last["dec_ftl"])
+    agrees = (won & last["dec_scs"]) | (lost & ~last["dec_scs"])
     expected = {
         "pwr_scs": won.mean(),
         "pwr_ftl": lost.mean(),
@@ -93,7 +93,11 @@ def test_summaries_follow_from_the_raw_rows(model, values, design):
 def test_resummarising_equals_a_fresh_run(model, values, design):
     other = {"p_sig_scs": [None, 0.95, 0.9], "p_sig_ftl": lambda t: 0.6 + 0.3 * t}
     first = simulate(model, values, n_sims=60, **design, **LOOKS)
-    fresh = simulate(model, values, n_sims=60, **design, **LOOKS | other)
+    rule = rb.interim_rar(
+        success_threshold=other["p_sig_scs"], futility_threshold=other["p_sig_ftl"]
+    )
+    changed = design | ({"interim_function": rule} if "interim_function" in design else {})
+    fresh = simulate(model, values, n_sims=60, **changed, **LOOKS | other)
     assert_same(rb.resummarize_boundaries(first, **other), fresh)
     assert_same(first, simulate(model, values, n_sims=60, **design, **LOOKS), TABLES)
 
@@ -187,7 +191,7 @@ def test_blocks_stay_within_one_of_the_shares(weights, looks):
     }
     design = {"target_params": model.parameters[0], "analysis_at": sorted(looks) or None}
     result = simulate(model, values, n_sims=1, randomization="block", **design)
-    n, sizes = result.records[0][0]["data.n"][0], result.plans[0].sizes
+    n, sizes = result.records[0][0].data["n"][0], result.plans[0].sizes
     assert n.sum(axis=1).tolist() == list(sizes) and (np.diff(n, axis=0) >= 0).all()
     assert np.abs(n - np.outer(sizes, shares)).max() < 1
 

@@ -96,7 +96,7 @@ def test_union_is_the_joint_probability():
     raw, record, rng = result.results_raw, result.records[0][0], np.random.default_rng(1)
     shape, rate = model.priors.T
     for trial, (_, row) in enumerate(raw[raw["parameter"] == "union"].iterrows()):
-        n, total = record["data.n"][trial, 0], record["data.total"][trial, 0]
+        n, total = record.data["n"][trial, 0], record.data["total"][trial, 0]
         draws = np.log(rng.gamma(shape + total, 1 / (rate + n), (100_000, 3)))
         p = np.mean(np.all(draws[:, 1:] - draws[:, :1] > [0, 0.2], axis=1))
         assert abs(row["pr_scs"] - p) <= 4 * np.sqrt(row["pr_scs"] * (1 - row["pr_scs"]) / 1e5)
