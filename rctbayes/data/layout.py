@@ -108,7 +108,7 @@ def _names_row(rows: dict[int, _Row], body: _Body) -> int:
             return max(reversed(headings), key=lambda k: _score(rows[k], body))
     return max(rows, key=lambda k: _score(rows[k], body))  # no row looks like a participant
 
-# %% ../../nbs/data/layout.ipynb #7e11dcb3
+# %% ../../nbs/data/layout.ipynb #6f65028b
 def _join(upper: _Row, lower: _Row, *, main: _Row) -> _Row:
     names, groups, group = {}, {}, ""
     for j in sorted(upper | lower):
@@ -124,7 +124,15 @@ def _completes(row: _Row, other: _Row, body: _Body) -> bool:
     own, others = (body.used & set(cells) for cells in (row, other))
     return bool(own - others and others - own)
 
-# %% ../../nbs/data/layout.ipynb #b5f1e9f7
+
+def _continues(names: _Row, below: _Row, body: _Body) -> bool:
+    """Whether the row under the names holds more names, and is not a participant with a gap."""
+    no_arm = any(names_arm(name) and j not in below for j, name in names.items())
+    no_id = any(names_id(name) and j not in below for j, name in names.items())
+    heading = not body.words(below)[0] and (no_arm or no_id or _is_units(below, body))
+    return heading and _completes(names, below, body)
+
+# %% ../../nbs/data/layout.ipynb #6b722f47
 def find_header(head: Sequence[Sequence[str]]) -> Header:
     """The header among the first rows of a file."""
     cells = [{j: text for j, c in enumerate(row) if (text := c.strip(SPACES))} for row in head]
@@ -138,22 +146,22 @@ def find_header(head: Sequence[Sequence[str]]) -> Header:
     body = _Body(list(rows.values()))
     at = _names_row(rows, body)
     names, end, notes = cells[at], at + 1, []
-    above, below = cells[at - 1] if at else {}, lower[end] if end < len(cells) else {}
-    repeats = len(set(names.values())) < len(names)
-    if len(above) > 1 and (
-        _completes(names, above, body) or (repeats and max(above) > len(above) - 1)
-    ):
-        names = _join(above, names, main=names)
-    elif _completes(names, below, body) and not body.words(below)[0] and 0 not in below:
+    above = cells[at - 1] if at else {}
+    if end < len(cells) and _continues(lower[at], lower[end], body):
         names, end = _join(names, cells[end], main=names), end + 1
+    elif len(above) > 1:
+        grouped = len(set(names.values())) < len(names) and max(above) >= len(above)
+        if grouped or _completes(names, above, body):
+            names = _join(above, names, main=names)
     while end < len(cells) - 4 and end < at + 3 and _is_units(lower[end], body):
         notes.append(f"Row {end + 1} of the file was read as units or descriptions of the columns.")
         end += 1
     width = max(len(head[at]), max(names) + 1)
     return Header([names.get(j, "") for j in range(width)], end, notes)
 
-# %% ../../nbs/data/layout.ipynb #73632b7f
+# %% ../../nbs/data/layout.ipynb #b8c0fdbc
 def _is_units(row: _Row, body: _Body) -> bool:
     fit, odd = body.words(row)
     numbers = any(re.fullmatch(NUMERIC, cell) for cell in row.values())
-    return bool(odd) and not fit and not numbers
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in odd)
+    return bool(odd) and not numbers and (not fit or units > len(fit))

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['stored_format', 'read_stored', 'read_parquet']
 
-# %% ../../nbs/data/stored.ipynb #ccb81ce5
-import io
+# %% ../../nbs/data/stored.ipynb #66076617
 import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
+import psutil
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -20,6 +20,7 @@ from rctbayes.core import checks
 from rctbayes.data.encoding import warn_of_guess
 from rctbayes.data.layout import Grid
 from rctbayes.data.names import About, some
+from rctbayes.data.parser import parse
 
 if TYPE_CHECKING:
     from pyreadstat import metadata_container
@@ -32,7 +33,7 @@ _FORMATS = {  # by suffix: what it is called, how it starts, and pyreadstat's re
     ".sav": ("SPSS", rb"\$FL[23]", "read_sav"),
 }
 
-# %% ../../nbs/data/stored.ipynb #15b60c45
+# %% ../../nbs/data/stored.ipynb #a574d9a6
 def stored_format(raw: bytes, suffix: str) -> str | None:
     """The usual suffix of the statistical program's file in `raw`, or None if it is not one."""
     for own, (_, start, _) in _FORMATS.items():
@@ -43,16 +44,16 @@ def stored_format(raw: bytes, suffix: str) -> str | None:
 
 def read_stored(raw: bytes, suffix: str, encoding: str | None) -> Grid:
     """The table in a SAS, Stata or SPSS file, with value labels and missing values applied."""
-    import pyreadstat
-
-    program = _FORMATS[suffix][0]
+    program, _, reader = _FORMATS[suffix]
     try:
-        values, meta = _parse(raw, suffix, encoding)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, LookupError) as e:
+        values, meta, used = parse(raw, reader, encoding, psutil.virtual_memory().total // 50)
+    except ValueError as error:
         other = f", or is not in the `encoding` {encoding!r}" if encoding else ""
         raise ValueError(
-            f"This {program} file is damaged or cut short{other} ({e}); get a new copy."
-        ) from e
+            f"This {program} file is damaged or cut short{other} ({error}); get a new copy."
+        ) from None
+    if used != encoding:
+        warn_of_guess()
     n_rows = max(map(len, values.values()), default=0)
     if suffix == ".xpt":
         _check_transport(raw, n_rows, sum(meta.variable_storage_width.values()))
@@ -62,32 +63,6 @@ def read_stored(raw: bytes, suffix: str, encoding: str | None) -> Grid:
     columns = [_labelled(values.pop(name), labels.get(name, {})) for name in names]
     about = {j: about for j, (_, about) in enumerate(columns)}
     return Grid(names, [column for column, _ in columns], 1 + np.arange(n_rows), about=about)
-
-# %% ../../nbs/data/stored.ipynb #b971eb8e
-def _parse(
-    raw: bytes, suffix: str, encoding: str | None
-) -> tuple[dict[str, list[object]], "metadata_container"]:
-    import pyreadstat
-
-    def read(**options: bool) -> tuple[dict[str, list[object]], "metadata_container"]:
-        reader = getattr(pyreadstat, _FORMATS[suffix][2])
-        values, meta = reader(io.BytesIO(raw), output_format="dict", encoding=encoding, **options)
-        return values, meta
-
-    try:
-        meta = read(metadataonly=True)[1]
-        cells = (meta.number_rows or 0) * meta.number_columns
-        checks.fits_memory(50 * cells, "keep fewer columns, or check that the file is not damaged")
-        try:
-            return read()
-        except OverflowError:
-            return read(disable_datetime_conversion=True)
-    except UnicodeError:
-        if encoding:
-            raise
-    found = _parse(raw, suffix, "cp1252")
-    warn_of_guess()
-    return found
 
 # %% ../../nbs/data/stored.ipynb #a927d951
 def _check_transport(raw: bytes, n_rows: int, width: int) -> None:

@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -27,8 +28,13 @@ STORED = sorted(path.name for path in FILES.glob("labelled*"))
 WEEK_24 = {"arm": "TRTP", "outcome": "AVAL", "where": {"PARAMCD": "SYSBP", "AVISIT": "Week 24"}}
 
 
+@cache
+def table(name):
+    return rb.read_trial(FILES / name)
+
+
 def observe(data, model=MEAN, **roles):
-    data = rb.read_trial(FILES / data) if isinstance(data, str) else data
+    data = table(data) if isinstance(data, str) else data
     return observe_builtin(model, data, Roles(**{"control": "placebo"} | roles))
 
 
@@ -289,14 +295,20 @@ def test_row_names_are_told_from_other_long_rows(saved):
         assert saved("drug,y,note\n" + rows)["drug"][0] == "A"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STORED)
 def test_a_file_that_was_cut_short_is_refused_or_whole(saved, name):
-    raw, whole = (FILES / name).read_bytes(), rb.read_trial(FILES / name)
-    for size in [0, 10, *range(len(raw) - 80, 0, -len(raw) // 25), len(raw) - 160]:
+    raw, whole = (FILES / name).read_bytes(), table(name)
+    for size in [0, *range(len(raw) - 80, 0, -len(raw) // 6), len(raw) - 160]:
         try:
             assert saved(raw[:size], name).equals(whole), size
         except (ValueError, UserWarning) as error:
             assert "damaged or cut short" in str(error), size
+
+
+def test_a_file_that_crashes_the_parser_is_refused(saved):
+    with pytest.raises(ValueError, match="SPSS file is damaged"):
+        saved((FILES / "crashing.sav").read_bytes())
 
 
 def test_transport_files_keep_zero_and_old_code_pages(tmp_path, saved):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analyze']
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #a107c91f
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #3fa9b765
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rctbayes import __version__
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.interim import Rule
 from rctbayes.bayes.design.looks import (
@@ -33,6 +32,7 @@ from rctbayes.bayes.saving.absent import AbsentModel
 from rctbayes.core import checks
 from rctbayes.core.display import join_words
 from rctbayes.core.montecarlo import resolve_seed
+from rctbayes.core.version import __version__
 
 # %% ../../../nbs/bayes/monitoring/analysis.ipynb #595033bc
 def analyze(
