@@ -16,9 +16,10 @@ test: lint  ## Linters, every notebook, the export check and the quick tests
 test-slow: $(READY)  ## Long simulations, whole reports and most of what compiles a PyMC model
 	$(PYTEST) -m slow
 
-lint: $(READY)
+lint: $(READY)  ## Style, types and the order of the folders
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 export: $(READY)  ## Write rctbayes/ from nbs/
 	$(BIN)/nbdev-export

@@ -1,20 +1,18 @@
 """The README is current, links lead somewhere, and the layout is as CONTRIBUTING.md says."""
 
-import ast
 import json
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib import import_module
-from importlib.util import resolve_name
 from types import ModuleType
 
+import grimp
 import pytest
 from support import PUBLIC, ROOT, notebooks
 
 from tools import readme
-
-LAYERS = {"core": 0, "gsd": 1, "bayes": 2, "vaccine": 2, "crt": 2, "studies": 3, "widgets": 4}
 
 
 def test_the_readme_is_rendered_from_the_index():
@@ -35,15 +33,12 @@ def test_every_link_leads_to_a_file():
     assert links and not [link for link in links if not link.exists()]
 
 
-def test_imports_point_one_way():
-    for path in (ROOT / "rctbayes").glob("*/**/*.py"):
-        package = path.parent.relative_to(ROOT).parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                module = resolve_name("." * node.level + (node.module or ""), ".".join(package))
-                top, part, *_ = f"{module}.{node.names[0].name}".split(".")
-                if top == "rctbayes" and part in LAYERS and part != package[1]:
-                    assert LAYERS[part] < LAYERS[package[1]], f"{path.name} imports {module}"
+def test_no_imports_form_a_circle():
+    """The graph counts imports inside functions and under TYPE_CHECKING."""
+    graph = grimp.build_graph("rctbayes", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    order = list(TopologicalSorter(imports).static_order())  # the error lists any circle
+    assert order.index("rctbayes.core.checks") < order.index("rctbayes")
 
 
 def test_importing_loads_no_heavy_library():
