@@ -122,13 +122,13 @@ def _rule_args(rule: Rule, given: object) -> dict[str, object]:
         raise ValueError(f"The interim function needs {join_words(needed)}; pass `interim_args`.")
     return dict(given)
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #f7345f74
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #7feb2ef7
 def _analysis(
     design: Design, seen: Observed, position: Position, judged: Judged, said: Remarks, seed: int
 ) -> Analysis:
     now, move, arms, plan = judged.look, judged.move, seen.arms, judged.look.plan
-    if move.active is not None:
-        arms = arms.assign(pr_best=move.extra["pr_best"][0], dropped=~move.active[0])
+    if move.active is not None and move.pr_best is not None:
+        arms = arms.assign(pr_best=move.pr_best[0], dropped=~move.active[0])
     if design.adaptive and not now.final:
         arms = arms.assign(next_allocation=judged.shares)
     summary, boundaries = _tables(now, design.rule, position.planned[-1])
@@ -150,7 +150,7 @@ def _analysis(
         outcome_kind=seen.kind,
         pr_predictive=judged.chance,
         pr_predictive_se=judged.chance_se,
-        cautions=(*design.model.cautions, *said.slips, *said.doubts),
+        cautions=(*design.cautions, *said.slips, *said.doubts),
         notes=said.notes,
         seed=seed,
         version=__version__,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Judged', 'judge']
 
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #2b836832
+# %% ../../../nbs/bayes/monitoring/judging.ipynb #b024e554
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +21,6 @@ from rctbayes.bayes.design.looks import (
     Look,
     Move,
     Plan,
-    assess,
     conflict_error,
 )
 from rctbayes.bayes.design.schedule import apportion
@@ -35,7 +34,7 @@ from rctbayes.core.checks import Arrays, Bools, Floats
 from rctbayes.core.display import join_words
 from rctbayes.data.names import label_key
 
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #1836d3ec
+# %% ../../../nbs/bayes/monitoring/judging.ipynb #fe24a5b9
 @dataclass(frozen=True, eq=False)
 class Judged:
     """A real trial at one look, and what its design makes of it."""
@@ -63,8 +62,8 @@ def judge(
     model, rule = design.model, design.rule
     active = _active(rule, model.n_arms, seen.arms["label"].tolist(), dropped)
     fitted, posterior = _posterior(model, seen, plan, index, sampler_args, seed)
-    now = Look(plan, index, posterior, assess(posterior, plan), posterior.valid, active)
-    move = _move(rule, now, model)
+    now = Look(plan, index, posterior, active)
+    move = rule.decide(now, model)
     decision, asked = _decision(move, now), _new_shares(move, now)
     shares = asked if design.adaptive and asked is not None else np.array(plan.p_alloc)
     predicts = model.exact and model.n_arms == 2
@@ -88,7 +87,7 @@ def _active(rule: Rule, n_arms: int, labels: list[str], dropped: object) -> Bool
         checks.refuse("dropped", dropped, "leave at least one arm in the trial")
     return active
 
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #8dd5fb68
+# %% ../../../nbs/bayes/monitoring/judging.ipynb #71d53526
 _SAMPLER = {"chains": 4, "draws": 2500, "tune": 1000}
 
 
@@ -123,11 +122,6 @@ def _posterior(
     return fitted, posterior
 
 
-def _move(rule: Rule, look: Look, model: Model) -> Move:
-    """The rule's answer. The design's thresholds decide the final look, unless arms are ranked."""
-    return (Rule() if look.final and not rule.ranks else rule).move(look, model)
-
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #a7057a63
 def _decision(move: Move, look: Look) -> str:
     if move.traceback:
         raise ValueError(f"The interim function failed on these data:\n{move.traceback}")
@@ -142,7 +136,7 @@ def _new_shares(move: Move, look: Look) -> Floats | None:
         return None
     return np.array(move.p_alloc[0])
 
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #3fab23ca
+# %% ../../../nbs/bayes/monitoring/judging.ipynb #9d3c01bf
 def _predict(
     design: Design, now: Look, data: Arrays, shares: Floats, seed: int
 ) -> tuple[float, float]:
@@ -153,8 +147,8 @@ def _predict(
     def succeeds(endings: Arrays) -> Bools:
         posterior = model.posterior(endings)
         active = np.repeat(now.active, len(posterior.valid), axis=0)
-        final = Look(plan, last, posterior, assess(posterior, plan), posterior.valid, active)
-        return np.asarray(_move(rule, final, model).action == SUCCESS)
+        final = Look(plan, last, posterior, active)
+        return np.asarray(rule.decide(final, model).action == SUCCESS)
 
     if now.final:
         return float(succeeds(data)[0]), 0.0

@@ -23,7 +23,7 @@ from rctbayes.core.display import join_words
 from rctbayes.core.labels import chance_label
 from rctbayes.data.names import names_control
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #c8959c9c
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #256add3f
 @dataclass(frozen=True)
 class Remarks:
     """The sentences that go with an analysis."""
@@ -46,7 +46,7 @@ def remark(
     slips = [*_sampler_doubts(now.posterior), *_slips(seen, planned.sizes[-1])]
     doubts = [*_look_doubts(seen, position), *_error_doubts(design, planned, now.plan)]
     notes = [*_missing_notes(seen), *seen.notes, *_look_notes(position)]
-    if judged.asked is not None and not design.adaptive:
+    if judged.asked is not None and not (design.adaptive or design.rule.adapts):  # a user's rule
         slips.append(
             "The interim rule's allocation is ignored because the design has adaptive=False."
         )

@@ -115,7 +115,7 @@ class Analysis(Printable):
         kind = checks.choice("type", type, ("posterior", "boundaries"))
         return upward.plot(f"bayes.monitoring.plots:plot_{kind}", self)
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #99ad25ac
+# %% ../../../nbs/bayes/monitoring/result.ipynb #283c3153
 _ADVICE = {
     "continue": "Continue the trial",
     "stop_success": "Stop for success",
@@ -124,21 +124,18 @@ _ADVICE = {
 }
 
 
-def _margin(a: Analysis) -> float:
-    design = a.design
-    null, sign = design.model.no_effect(design.target_params[0]), design.direction == "less"
-    gaps = {(x - null) * (1 if sign else -1) for x in design.thresholds_success}
-    return float(np.nan_to_num(gaps.pop())) if len(gaps) == 1 else 0.0
-
-
 def _advice(a: Analysis) -> str:
     if a.design.rule.ranks and a.decision == "stop_success" and a.arms["pr_best"].argmax() == 0:
         return "Stop, with control declared best"
     if a.design.rule.ranks and a.decision == "no_success":
         return "The trial has ended with no arm declared best"
-    if a.design.rule.ranks or not _margin(a) or a.decision not in ("stop_success", "no_success"):
+    if (
+        a.design.rule.ranks
+        or not a.design.margin
+        or a.decision not in ("stop_success", "no_success")
+    ):
         return _ADVICE[a.decision]
-    claim = claim_words(_margin(a))
+    claim = claim_words(a.design.margin)
     if a.decision == "no_success":
         return f"The trial has ended without showing {claim}"
     return f"{_ADVICE[a.decision]} ({claim})"
@@ -214,9 +211,9 @@ def _by_target(a: Analysis) -> list[str]:
             f"Taken alone, {alone} would meet the success threshold, but the design needs all "
             "its targets to meet it together."
         )
-    if (against := rows["pr_scs"] < 0.005).any() and _margin(a) >= 0:
+    if (against := rows["pr_scs"] < 0.005).any() and a.design.margin >= 0:
         said.append(
-            f"The data point clearly against {claim_words(_margin(a))} on "
+            f"The data point clearly against {claim_words(a.design.margin)} on "
             f"{join_words(article + name for name in names[against])}. If that is unexpected, "
             "check the design's `direction` and the labels of the control arm and of any event."
         )

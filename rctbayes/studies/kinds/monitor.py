@@ -108,7 +108,7 @@ KEYS = {
     **_STATE,
 }
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #30502c4a
+# %% ../../../nbs/studies/kinds/monitor.ipynb #b005b1ca
 @dataclass(frozen=True, eq=False)
 class Monitored:
     """An analysis, and what identifies its data."""
@@ -139,22 +139,22 @@ class Monitored:
         what = "outcome or covariate" if self.has_covariate else "outcome"
         total = missing + self.analysis.n_analyzed
         read, kept = self.analysis.n_read, (arms["n_read"] - arms["n_left_out"]).sum()
-        rows = f" Of the {read:,} rows read, {read - kept:,} were left out first." * bool(
+        rows = f"Of the {read:,} rows read, {read - kept:,} were left out first. " * bool(
             read - kept
         )
         if not missing:
             return (
-                f"All {total:,} participants in the data were analysed; no {what} is missing.{rows}"
+                f"{rows}All {total:,} participants in the data were analysed; no {what} is missing."
             )
         each = [
             f"{n:,} in {label}" for label, n in zip(arms["label"], arms["n_missing"], strict=True)
         ]
         return (
-            f"The {what} is missing for {missing:,} of the {total:,} participants in the data "
-            f"({missing / total:.1%}): {join_words(each)}. They are left out of the analysis.{rows}"
+            f"{rows}The {what} is missing for {missing:,} of the {total:,} participants in the "
+            f"data ({missing / total:.1%}): {join_words(each)}. They are left out of the analysis."
         )
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #9ecbb4ff
+# %% ../../../nbs/studies/kinds/monitor.ipynb #2e119310
 def build(study: dict[str, Any]) -> Monitored:
     """Read the data and apply the design."""
     design = read_design(read_model(study["model"]), study["design"])
@@ -173,4 +173,4 @@ def build(study: dict[str, Any]) -> Monitored:
     return Monitored(analysis, file.name, data.attrs["sha256"], has_covariate)
 
 
-KIND = Kind("monitor", "Interim analysis", KEYS, build)
+KIND = Kind("monitor", "Monitoring report", KEYS, build)

@@ -203,7 +203,7 @@ def test_an_adaptive_design_gives_the_next_allocation():
     share = 0.5 + (stats.beta(9, 13).expect(stats.beta(5, 17).cdf) - 0.5) * 0.4
     assert_allclose(a.next_allocation, [1 - share, share])
     assert analyze([16, 8], [40, 40], adaptive=True, **rules).next_allocation is None
-    with pytest.warns(UserWarning, match="adaptive=False"):
+    with pytest.warns(UserWarning, match="not adaptive"):
         assert analyze([8, 4], [20, 20], **rules).next_allocation is None
 
 

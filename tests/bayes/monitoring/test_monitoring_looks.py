@@ -189,6 +189,13 @@ def test_a_slip_is_warned_of_and_printed(model, sizes, options, words):
     assert words in a.printout().cautions[0]
 
 
+def test_a_slip_in_the_design_stays_in_the_analysis():
+    with pytest.warns(UserWarning, match="0.975"):
+        slipped = design(p_sig_scs=0.025)
+    a = rb.analyze(slipped, from_counts([9, 9], [100, 100]), n_total=400, control="A")
+    assert len(a.cautions) == 1 and "0.975" in a.printout().cautions[0]
+
+
 def cut_rule(interim_summaries, current_n, analysis_at, n_total, cut=1):
     return {"decision": "stop_success" if interim_summaries["pr_scs"][0] > cut else "continue"}
 
