@@ -98,29 +98,29 @@ def interim_rar(
         success_threshold=check_threshold("success_threshold", success_threshold),
     )
 
-# %% ../../../nbs/bayes/design/adaptive.ipynb #b7104ca3
+# %% ../../../nbs/bayes/design/adaptive.ipynb #291b52a7
 def rank_arms(
     posterior: Posterior, active: Bools, inferiority: float, superiority: float, highest: bool
 ) -> tuple[Floats, Bools]:
     """Each arm's probability of being best, and the arms left once the inferior are dropped."""
-    chance, active = posterior.prob_best(active, highest=highest), active.copy()
-    rows = np.arange(len(active))
-    while len(rows := rows[(active[rows] & (chance[rows] < inferiority)).any(axis=1)]):
+    chance, active = posterior.prob_best(active, highest=highest), active.copy(order="K")
+    changed = np.ones(len(active), bool)
+    while len(rows := np.flatnonzero(changed & (active & (chance < inferiority)).any(axis=1))):
         dropped = active[rows] & (chance[rows] < inferiority)
         rival = np.where(dropped, chance[rows], -1).argmax(axis=1)
         alone = (active[rows] & ~dropped).sum(axis=1) == 1
         spared = alone & ~(chance[rows, rival] < 1 - superiority)
         dropped[spared, rival[spared]] = False
         active[rows] &= ~dropped
-        rows, asked = rows[dropped.any(axis=1)], np.zeros_like(active)
-        asked[rows] = active[rows]
-        chance[rows] = posterior.prob_best(asked, highest=highest)[rows]
+        changed[:], changed[rows] = False, dropped.any(axis=1)
+        again = posterior.prob_best(active & changed[:, None], highest=highest)
+        chance[changed] = again[changed]
     return chance, active
 
-# %% ../../../nbs/bayes/design/adaptive.ipynb #4b41722d
+# %% ../../../nbs/bayes/design/adaptive.ipynb #03220681
 def share_out(weights: Floats, active: Bools, floor: float, control: float | None) -> Floats:
     """(trials, arms): shares in proportion to `weights`, within the limits."""
-    fixed, free = np.zeros(weights.shape), active.copy()
+    fixed, free = np.zeros_like(weights), active.copy(order="K")
     if control is not None:
         free[:, 0] &= ~active[:, 1:].any(axis=1)
         fixed[:, 0] = control * (active[:, 0] & ~free[:, 0])

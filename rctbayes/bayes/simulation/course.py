@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Course']
 
-# %% ../../../nbs/bayes/simulation/course.ipynb #ef3cda95
+# %% ../../../nbs/bayes/simulation/course.ipynb #b74d3cb3
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.looks import Plan
 from rctbayes.bayes.design.schedule import apportion
+from rctbayes.bayes.exact.counts import multinomial
 from rctbayes.bayes.protocol import Batch, Model
 from rctbayes.core.checks import Arrays, Floats, Ints
 from rctbayes.core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/simulation/course.ipynb #cd96a812
+# %% ../../../nbs/bayes/simulation/course.ipynb #056cfb85
 class Course:
     """A block of trials whose outcomes are known at once. `varying` holds true values by trial."""
 
@@ -41,7 +42,7 @@ class Course:
     def randomise(self, size: int | Ints, streams: Streams) -> Ints:
         """(trials, arms): the arms of each trial's next `size` participants."""
         if not self.blocked:
-            return np.asfortranarray(streams.next().multinomial(size, self.p_alloc))
+            return multinomial(streams, size, self.p_alloc, self.plan.p_alloc)
         self.owed += np.reshape(size, (-1, 1)) * self.p_alloc
         counts = apportion(self.owed, size, self.p_alloc)
         self.owed -= counts
@@ -58,12 +59,9 @@ class Course:
         size, streams = int(np.diff([0, *self.plan.sizes])[k]), self.streams.branch(k + 1)
         return self.observe(self.randomise(size, streams.branch(0)), streams.branch(1))
 
-    def adapt(
-        self, rows: Ints, p_alloc: Floats, values: Mapping[int, Mapping[str, object]]
-    ) -> None:
-        """Give the trials `rows` a new allocation, and some trials new true values."""
-        self.p_alloc = self.p_alloc.copy(order="F")
-        self.p_alloc[rows] = p_alloc
+    def adapt(self, p_alloc: Floats, values: Mapping[int, Mapping[str, object]]) -> None:
+        """Take a new allocation where it is not NaN, and new true values for some trials."""
+        self.p_alloc = np.where(np.isnan(p_alloc), self.p_alloc, p_alloc)
         for name in {name for own in values.values() for name in own}:
             each = list(self.varying.get(name, [self.plan.values.get(name)] * len(self.p_alloc)))
             for trial, own in values.items():

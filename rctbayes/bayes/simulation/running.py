@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Simulation', 'checkpoint_of', 'simulate', 'complete_records', 'look_tallies']
 
-# %% ../../../nbs/bayes/simulation/running.ipynb #633fd528
+# %% ../../../nbs/bayes/simulation/running.ipynb #3d920ae9
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field, replace
@@ -21,11 +21,11 @@ from rctbayes.bayes.design.looks import Plan
 from rctbayes.bayes.design.scenarios import Scenario
 from rctbayes.bayes.design.user_rules import UserRule
 from rctbayes.bayes.protocol import Model
-from rctbayes.bayes.simulation.loop import Span, simulate_span, spans
-from rctbayes.bayes.simulation.record import Record, complete
+from rctbayes.bayes.simulation.loop import Span, simulate_spans, spans
+from rctbayes.bayes.simulation.record import Record, complete, some_trials
 from rctbayes.bayes.simulation.tallies import LookTally, Tally, tally_looks, tally_stops
 from rctbayes.core import checks
-from rctbayes.core.blocks import progress, run_blocks
+from rctbayes.core.blocks import count_workers, progress, run_blocks
 from rctbayes.core.checkpoints import Checkpoint, open_checkpoint
 from rctbayes.core.checks import Arrays
 from rctbayes.core.version import __version__
@@ -71,7 +71,7 @@ class Simulation:
                 "run again with keep_raw=True."
             )
 
-# %% ../../../nbs/bayes/simulation/running.ipynb #51ebd93a
+# %% ../../../nbs/bayes/simulation/running.ipynb #c4d9818f
 class _Output(NamedTuple):
     """What one span of trials gives, in a form for a checkpoint. Unwanted parts are empty."""
 
@@ -89,19 +89,39 @@ def _work(
     seed: int,
     keep_raw: bool,
     every_look: bool,
-    task: tuple[int, Span, Plan],
-) -> _Output:
-    _, span, plan = task
-    record, rule_failure = simulate_span(design, engine, plan, prior, seed, span)
-    return _Output(
-        tally_stops(design, plan, record).arrays(),
-        tally_looks(plan, complete(engine, plan, record)).arrays() if every_look else {},
-        record.arrays() if keep_raw else {},
-        rule_failure,
-        str(next(filter(None, record.fits.error.flat), "")) if record.fits else "",
-    )
+    task: tuple[int, list[Span], Plan],
+) -> list[_Output]:
+    _, some, plan = task
+    together, rule_failure = simulate_spans(design, engine, plan, prior, seed, some)
+    outputs, first = [], 0
+    for span in some:
+        record = Record.of(some_trials(together.arrays(), slice(first, first := first + span.size)))
+        outputs.append(
+            _Output(
+                tally_stops(design, plan, record).arrays(),
+                tally_looks(plan, complete(engine, plan, record)).arrays() if every_look else {},
+                record.arrays() if keep_raw else {},
+                rule_failure,
+                str(next(filter(None, record.fits.error.flat), "")) if record.fits else "",
+            )
+        )
+    return outputs
 
-# %% ../../../nbs/bayes/simulation/running.ipynb #468fbdd2
+
+def _groups(sim: Simulation) -> list[list[Span]]:
+    """One condition's spans, in groups that leave every worker something to do."""
+    workers, most = count_workers(sim.n_cores), min(sim.engine.task_size, sim.design.rule.task_size)
+    share = sim.n_sims * len(sim.plans) / (2 * workers - 1)
+    groups: list[list[Span]] = []
+    for span in spans(sim.n_sims, sim.engine, sim.design):
+        size = span.size + sum(own.size for own in groups[-1]) if groups else most + 1
+        if size <= min(most, share) and sim.checkpoint is None:
+            groups[-1].append(span)
+        else:
+            groups.append([span])
+    return groups
+
+# %% ../../../nbs/bayes/simulation/running.ipynb #168cd190
 def checkpoint_of(sim: Simulation, seed: int | None) -> AbstractContextManager[Checkpoint | None]:
     """The simulation's checkpoint, if it has one. With no `seed`, it keeps the folder's."""
     if sim.checkpoint is None:
@@ -114,21 +134,22 @@ def checkpoint_of(sim: Simulation, seed: int | None) -> AbstractContextManager[C
         "`design_prior`": sim.design_prior,
         "`keep_raw`": sim.keep_raw,
     }
-    return open_checkpoint(sim.checkpoint, study, seed, lambda task: (task[0], *task[1]))
+    return open_checkpoint(sim.checkpoint, study, seed, lambda task: (task[0], *task[1][0]))
 
 
 def _outputs(sim: Simulation, every_look: bool) -> Iterator[tuple[int, _Output]]:
     work = partial(
         _work, sim.design, sim.engine, sim.design_prior, sim.seed, sim.keep_raw, every_look
     )
-    parts = list(spans(sim.n_sims, sim.engine, sim.design))
-    tasks = [(i, span, plan) for i, plan in enumerate(sim.plans) for span in parts]
+    groups = _groups(sim)
+    tasks = [(i, some, plan) for i, plan in enumerate(sim.plans) for some in groups]
     with checkpoint_of(sim, sim.seed) as checkpoint:
         done = run_blocks(
             work, tasks, checkpoint=checkpoint, n_cores=sim.n_cores, verbose=sim.verbose
         )
         with closing(done):
-            yield from zip((task[0] for task in tasks), map(_Output._make, done), strict=True)
+            for (i, _, _), outputs in zip(tasks, done, strict=True):
+                yield from ((i, _Output._make(output)) for output in outputs)
 
 
 def simulate(sim: Simulation, *, every_look: bool = False) -> None:

@@ -178,8 +178,9 @@ def consistency(one: Simulated) -> Columns:
         columns |= share(f"prop_full_{name}", full[:, outcome], columns["n_stopped"])
     return columns
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #5f4ad1ab
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #ac837dfa
 _MAY_BE_BLANK = {"interim_decision", "stop_reason", "error"}  # text, even with nothing in them
+_TEXT = pd.Series([""]).dtype
 
 
 def with_conditions(
@@ -187,13 +188,13 @@ def with_conditions(
 ) -> pd.DataFrame:
     """One table from the columns of each condition. A single value stands for a whole column."""
     lengths = [np.size(next(iter(part.values()))) for part in parts]
-    columns = {}
+    columns: dict[str, ArrayLike] = {}
     for name in parts[0]:
-        pieces = [np.broadcast_to(p[name], n) for p, n in zip(parts, lengths, strict=True)]
+        pairs = zip((part[name] for part in parts), lengths, strict=True)
+        pieces = [np.asarray(v) if np.ndim(v) else np.array(v).repeat(n) for v, n in pairs]
         columns[name] = np.concatenate(pieces)
-    values = conditions.table.rename(
-        columns=lambda name: f"{name}_true" if name in columns else name
-    )
-    values = values.take(np.repeat(np.arange(len(parts)), lengths)).reset_index(drop=True)
-    text = dict.fromkeys(columns.keys() & _MAY_BE_BLANK, pd.Series([""]).dtype)
-    return pd.concat([values, pd.DataFrame(columns, copy=False).astype(text)], axis=1)
+    rows, given = np.repeat(np.arange(len(parts)), lengths), {}
+    for name, values in conditions.table.items():
+        given[f"{name}_true" if name in columns else name] = values.array.take(rows)
+    text = {name: pd.Series(columns[name], dtype=_TEXT) for name in columns.keys() & _MAY_BE_BLANK}
+    return pd.DataFrame(given | columns | text, copy=len(rows) < 10_000)

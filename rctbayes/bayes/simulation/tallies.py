@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ALLOCATION_BINS', 'Sums', 'moments', 'Tally', 'tally_stops', 'LookTally', 'decisions', 'tally_looks']
 
-# %% ../../../nbs/bayes/simulation/tallies.ipynb #cbbcbf0e
+# %% ../../../nbs/bayes/simulation/tallies.ipynb #4154f81b
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.looks import FUTILITY, SUCCESS, Plan, verdict
-from rctbayes.bayes.simulation.record import Findings, Part, Record
+from rctbayes.bayes.simulation.record import Findings, Part, Record, at_look
 from rctbayes.core.checks import Arrays, Bools, Floats, Ints
 
-# %% ../../../nbs/bayes/simulation/tallies.ipynb #8407c7e6
+# %% ../../../nbs/bayes/simulation/tallies.ipynb #d52e35c2
 @dataclass(frozen=True, eq=False)
 class Sums(Part):
     """Arrays that add up over trials."""
@@ -30,9 +30,10 @@ class Sums(Part):
 def moments(values: ArrayLike) -> Floats:
     """The count, sum and sum of squares over trials, which are the first axis."""
     x = np.ascontiguousarray(np.transpose(values), dtype=float)  # one order of summing, always
+    count = np.full(x.shape[:-1], x.shape[-1])
     if not (known := np.isfinite(x)).all():
-        x = np.where(known, x, 0.0)
-    return np.array([_count(known.T), x.sum(axis=-1).T, (x * x).sum(axis=-1).T])
+        x, count = np.where(known, x, 0.0), known.sum(axis=-1)
+    return np.array([count.T, x.sum(axis=-1).T, (x * x).sum(axis=-1).T])
 
 
 def _count(flags: Bools | np.bool_) -> Ints:
@@ -50,7 +51,7 @@ def _troubles(record: Record) -> dict[str, Bools]:
     unconverged = ~(fits.converged if fits else valid)
     return {"failed": failed, "no_posterior": ~valid & ~failed, "unconverged": unconverged}
 
-# %% ../../../nbs/bayes/simulation/tallies.ipynb #fe2ebbe1
+# %% ../../../nbs/bayes/simulation/tallies.ipynb #c944ea68
 ALLOCATION_BINS = 200
 
 
@@ -83,9 +84,9 @@ def tally_stops(design: Design, plan: Plan, record: Record) -> Tally:
     """What depends on the boundaries."""
     end, reached = record.ending, record.reached
     trials = len(end.stop)
-    cells = end.stop * trials + np.arange(trials)
-    n, total = (_at(record.data[name], cells) for name in ("n", "total"))
-    judged = (_at(record.valid, cells) & ~np.isnan(record.truth.T)).T
+    wanted: Arrays = {"n": record.data["n"], "total": record.data["total"], "valid": record.valid}
+    n, total, valid = at_look(wanted, end.stop).values()
+    judged = (valid & ~np.isnan(record.truth.T)).T
     with np.errstate(invalid="ignore", divide="ignore"):
         outcome = total / n
     claims = [end.wins.T, end.wins.any(axis=1), (end.wins & record.null).any(axis=1)]
@@ -104,12 +105,7 @@ def tally_stops(design: Design, plan: Plan, record: Record) -> Tally:
     }
     return Tally.of(sums | _tally_rule(design, record))
 
-# %% ../../../nbs/bayes/simulation/tallies.ipynb #5959fd28
-def _at(by_look: Floats | Ints | Bools, cells: Ints) -> Floats:
-    """Each trial's values at one look; `cells` is that look times the trials, plus the trial."""
-    return np.asarray(by_look.T.reshape(*by_look.shape[:1:-1], -1).take(cells, axis=-1).T)
-
-
+# %% ../../../nbs/bayes/simulation/tallies.ipynb #81f25e67
 def _tally_rule(design: Design, record: Record) -> Arrays:
     end, reached = record.ending, record.reached
     asked = np.zeros(len(reached))
@@ -124,10 +120,18 @@ def _tally_rule(design: Design, record: Record) -> Arrays:
         sums["best"] = np.append(_count(end.outcome == SUCCESS) - treated.sum(), treated)
         sums["dropped"] = _count(end.dropped)
     if (shares := record.p_alloc) is not None:
-        shape, here = (*shares.shape[1:], ALLOCATION_BINS + 2), reached[..., None]
-        bins = np.where(here, np.rint(shares * ALLOCATION_BINS), ALLOCATION_BINS + 1)
-        sums["p_alloc"] = moments(np.where(here, shares, np.nan))
-        sums["p_alloc_bins"] = _cross(shape, *np.indices(shape[:2]), bins)[..., :-1]
+        (looks, arms), width = shares.shape[1:], ALLOCATION_BINS + 1
+        sums["p_alloc"], sums["p_alloc_bins"] = (
+            np.zeros((3, looks, arms)),
+            np.zeros((looks, arms, width), int),
+        )
+        for k in range(looks):
+            here = shares[:, k].T.compress(reached[:, k], axis=1)
+            bins = np.rint(here * ALLOCATION_BINS).astype(int) + width * np.arange(arms)[:, None]
+            sums["p_alloc"][:, k] = moments(here.T)
+            sums["p_alloc_bins"][k] = np.bincount(bins.ravel(), minlength=arms * width).reshape(
+                arms, -1
+            )
     return sums
 
 # %% ../../../nbs/bayes/simulation/tallies.ipynb #49c373c0

@@ -106,8 +106,8 @@ def test_memory_does_not_grow_without_raw_results():
 @pytest.fixture
 def simulated(monkeypatch):
     """The spans that have been simulated in this process."""
-    spans, original = [], running.simulate_span
-    monkeypatch.setattr(running, "simulate_span", lambda *a: spans.append(a[-1]) or original(*a))
+    spans, original = [], running.simulate_spans
+    monkeypatch.setattr(running, "simulate_spans", lambda *a: spans.extend(a[-1]) or original(*a))
     return spans
 
 
