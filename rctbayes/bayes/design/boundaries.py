@@ -180,7 +180,7 @@ def alpha_cautions(alpha: float) -> list[str]:
     )
     return [caution] * (alpha > 0.2)
 
-# %% ../../../nbs/bayes/design/boundaries.ipynb #c0fafda3
+# %% ../../../nbs/bayes/design/boundaries.ipynb #d3856f0f
 Threshold: TypeAlias = float | tuple[float | None, ...] | Callable[[float], float] | None
 
 
@@ -204,7 +204,7 @@ def check_threshold(name: str, value: Any) -> Threshold:
     return tuple(None if item is None else _threshold(f"{name}[{i}]", item) for i, item in items)
 
 
-def by_look(name: str, threshold: Any, fractions: Floats) -> Floats:
+def by_look(name: str, threshold: Threshold, fractions: Floats) -> Floats:
     """A checked threshold at each information fraction; NaN where there is none."""
     if isinstance(threshold, Boundary):
         each = threshold.over(fractions).tolist()

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['CONTINUE', 'SUCCESS', 'FUTILITY', 'CONFLICT', 'DECISIONS', 'Actions', 'Texts', 'Plan', 'verdict', 'conflict_error',
-           'Look', 'Move', 'assess']
+           'Look', 'Move']
 
 # %% ../../../nbs/bayes/design/looks.ipynb #95dc9e51
 from collections.abc import Mapping
@@ -84,7 +84,7 @@ def conflict_error(n_analyzed: int) -> ValueError:
         "build_design."
     )
 
-# %% ../../../nbs/bayes/design/looks.ipynb #94ce04de
+# %% ../../../nbs/bayes/design/looks.ipynb #ae827431
 @dataclass(frozen=True, eq=False)
 class Look:
     """A block of trials at one look. `index` counts from 0."""
@@ -93,11 +93,6 @@ class Look:
     index: int
     posterior: Posterior
     active: Bools  # (trials, arms): the arms still open; none, if the trial has stopped
-
-    def __init__(self, plan: Plan, index: int, posterior: Posterior, *rest: object, **named: Bools):
-        vars(self).update(
-            plan=plan, index=index, posterior=posterior, active=[*rest, *named.values()][-1]
-        )
 
     @property
     def final(self) -> bool:
@@ -169,7 +164,7 @@ def _table(look: Look) -> pd.DataFrame:
         }
     )
 
-# %% ../../../nbs/bayes/design/looks.ipynb #3e71190d
+# %% ../../../nbs/bayes/design/looks.ipynb #17ddc756
 @dataclass(frozen=True, eq=False)
 class Move:
     """A rule's answer for a block of trials. Only the entries of running trials count."""
@@ -181,12 +176,3 @@ class Move:
     pr_best: Floats | None = None  # (trials, arms), if the rule ranks them
     errors: Texts | None = None  # what a user's function raised, or ""
     traceback: str = ""  # of the first failure
-
-    @property
-    def extra(self) -> dict[str, Floats]:
-        return {} if self.pr_best is None else {"pr_best": self.pr_best}
-
-
-def assess(posterior: Posterior, plan: Plan) -> Plan:
-    """Nothing: a look assesses itself."""
-    return plan

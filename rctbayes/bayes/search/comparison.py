@@ -34,7 +34,7 @@ from rctbayes.core.version import __version__
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #8b1861bd
+# %% ../../../nbs/bayes/search/comparison.ipynb #ea344aec
 def resummarize_boundaries(
     result: Result, p_sig_scs: object = ..., p_sig_ftl: object = ...
 ) -> Result:
@@ -55,7 +55,7 @@ def resummarize_boundaries(
 def with_boundaries(result: Result, changes: Mapping[str, object]) -> tuple[Result, list[str]]:
     """The result under new `p_sig_*`, and the names of those that left the interim looks alone."""
     _check_readable(result)
-    design, final_only = _redesigned(result, changes)
+    design, final_only = redesigned(result, changes)
     rows = tuple(
         {name: getattr(design, name) if name in changes else value for name, value in row.items()}
         for row in result.conditions.rows
@@ -74,7 +74,7 @@ def with_boundaries(result: Result, changes: Mapping[str, object]) -> tuple[Resu
         other.records.append(records)
     return other, final_only
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #0f4ae7e5
+# %% ../../../nbs/bayes/search/comparison.ipynb #8f8c0375
 def _check_readable(result: Result) -> None:
     check_result("result", result).require("Trying other boundaries", records=True)
     if not result.design.rule.by_thresholds:
@@ -90,7 +90,8 @@ def _check_readable(result: Result) -> None:
         )
 
 
-def _redesigned(result: Result, changes: Mapping[str, object]) -> tuple[Design, list[str]]:
+def redesigned(result: Result, changes: Mapping[str, object]) -> tuple[Design, list[str]]:
+    """The design that `with_boundaries` would give, and the same names, at no cost."""
     design, final_only = result.design.under(changes), []
     if not isinstance(rule := design.rule, ThresholdRule):
         return design, []

@@ -178,7 +178,7 @@ def consistency(one: Simulated) -> Columns:
         columns |= share(f"prop_full_{name}", full[:, outcome], columns["n_stopped"])
     return columns
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #ac837dfa
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #c2c1a238
 _MAY_BE_BLANK = {"interim_decision", "stop_reason", "error"}  # text, even with nothing in them
 _TEXT = pd.Series([""]).dtype
 
@@ -194,7 +194,7 @@ def with_conditions(
         pieces = [np.asarray(v) if np.ndim(v) else np.array(v).repeat(n) for v, n in pairs]
         columns[name] = np.concatenate(pieces)
     rows, given = np.repeat(np.arange(len(parts)), lengths), {}
-    for name, values in conditions.table.items():
-        given[f"{name}_true" if name in columns else name] = values.array.take(rows)
+    for key, values in conditions.table.items():
+        given[f"{key}_true" if key in columns else str(key)] = values.array.take(rows)
     text = {name: pd.Series(columns[name], dtype=_TEXT) for name in columns.keys() & _MAY_BE_BLANK}
     return pd.DataFrame(given | columns | text, copy=len(rows) < 10_000)
