@@ -78,7 +78,7 @@ class _Body:
     def is_wide(self, row: _Row) -> bool:
         return 2 * len(self.used & set(row)) >= len(self.used)
 
-# %% ../../nbs/data/layout.ipynb #2f172440
+# %% ../../nbs/data/layout.ipynb #5066c04e
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/%°].*|[kmµμunpdc]?(g|m|l|mol|s)|mm ?hg|k?pa|bpm|iu|min(ute)?s?|h(ours?|rs?)?"
     r"|(day|week|month|year|yr|point|unit)s|code|text|string|char|num(eric|ber)?|int(eger)?|-+"
@@ -89,7 +89,7 @@ def _score(row: _Row, body: _Body) -> float:
     fit, total = body.words(row)[0], 0.0
     for cell in {cell for j, cell in row.items() if j in body.used or _is_word(cell)}:
         if names_id(cell) or names_arm(cell):
-            total += 1.5
+            total += 1.4 if " " in cell else 1.5  # "Subject ID" may only describe `id`
         elif cell in fit:
             total -= 1
         else:
@@ -132,7 +132,7 @@ def _continues(names: _Row, below: _Row, body: _Body) -> bool:
     heading = not body.words(below)[0] and (no_arm or no_id or _is_units(below, body))
     return heading and _completes(names, below, body)
 
-# %% ../../nbs/data/layout.ipynb #6b722f47
+# %% ../../nbs/data/layout.ipynb #2610a674
 def find_header(head: Sequence[Sequence[str]]) -> Header:
     """The header among the first rows of a file."""
     cells = [{j: text for j, c in enumerate(row) if (text := c.strip(SPACES))} for row in head]
@@ -153,9 +153,11 @@ def find_header(head: Sequence[Sequence[str]]) -> Header:
         grouped = len(set(names.values())) < len(names) and max(above) >= len(above)
         if grouped or _completes(names, above, body):
             names = _join(above, names, main=names)
-    while end < len(cells) - 4 and end < at + 3 and _is_units(lower[end], body):
-        notes.append(f"Row {end + 1} of the file was read as units or descriptions of the columns.")
-        end += 1
+    for i in [i for i in rows if i >= end][:-4][:2]:
+        if not _is_units(rows[i], body) or any(lower[end:i]):
+            break
+        notes.append(f"Row {i + 1} of the file was read as units or descriptions of the columns.")
+        end = i + 1
     width = max(len(head[at]), max(names) + 1)
     return Header([names.get(j, "") for j in range(width)], end, notes)
 

@@ -194,6 +194,7 @@ def test_an_arm_called_na_is_told_from_a_gap(saved):
         ("long.csv", {"where": {"USUBJID": "P001", "TRTP": "drug"}}, "holds only 'placebo'"),
         ("long.csv", {"where": {"VISIT": 24}}, "`where` is 'VISIT'.*'AVISIT'"),
         ("long.csv", {"where": "AVISIT == 24"}, "`where`.*be a dict"),
+        ("long.csv", {"where": pd.Series([True])}, "(?s)`where`.*be a dict"),
         ("long.csv", {"missing": [[9]]}, "`missing`"),
         ("long.csv", {"blank": "no"}, "`blank`.*continuous"),
         ("repeated_names.csv", {"covariate": "comment"}, "duplicated, as columns 2 and 5"),
@@ -229,6 +230,11 @@ def test_totals_are_left_out_and_named(saved, change):
     assert re.search("(?i)row 14: '.*total", seen.slips[0]) and seen.n_read == 26
 
 
+def test_a_total_with_no_label_is_doubted(saved):
+    data = saved(text("total_rows.csv").replace("Total", "Yhteensä", 1).replace("Total", "P100"))
+    assert "row 14: '27' equals the sum" in observe(data, COUNT, outcome="falls").slips[0]
+
+
 def test_total_may_be_an_operation():
     data = pd.DataFrame({"hip": ["Total", "Partial"] * 6, "arm": ["placebo", "drug", "drug"] * 4})
     for ids in ({}, {"id": range(12)}):
@@ -258,7 +264,7 @@ def test_a_study_file_takes_the_same_arguments():
 
 TITLES = [[], ["Pain trial"], ["Pain study,Site 2"], ["Trial A,second look,May", ""]]
 NAMES = ["id,arm,0,4,12", "No,Drug given,Before,Week 4,Week 12", ",group,a,b,c"]
-UNITS = [[], [",,mm,mm,mm"], ["code,text,(points),points,%"]]
+UNITS = [[], [",,mm,mm,mm"], ["", ",,mm,,"], ["code,text,(points),points,%"]]
 
 
 @settings(deadline=None)

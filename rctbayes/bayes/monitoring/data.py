@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Roles', 'Observed', 'tabulate', 'account', 'observe_builtin']
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #1c64a023
+# %% ../../../nbs/bayes/monitoring/data.ipynb #7ba12c71
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -19,7 +19,7 @@ from rctbayes.core.checks import Arrays, Bools, Floats, Ints
 from rctbayes.data.cells import Cells
 from rctbayes.data.columns import as_arms, find_column, holding
 from rctbayes.data.names import as_written, label_key
-from rctbayes.data.rows import Rows, choose_rows
+from rctbayes.data.rows import Rows, choose_rows, total_doubts
 
 # %% ../../../nbs/bayes/monitoring/data.ipynb #38d10fd7
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def account(table: pd.DataFrame, rows: Rows, name: object, arm: Ints) -> pd.Data
         read = holding(column, table["label"].tolist()).sum(axis=1)
     return table.assign(n_read=read, n_left_out=read - kept)
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #bfcecc39
+# %% ../../../nbs/bayes/monitoring/data.ipynb #9050254c
 def observe_builtin(model: BuiltinModel, frame: pd.DataFrame, roles: Roles) -> Observed:
     """Reduce participants to the statistics that the simulator would have drawn."""
     kind = model.outcome if isinstance(model, EventModel) else "continuous"
@@ -117,6 +117,7 @@ def observe_builtin(model: BuiltinModel, frame: pd.DataFrame, roles: Roles) -> O
     arms, column = (find_column(rows.frame, r, getattr(roles, r)) for r in ("arm", "outcome"))
     arm, labels = as_arms(arms, roles.control, model.n_arms, roles.treatments)
     outcome = _outcome(cells, column, kind, roles)
+    cells.slips += total_doubts(column, outcome, arm)
     known = used = ~np.isnan(outcome)
     covariate = None
     if roles.covariate is not None:
