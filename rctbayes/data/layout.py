@@ -132,7 +132,7 @@ def _continues(names: _Row, below: _Row, body: _Body) -> bool:
     heading = not body.words(below)[0] and (no_arm or no_id or _is_units(below, body))
     return heading and _completes(names, below, body)
 
-# %% ../../nbs/data/layout.ipynb #2610a674
+# %% ../../nbs/data/layout.ipynb #6304c58a
 def find_header(head: Sequence[Sequence[str]]) -> Header:
     """The header among the first rows of a file."""
     cells = [{j: text for j, c in enumerate(row) if (text := c.strip(SPACES))} for row in head]
@@ -153,8 +153,8 @@ def find_header(head: Sequence[Sequence[str]]) -> Header:
         grouped = len(set(names.values())) < len(names) and max(above) >= len(above)
         if grouped or _completes(names, above, body):
             names = _join(above, names, main=names)
-    for i in [i for i in rows if i >= end][:-4][:2]:
-        if not _is_units(rows[i], body) or any(lower[end:i]):
+    for i in [i for i in range(end, len(lower)) if lower[i]][:-4][:2]:
+        if not _is_units(lower[i], body):
             break
         notes.append(f"Row {i + 1} of the file was read as units or descriptions of the columns.")
         end = i + 1
