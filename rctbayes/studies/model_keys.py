@@ -5,13 +5,18 @@
 # %% auto #0
 __all__ = ['DISTRIBUTION', 'PRIOR', 'MODEL', 'SAMPLER_ARGS', 'read_model']
 
-# %% ../../nbs/studies/model_keys.ipynb #ab826563
-from dataclasses import dataclass
-from typing import Any
+# %% ../../nbs/studies/model_keys.ipynb #40d24f91
+from dataclasses import dataclass, fields
 
 from ..bayes.models.base import BuiltinModel
-from ..bayes.models.catalogue import build_model, list_predefined_models, model_from_spec
+from rctbayes.bayes.models.catalogue import (
+    MODELS,
+    build_model,
+    list_predefined_models,
+    model_from_spec,
+)
 from ..bayes.protocol import Model
+from ..core import checks
 from rctbayes.studies.keys import (
     INTEGER,
     NUMBER,
@@ -27,15 +32,15 @@ from rctbayes.studies.keys import (
     Word,
 )
 
-# %% ../../nbs/studies/model_keys.ipynb #89674549
+# %% ../../nbs/studies/model_keys.ipynb #65d7eaea
 @dataclass(frozen=True)
 class _Distribution(Form):
     words = "a distribution, as {distribution: norm, loc: 0, scale: 0.2}"
 
-    def read(self, name: str, value: Any) -> dict[str, Any]:
+    def read(self, name: str, value: object) -> dict[str, object]:
         if not isinstance(value, dict):
             self.refuse(name, value)
-        found: dict[str, Any] = {}
+        found: dict[str, object] = {}
         for typed, item in zip(value, MapOf(TEXT, TEXT).read(name, value).values(), strict=True):
             key, word = typed.strip().lower(), item.lower().replace(".inf", "inf")
             if key in found:
@@ -49,28 +54,20 @@ DISTRIBUTION = _Distribution()
 _IN_SHORT = f"{DISTRIBUTION.words}, or a list of them"
 PRIOR = Either(None, ListOf(DISTRIBUTION), DISTRIBUTION, _IN_SHORT)
 
-# %% ../../nbs/studies/model_keys.ipynb #4708cddf
-_ARMS = {"n_arms": Key(INTEGER, "The number of arms, control included.", 2)}
-_PAIRS = Either(many=ListOf(NUMBER_OR_LIST), in_short="a pair of numbers, or a list of pairs")
-_EACH = "or a list with a pair for each treatment arm."
+# %% ../../nbs/studies/model_keys.ipynb #6e4b2541
+_PAIRS = "a pair of numbers, or a list with a pair for each treatment arm"
+_FORMS = {
+    "integer": INTEGER,
+    "distribution": PRIOR,
+    "pair": ListOf(NUMBER),
+    "pairs": Either(many=ListOf(NUMBER_OR_LIST), in_short=_PAIRS),
+}
 _OUTCOMES = {
-    "ancova": {
-        **_ARMS,
-        "prior_effect": Key(PRIOR, "The prior of the effect, or a weighted list. Default: flat."),
-        "prior_intercept": Key(PRIOR, "The prior of the intercept. It needs PyMC."),
-        "prior_covariate": Key(PRIOR, "The prior of the covariate's slope. It needs PyMC."),
-        "prior_sigma": Key(PRIOR, "The prior of the residual SD. It needs PyMC."),
-    },
-    "binary": {
-        **_ARMS,
-        "prior_control": Key(ListOf(NUMBER), "The Beta prior [a, b] of the control risk."),
-        "prior_treat": Key(_PAIRS, f"The Beta prior [a, b] of the treatment risk, {_EACH}"),
-    },
-    "count": {
-        **_ARMS,
-        "prior_control": Key(ListOf(NUMBER), "The Gamma prior [shape, rate] of the control rate."),
-        "prior_treat": Key(_PAIRS, f"The Gamma prior [shape, rate] of the treatment rate, {_EACH}"),
-    },
+    kind.outcome: {
+        option.name: Key(_FORMS[option.metadata["form"]], option.metadata["help"], option.default)
+        for option in fields(kind)
+    }
+    for kind in MODELS
 }
 MODEL = Key(
     Either(Word(*list_predefined_models()), keyed=Tagged("outcome", _OUTCOMES)),
@@ -90,8 +87,9 @@ SAMPLER_ARGS = Key(
 )
 
 
-def read_model(value: Any) -> BuiltinModel:
+def read_model(value: object) -> BuiltinModel:
     """The model that the key `model` describes."""
     model: Model = build_model(value) if isinstance(value, str) else model_from_spec(value)
     assert isinstance(model, BuiltinModel)
+    checks.warn(*model.cautions)
     return model

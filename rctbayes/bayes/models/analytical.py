@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = ['analytical_power']
 
-# %% ../../../nbs/bayes/models/analytical.ipynb #6c1c703e
-from typing import Any
+# %% ../../../nbs/bayes/models/analytical.ipynb #84644008
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
 from ..exact.quadrature import gauss
-from .base import by_treatment
-from ..protocol import check_allocation
+from .ancova import AncovaModel
+from ..protocol import Values, check_allocation
 from ...core import checks
 from ...core.checks import Floats
 
-# %% ../../../nbs/bayes/models/analytical.ipynb #c8ea4f27
+# %% ../../../nbs/bayes/models/analytical.ipynb #8ef72c4c
 def _treated(n_total: int, share: float, randomization: str) -> tuple[Floats, Floats]:
     """The sizes that the treatment arm can have, and their probabilities."""
     from scipy import stats
@@ -30,7 +30,42 @@ def _treated(n_total: int, share: float, randomization: str) -> tuple[Floats, Fl
     chances = stats.binom.pmf(sizes, n_total, share)
     return sizes, chances / chances.sum()
 
-# %% ../../../nbs/bayes/models/analytical.ipynb #59c0f20c
+
+def _power(n: int, effect: float, level: float, treated: Floats, chances: Floats) -> float:
+    from scipy import stats
+
+    rule, critical = gauss(48), special.stdtrit(n - 3, level)
+    cosine = np.cos(rule.nodes * min(np.pi / 2, 8 / np.sqrt(n - 3)))
+    weights = rule.weights * cosine ** (n - 3)
+    shift = effect * np.sqrt(treated * (n - treated) / n) * cosine
+    # SciPy gives NaN far out in a tail, where the power is 0 or 1 to many decimals.
+    power = stats.nct.sf(critical, n - 3, np.clip(shift, -1e4, 1e4))
+    power = np.where(np.isnan(power), shift > critical, power) * (treated > 0) * (treated < n)
+    return float(np.clip(np.sum(weights * power * chances) / weights.sum(), 0, 1))
+
+# %% ../../../nbs/bayes/models/analytical.ipynb #3e20b0dd
+def _cautions(values: Values, level: float, lead: float, n: int) -> list[str]:
+    """`lead` is the effect beyond its threshold, in the direction of success and in SDs."""
+    found = AncovaModel().value_cautions(values)
+    if level < 0.5:
+        found.append(
+            f"`p_sig_scs` is {level:g}, but it is a posterior probability of success, not an error "
+            f"rate; did you mean {1 - level:g}?"
+        )
+    if lead * np.sqrt(n) / 2 < -1:
+        found.append(
+            "`b_arms_treat` lies well on the losing side of `thresholds_success`, so this is not a "
+            "power; check `direction` and the threshold's sign."
+        )
+    if values["b_covariate"]:
+        found.append(
+            "`b_covariate` does not change the power, because `sigma` is the standard deviation "
+            "left after adjustment. For an outcome with SD s and correlation r with the covariate, "
+            "pass sigma = s * sqrt(1 - r**2)."
+        )
+    return found + ["`intercept` does not change the power."] * bool(values["intercept"])
+
+# %% ../../../nbs/bayes/models/analytical.ipynb #8ca1122b
 def analytical_power(
     *,
     n_total: int,
@@ -38,7 +73,7 @@ def analytical_power(
     sigma: float = 1,
     b_covariate: float = 0,
     intercept: float = 0,
-    p_alloc: Any = None,
+    p_alloc: Sequence[float] | None = None,
     thresholds_success: float = 0,
     p_sig_scs: float = 0.975,
     direction: str = "greater",
@@ -47,27 +82,17 @@ def analytical_power(
     """The probability of success of a two-arm ANCOVA with one look and the default priors.
 
     Arguments mean what they do in a design and its conditions, and the answer is what
-    `power_analysis` estimates as `pwr_scs`. `sigma` is the residual standard deviation, so
-    `b_covariate` and `intercept` are accepted but change nothing.
+    `power_analysis` estimates as `pwr_scs`. `n_total` counts both arms. `sigma` is the residual
+    standard deviation, so `b_covariate` and `intercept` change nothing, and a warning says so.
     """
-    from scipy import stats
-
     n = checks.integer("n_total", n_total, at_least=4, at_most=checks.MAX_PARTICIPANTS)
-    effect = np.asarray(by_treatment("b_arms_treat", b_arms_treat, 2, checks.number))
-    effect = effect - checks.number("thresholds_success", thresholds_success)
-    effect = effect / checks.number("sigma", sigma, above=0)
-    checks.number("b_covariate", b_covariate)
-    checks.number("intercept", intercept)
+    given = {"sigma": sigma, "b_covariate": b_covariate, "intercept": intercept}
+    values = AncovaModel().check_values(given | {"b_arms_treat": b_arms_treat})
     sign = 1 if checks.choice("direction", direction, ["greater", "less"]) == "greater" else -1
+    threshold = checks.number("thresholds_success", thresholds_success)
+    lead = sign * (values["b_arms_treat"] - threshold) / values["sigma"]
+    level, shares = checks.probability("p_sig_scs", p_sig_scs), check_allocation(p_alloc, 2)
     scheme = checks.choice("randomization", randomization, ["simple", "block"])
-    critical = special.stdtrit(n - 3, checks.probability("p_sig_scs", p_sig_scs))
-    treated, chances = _treated(n, check_allocation(p_alloc, 2)[1], scheme)
-
-    rule = gauss(48)
-    cosine = np.cos(rule.nodes * min(np.pi / 2, 8 / np.sqrt(n - 3)))
-    weights = rule.weights * cosine ** (n - 3)
-    shift = sign * effect * np.sqrt(treated * (n - treated) / n) * cosine
-    # SciPy gives NaN far out in a tail, where the power is 0 or 1 to many decimals.
-    power = stats.nct.sf(critical, n - 3, np.clip(shift, -1e4, 1e4))
-    power = np.where(np.isnan(power), shift > critical, power) * (treated > 0) * (treated < n)
-    return float(np.clip(np.sum(weights * power * chances) / weights.sum(), 0, 1))
+    empty = ["`p_alloc` leaves an arm empty, so no trial can succeed."] * (min(shares) == 0)
+    checks.warn(*_cautions(values, level, lead, n), *empty)
+    return _power(n, lead, level, *_treated(n, shares[1], scheme))

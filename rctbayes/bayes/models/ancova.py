@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['AncovaModel', 'build_model_ancova']
 
-# %% ../../../nbs/bayes/models/ancova.ipynb #313bcd82
+# %% ../../../nbs/bayes/models/ancova.ipynb #cf7a454c
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -17,16 +17,16 @@ from numpy.typing import ArrayLike
 from ..exact import scatter
 from ..exact.informative import InformativePosterior
 from ..exact.posterior import ExactPosterior
-from ..exact.priors import Prior, as_prior
+from ..exact.priors import Distribution, Prior, as_prior
 from ..exact.student import StudentPosterior, least_squares
 from .base import BuiltinModel, by_arm, by_treatment, columns, repeated
-from ..protocol import Batch
+from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.display import join_words
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/ancova.ipynb #0d88b19d
+# %% ../../../nbs/bayes/models/ancova.ipynb #0c40824d
 _PRIORS = {
     "prior_effect": ("Each treatment effect", "flat"),
     "prior_intercept": ("The intercept", "flat"),
@@ -35,14 +35,29 @@ _PRIORS = {
 }
 
 
+def _about(what: str) -> dict[str, str]:
+    return {"form": "distribution", "help": f"The prior of {what}"}
+
+
 @dataclass(frozen=True, kw_only=True)
 class AncovaModel(BuiltinModel):
     """A normal outcome adjusted for one baseline covariate. See `build_model_ancova`."""
 
-    prior_effect: Prior | None = None
-    prior_intercept: Prior | None = None
-    prior_covariate: Prior | None = None
-    prior_sigma: Prior | None = None
+    outcome = "ancova"
+    predefined: ClassVar[Mapping[str, int]] = {"ancova_cont_2arms": 2, "ancova_cont_3arms": 3}
+
+    prior_effect: Prior | None = field(
+        default=None, metadata=_about("the effect, or a weighted list. Default: flat.")
+    )
+    prior_intercept: Prior | None = field(
+        default=None, metadata=_about("the intercept. It needs PyMC.")
+    )
+    prior_covariate: Prior | None = field(
+        default=None, metadata=_about("the covariate's slope. It needs PyMC.")
+    )
+    prior_sigma: Prior | None = field(
+        default=None, metadata=_about("the residual SD. It needs PyMC.")
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,10 +87,17 @@ class AncovaModel(BuiltinModel):
         return ("b_arms_treat",)
 
     @property
-    def defaults(self) -> Mapping[str, Any]:
+    def defaults(self) -> Values:
         return {"intercept": 0, "b_covariate": 0, "sigma": 1}
 
-    def check_value(self, name: str, value: Any) -> Any:
+    @property
+    def cautions(self) -> list[str]:
+        return _one_sided(self.prior_effect)
+
+    def value_cautions(self, values: Values) -> list[str]:
+        return _huge_effect(values) + _ruled_out(self._given(), values)
+
+    def check_value(self, name: str, value: object) -> float | tuple[float, ...]:
         if name == "b_arms_treat":
             return by_treatment(name, value, self.n_arms, checks.number)
         return checks.number(name, value, above=0 if name == "sigma" else None)
@@ -102,7 +124,7 @@ class AncovaModel(BuiltinModel):
         return InformativePosterior(least_squares(data), self.prior_effect, self.effects)
 
     def participants(
-        self, n_total: int, p_alloc: Floats, rng: np.random.Generator, values: Mapping[str, Any]
+        self, n_total: int, p_alloc: Floats, rng: np.random.Generator, values: Values
     ) -> pd.DataFrame:
         arm = rng.choice(self.n_arms, n_total, p=p_alloc)
         x, noise = rng.standard_normal((2, n_total))
@@ -110,7 +132,9 @@ class AncovaModel(BuiltinModel):
         y = effects[arm] + values["b_covariate"] * x + values["sigma"] * noise
         return self._frame(arm, covariate=x, outcome=values["intercept"] + y)
 
-    def observe(self, arm: ArrayLike, outcome: ArrayLike, covariate: Any = None) -> Arrays:
+    def observe(
+        self, arm: ArrayLike, outcome: ArrayLike, covariate: ArrayLike | None = None
+    ) -> Arrays:
         given = [("outcome", outcome), *([] if covariate is None else [("covariate", covariate)])]
         index, arrays = columns(self.n_arms, arm, *given)
         return scatter.reduce(self.n_arms, index, *arrays)
@@ -126,47 +150,91 @@ class AncovaModel(BuiltinModel):
     def prior_cdf(self, parameter: str, x: Floats) -> Floats | None:
         return None if self.prior_effect is None else self.prior_effect.cdf(x)
 
-    def to_spec(self) -> dict[str, Any] | None:
-        priors = {name: prior.to_spec() for name, prior in self._given().items()}
-        return (
-            {"outcome": "ancova", "n_arms": self.n_arms, **priors} if all(priors.values()) else None
-        )
-
     def describe(self) -> list[str]:
         outcome = (
             "The outcome is continuous and is analysed by ANCOVA: a normal linear model with a "
             "term for each treatment arm and one baseline covariate. Effects are differences "
             "from control, in the outcome's unit."
         )
-        given = self._given()
-        if not given:
+        if self.prior_intercept is None and self.prior_covariate is None:
+            outcome += (
+                " The true intercept and slope change no decision, because sigma is the standard "
+                "deviation left after adjustment."
+            )
+        if not (given := self._given()):
             return [outcome, "Priors are flat for the coefficients and 1/sigma for sigma."]
         priors = [
             f"{what}: prior {given.get(name, flat)}." for name, (what, flat) in _PRIORS.items()
         ]
         return [outcome, *priors]
 
-# %% ../../../nbs/bayes/models/ancova.ipynb #ae569e08
+# %% ../../../nbs/bayes/models/ancova.ipynb #3fee9088
+def _one_sided(prior: Prior | None) -> list[str]:
+    if prior is None or not prior.to_spec() or 0.01 <= (below := prior.cdf(np.zeros(1))[0]) <= 0.99:
+        return []
+    hint = "Effects are differences, so no effect is 0."
+    if "uniform" in repr(prior):
+        hint = "SciPy's uniform takes the lower end and the width, not the two ends."
+    return [
+        f"`prior_effect` is {prior}, which gives {max(below, 1 - below):.1%} to an effect "
+        f"{'below' if below > 0.5 else 'above'} 0 before there are any data. {hint}"
+    ]
+
+
+def _huge_effect(values: Values) -> list[str]:
+    if "b_arms_treat" not in values or "sigma" not in values:
+        return []  # a design prior gives it
+    least = np.abs(values["b_arms_treat"]).min() / values["sigma"]
+    return [
+        f"`b_arms_treat` is over 3 times `sigma`, which is {values['sigma']:g}. Both are in the "
+        "outcome's unit, and `sigma` (1 unless given) is the standard deviation between "
+        "participants, not a standard error."
+    ] * bool(least > 3)
+
+# %% ../../../nbs/bayes/models/ancova.ipynb #6a4e433a
+_TRUTHS = {"prior_intercept": "intercept", "prior_covariate": "b_covariate", "prior_sigma": "sigma"}
+
+
+def _ruled_out(priors: Mapping[str, Prior], values: Values) -> list[str]:
+    found = []
+    for name, prior in priors.items():
+        true = _TRUTHS.get(name, "b_arms_treat")
+        if true not in values or not prior.to_spec():
+            continue
+        # A sceptic may well doubt the true effect, but not with the weight of 1,600 participants.
+        narrow = prior.spread < values.get("sigma", 0) / 20 and np.any(values[true])
+        if name not in _TRUTHS and not narrow:
+            continue
+        if np.abs(prior.cdf(np.atleast_1d(values[true])) - 0.5).min() > 0.5 - 1e-6:
+            found.append(
+                f"`{name}` is {prior}, which all but rules out the true `{true}` of "
+                f"{values[true]}. Check that both were given, and in the outcome's unit."
+            )
+    return found
+
+# %% ../../../nbs/bayes/models/ancova.ipynb #530d1a14
 def build_model_ancova(
     *,
     n_arms: int = 2,
-    prior_effect: Any = None,
-    prior_intercept: Any = None,
-    prior_covariate: Any = None,
-    prior_sigma: Any = None,
+    prior_effect: Distribution = None,
+    prior_intercept: Distribution = None,
+    prior_covariate: Distribution = None,
+    prior_sigma: Distribution = None,
 ) -> AncovaModel:
     """A model for a continuous outcome, adjusted for a standard normal baseline covariate.
 
-    Its true values are `b_arms_treat`, `intercept`, `b_covariate` and `sigma` (the residual
-    standard deviation). A prior is a continuous scipy.stats distribution, or a mixture given as a
-    list of (weight, distribution); None means flat, or 1/sigma for sigma. The exact engine takes
-    `prior_effect` with two arms. Any other prior needs PyMC, where `prior_effect` applies to each
-    treatment arm independently.
+    `n_arms` includes control. The true values are `b_arms_treat`, `intercept`, `b_covariate` and
+    `sigma` (the residual standard deviation). A prior is a continuous scipy.stats distribution, or
+    a mixture given as a list of (weight, distribution); None means flat, or 1/sigma for sigma. The
+    exact engine takes `prior_effect` with two arms. Any other prior needs PyMC, where
+    `prior_effect` applies to each treatment arm independently.
     """
-    return AncovaModel(
+    model = AncovaModel(
         n_arms=n_arms,
         prior_effect=prior_effect,
         prior_intercept=prior_intercept,
         prior_covariate=prior_covariate,
         prior_sigma=prior_sigma,
     )
+    checks.warn(*model.cautions)
+    return model

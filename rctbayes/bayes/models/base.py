@@ -5,30 +5,37 @@
 # %% auto #0
 __all__ = ['BuiltinModel', 'effect_words', 'by_treatment', 'by_arm', 'repeated', 'columns']
 
-# %% ../../../nbs/bayes/models/base.ipynb #f0c802bb
+# %% ../../../nbs/bayes/models/base.ipynb #7d1a2c1f
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..exact.priors import Prior, prior_from_spec
 from ..protocol import Batch, Model
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/base.ipynb #ed8752e8
+# %% ../../../nbs/bayes/models/base.ipynb #1a75faf0
 @dataclass(frozen=True, kw_only=True)
 class BuiltinModel(Model):
     """A model that compares each treatment arm with control through sufficient statistics."""
 
-    n_arms: int = 2
+    outcome: ClassVar[str]  # its name in study files and saved results
+    predefined: ClassVar[Mapping[str, int]] = {}  # names for `build_model`, with their arms
+
+    n_arms: int = field(
+        default=2, metadata={"form": "integer", "help": "The number of arms, control included."}
+    )
 
     def __post_init__(self) -> None:
-        n_arms = checks.integer("n_arms", self.n_arms, at_least=2, at_most=checks.MAX_ARMS)
+        checks.number("n_arms", self.n_arms, at_least=2, remedy="count the control arm too")
+        n_arms = checks.integer("n_arms", self.n_arms, at_most=checks.MAX_ARMS)
         object.__setattr__(self, "n_arms", n_arms)
 
     @property
@@ -52,12 +59,29 @@ class BuiltinModel(Model):
     def no_effect(self, parameter: str) -> float:
         return 0.0
 
-    @abstractmethod
-    def to_spec(self) -> dict[str, Any] | None:
-        """The model as plain data for `model_from_spec`; None if a prior has no such form."""
+    def to_spec(self) -> dict[str, object] | None:
+        """The outcome and the options as plain data; None if a prior has no such form."""
+        spec: dict[str, object] = {"outcome": self.outcome}
+        for option in fields(self):
+            if (value := getattr(self, option.name)) is not None:
+                plain = value.to_spec() if isinstance(value, Prior) else np.array(value).tolist()
+                spec[option.name] = plain
+        return None if None in spec.values() else spec
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> Self:
+        """The model with the options that `to_spec` wrote, or that a user typed in that form."""
+        forms, given = {f.name: f.metadata["form"] for f in fields(cls)}, dict(options)
+        checks.known_names(f"{cls.outcome} model option", given, forms)
+        for name, value in options.items():
+            if forms[name] == "distribution" and value is not None:
+                given[name] = prior_from_spec(value, name)
+        return cls(**given)
 
     @abstractmethod
-    def observe(self, arm: ArrayLike, outcome: ArrayLike, covariate: Any = None) -> Arrays:
+    def observe(
+        self, arm: ArrayLike, outcome: ArrayLike, covariate: ArrayLike | None = None
+    ) -> Arrays:
         """The data of one real trial. `arm` is 0 for control, then 1, 2, ...; nothing is NaN."""
 
     @abstractmethod
@@ -68,7 +92,7 @@ class BuiltinModel(Model):
     def prior_cdf(self, parameter: str, x: Floats) -> Floats | None:
         """The prior's distribution function, or None if the prior is flat."""
 
-    def _frame(self, arm: Ints, **columns: Any) -> pd.DataFrame:
+    def _frame(self, arm: Ints, **columns: ArrayLike) -> pd.DataFrame:
         return pd.DataFrame({"arm": pd.Categorical.from_codes(arm, pd.Index(self.arms)), **columns})
 
 # %% ../../../nbs/bayes/models/base.ipynb #1e1b390c
@@ -77,15 +101,17 @@ def effect_words(kind: str) -> str:
     special_names = {"b_arms_treat": "treatment effect", "risk_diff": "risk difference"}
     return special_names.get(kind, kind.replace("_", " "))
 
-# %% ../../../nbs/bayes/models/base.ipynb #3783aece
+# %% ../../../nbs/bayes/models/base.ipynb #14aae7a3
 def by_treatment(
-    name: str, value: Any, n_arms: int, check: Callable[[str, Any], float]
+    name: str, value: object, n_arms: int, check: Callable[[str, object], float]
 ) -> float | tuple[float, ...]:
     """A checked true value: a number for two arms, else one for each treatment arm."""
     items = checks.listed(name, value, single=True)
     if len(items) != n_arms - 1:
         several = f"be a list of {n_arms - 1} numbers, one for each treatment arm"
-        checks.refuse(name, value, several if n_arms > 2 else "be one number in a two-arm model")
+        rule = several if n_arms > 2 else "be one number in a two-arm model"
+        remedy = "`n_arms` counts the control arm, and this value does not" * (len(items) == n_arms)
+        checks.refuse(name, value, rule, remedy)
     if n_arms == 2:
         return check(name, items[0])
     return tuple(check(f"{name}[{i}]", item) for i, item in enumerate(items))
@@ -102,8 +128,10 @@ def repeated(data: Arrays, times: int) -> Arrays:
     """One trial's data as a block of identical trials."""
     return {name: np.repeat(values, times, axis=0) for name, values in data.items()}
 
-# %% ../../../nbs/bayes/models/base.ipynb #3429f7e0
-def columns(n_arms: int, arm: ArrayLike, *others: tuple[str, Any]) -> tuple[Ints, Sequence[Floats]]:
+# %% ../../../nbs/bayes/models/base.ipynb #802450d8
+def columns(
+    n_arms: int, arm: ArrayLike, *others: tuple[str, ArrayLike]
+) -> tuple[Ints, Sequence[Floats]]:
     """Arm indices and named numeric columns, checked."""
     index = np.asarray(arm, dtype=float)
     if index.ndim != 1 or not np.isin(index, np.arange(n_arms)).all():

@@ -5,27 +5,40 @@
 # %% auto #0
 __all__ = ['BinaryModel', 'build_model_binary']
 
-# %% ../../../nbs/bayes/models/binary.ipynb #6db62811
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+# %% ../../../nbs/bayes/models/binary.ipynb #a705c020
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
 from ..exact.conjugate import Betas
 from ..exact.counts import binomial
-from .events import EventModel
-from ..protocol import Batch
+from .events import EventModel, Pair
+from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 
-# %% ../../../nbs/bayes/models/binary.ipynb #7f469a59
+# %% ../../../nbs/bayes/models/binary.ipynb #02f87758
+_UNIFORM = (1, 1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class BinaryModel(EventModel):
     """A binary outcome with a Beta prior on each arm's risk. See `build_model_binary`."""
 
     outcome = "binary"
+    predefined: ClassVar[Mapping[str, int]] = {"binary_2arms": 2}
+
+    prior_control: Pair = field(
+        default=_UNIFORM,
+        metadata={"form": "pair", "help": "The Beta prior [a, b] of the control risk."},
+    )
+    prior_treat: Pair | tuple[Pair, ...] = field(
+        default=_UNIFORM,
+        metadata={"form": "pairs", "help": "The Beta prior [a, b] of the treatment risk."},
+    )
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -38,7 +51,23 @@ class BinaryModel(EventModel):
     def parameter_range(self, parameter: str) -> tuple[float, float]:
         return (-1.0, 1.0) if self.effects[parameter][0] == "risk_diff" else (-np.inf, np.inf)
 
-    def _check(self, name: str, value: Any) -> float:
+    @property
+    def cautions(self) -> list[str]:
+        names = ["prior_control", *["prior_treat"] * (self.n_arms - 1)]
+        found = (_prior_slip(name, *pair) for name, pair in zip(names, self.priors, strict=True))
+        return list(dict.fromkeys(filter(None, found)))
+
+    def value_cautions(self, values: Values) -> list[str]:
+        certain = "`p_control` is 1, so every control has the event; for 1%, pass 0.01."
+        return super().value_cautions(values) + [certain] * (values.get("p_control") == 1)
+
+    def _misread(self, a: float, b: float, truth: float) -> str:
+        given, swapped = np.abs(special.betainc([a, b], [b, a], truth) - 0.5)
+        meant = f"It is worth {a:g} events and {b:g} non-events; did you mean ({b:g}, {a:g})?"
+        return meant if given > 0.4999 and swapped < 0.475 and abs(a - b) > (a + b) / 3 else ""
+
+    def _check(self, name: str, value: object) -> float:
+        checks.number(name, value, at_least=0, remedy="give the arm's own risk, not an effect")
         return checks.probability(name, value, closed=True)
 
     def _check_outcomes(self, outcome: Floats) -> None:
@@ -76,17 +105,34 @@ class BinaryModel(EventModel):
             self._describe_priors("risk", "Beta({:g}, {:g})"),
         ]
 
-# %% ../../../nbs/bayes/models/binary.ipynb #b5438048
+# %% ../../../nbs/bayes/models/binary.ipynb #34b6a7bb
+def _prior_slip(name: str, a: float, b: float) -> str:
+    if a < 0.5 and b >= 10 and b.is_integer():
+        reading, size = f"a risk of {a:g} in {b:g} participants", b
+    elif 1.5 * b <= a < 1 and b <= 0.2 and b * b < a * (1 - a) and round(a + b, 9) not in (0.5, 1):
+        reading, size = f"a mean of {a:g} and an SD of {b:g}", a * (1 - a) / b**2 - 1
+    else:
+        return ""
+    return (
+        f"`{name}` is ({a:g}, {b:g}), which is worth {a:g} events and {b:g} non-events and has a "
+        f"mean risk of {a / (a + b):.2g}. For {reading}, pass "
+        f"({a * size:.4g}, {(1 - a) * size:.4g})."
+    )
+
+# %% ../../../nbs/bayes/models/binary.ipynb #12332fad
 def build_model_binary(
     *,
     n_arms: int = 2,
-    prior_control: Sequence[float] = (1, 1),
-    prior_treat: Sequence[float] | Sequence[Sequence[float]] = (1, 1),
+    prior_control: Sequence[float] = _UNIFORM,
+    prior_treat: Sequence[float] | Sequence[Sequence[float]] = _UNIFORM,
 ) -> BinaryModel:
     """A model for a binary outcome, with true values `p_control` and `p_treat`.
 
-    Each prior is the (a, b) of a Beta distribution, worth a events and b non-events.
-    `prior_treat` is one pair for every treatment arm, or a list with a pair for each.
+    `n_arms` includes control. Each prior is the (a, b) of a Beta distribution, worth a events and
+    b non-events; the default is uniform. `prior_treat` is one pair for every treatment arm, or a
+    list with a pair for each.
     """
-    priors: dict[str, Any] = {"prior_control": prior_control, "prior_treat": prior_treat}
-    return BinaryModel(n_arms=n_arms, **priors)
+    options = {"n_arms": n_arms, "prior_control": prior_control, "prior_treat": prior_treat}
+    model = BinaryModel.from_options(options)
+    checks.warn(*model.cautions)
+    return model

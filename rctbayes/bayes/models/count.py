@@ -5,25 +5,38 @@
 # %% auto #0
 __all__ = ['CountModel', 'build_model_count']
 
-# %% ../../../nbs/bayes/models/count.ipynb #50d30d1d
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+# %% ../../../nbs/bayes/models/count.ipynb #7119f5da
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
 from ..exact.conjugate import Gammas
-from .events import EventModel
+from .events import EventModel, Pair
 from ...core import checks
 from ...core.checks import Floats, Ints
 
-# %% ../../../nbs/bayes/models/count.ipynb #dc58c6d2
+# %% ../../../nbs/bayes/models/count.ipynb #7eaab001
+_WEAK = (0.5, 0.01)
+
+
 @dataclass(frozen=True, kw_only=True)
 class CountModel(EventModel):
     """A Poisson outcome with a Gamma prior on each arm's rate. See `build_model_count`."""
 
     outcome = "count"
+    predefined: ClassVar[Mapping[str, int]] = {"count_2arms": 2}
+
+    prior_control: Pair = field(
+        default=_WEAK,
+        metadata={"form": "pair", "help": "The Gamma prior [shape, rate] of the control rate."},
+    )
+    prior_treat: Pair | tuple[Pair, ...] = field(
+        default=_WEAK,
+        metadata={"form": "pairs", "help": "The Gamma prior [shape, rate] of the treatment rate."},
+    )
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -33,8 +46,14 @@ class CountModel(EventModel):
     def required(self) -> tuple[str, ...]:
         return ("rate_control", "rate_treat")
 
-    def _check(self, name: str, value: Any) -> float:
-        return checks.number(name, value, at_least=0, at_most=1e6)
+    def _misread(self, a: float, b: float, truth: float) -> str:
+        given, scaled = np.abs(special.gammainc(a, [truth * b, truth / b]) - 0.5)
+        meant = f"Its second number is a rate; for a scale of {b:g}, pass ({a:g}, {1 / b:.4g})."
+        return meant if given > 0.4999 and scaled < 0.475 and a >= 1 and not 0.5 < b < 2 else ""
+
+    def _check(self, name: str, value: object) -> float:
+        remedy = "give the arm's mean events for one participant, not an effect or a logarithm"
+        return checks.number(name, value, at_least=0, at_most=1e6, remedy=remedy)
 
     def _check_outcomes(self, outcome: Floats) -> None:
         if len(wrong := outcome[(outcome < 0) | (outcome > 1e9) | (outcome % 1 != 0)]):
@@ -65,17 +84,18 @@ class CountModel(EventModel):
             self._describe_priors("rate", "Gamma(shape {:g}, rate {:g})"),
         ]
 
-# %% ../../../nbs/bayes/models/count.ipynb #4b3fe3e5
+# %% ../../../nbs/bayes/models/count.ipynb #6de35fe9
 def build_model_count(
     *,
     n_arms: int = 2,
-    prior_control: Sequence[float] = (0.5, 0.01),
-    prior_treat: Sequence[float] | Sequence[Sequence[float]] = (0.5, 0.01),
+    prior_control: Sequence[float] = _WEAK,
+    prior_treat: Sequence[float] | Sequence[Sequence[float]] = _WEAK,
 ) -> CountModel:
     """A model for a Poisson count, with true values `rate_control` and `rate_treat`.
 
-    Each prior is the (shape, rate) of a Gamma distribution, worth `shape` events in `rate`
-    participants. `prior_treat` is one pair for every treatment arm, or a list with a pair for each.
+    `n_arms` includes control, and a rate is the mean number of events for one participant. Each
+    prior is the (shape, rate) of a Gamma distribution, worth `shape` events in `rate` participants.
+    `prior_treat` is one pair for every treatment arm, or a list with a pair for each.
     """
-    priors: dict[str, Any] = {"prior_control": prior_control, "prior_treat": prior_treat}
-    return CountModel(n_arms=n_arms, **priors)
+    options = {"n_arms": n_arms, "prior_control": prior_control, "prior_treat": prior_treat}
+    return CountModel.from_options(options)

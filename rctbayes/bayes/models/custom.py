@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['CustomModel', 'build_custom_model']
 
-# %% ../../../nbs/bayes/models/custom.ipynb #2778c1ec
-from collections.abc import Callable, Mapping
+# %% ../../../nbs/bayes/models/custom.ipynb #b0a9233b
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ..protocol import Batch
+from ..protocol import Batch, Values
 from ..sampled.sampling import Fit, SampledModel, check_sampler_args, error_text
 from rctbayes.bayes.sampled.user_data import (
     Simulator,
@@ -26,8 +26,8 @@ from rctbayes.bayes.sampled.user_data import (
 from ...core import checks
 from ...core.checks import Arrays, Floats
 
-# %% ../../../nbs/bayes/models/custom.ipynb #4b212db6
-def _objects(items: list[Any]) -> Any:
+# %% ../../../nbs/bayes/models/custom.ipynb #f214f33f
+def _objects(items: Sequence[object]) -> NDArray[np.object_]:
     return np.fromiter(items, dtype=object, count=len(items))
 
 
@@ -38,17 +38,17 @@ def _pack(frames: list[pd.DataFrame], errors: list[str], arms: tuple[str, ...]) 
 
 _EXAMPLE_SIZE = 240  # divides evenly among most numbers of arms, sites and clusters
 
-# %% ../../../nbs/bayes/models/custom.ipynb #548d3425
+# %% ../../../nbs/bayes/models/custom.ipynb #6e7bf01f
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CustomModel(SampledModel):
     """A simulation function and a PyMC model, checked against each other."""
 
     simulator: Simulator
-    pymc_model: Callable[[pd.DataFrame], Any]
+    pymc_model: Callable[[pd.DataFrame], object]
     n_arms: int
     variables: Mapping[str, list[str]]  # the parameters in each PyMC variable
     fingerprint: str = field(compare=False)
-    example_values: Mapping[str, Any] = field(compare=False)
+    example_values: Values = field(compare=False)
     allocates: bool  # whether the simulation heeds `p_alloc`
     block_size = SampledModel.task_size
 
@@ -71,10 +71,10 @@ class CustomModel(SampledModel):
         return self.simulator.required
 
     @property
-    def defaults(self) -> Mapping[str, Any]:
+    def defaults(self) -> Values:
         return self.simulator.defaults
 
-    def check_value(self, name: str, value: Any) -> Any:
+    def check_value(self, name: str, value: object) -> object:
         return self.simulator.check_value(name, value)
 
     def truth(self, parameter: str, batch: Batch) -> Floats:
@@ -94,7 +94,7 @@ class CustomModel(SampledModel):
         }
 
     def participants(
-        self, n_total: int, p_alloc: Floats, rng: np.random.Generator, values: Mapping[str, Any]
+        self, n_total: int, p_alloc: Floats, rng: np.random.Generator, values: Values
     ) -> pd.DataFrame:
         _check_allocation(self, p_alloc)
         return self.simulator(n_total, p_alloc, rng.spawn(2), values)
@@ -106,7 +106,7 @@ class CustomModel(SampledModel):
     def example(self) -> Arrays:
         return self.observe(self.simulate(n_total=_EXAMPLE_SIZE, seed=0, **self.example_values))
 
-    def fit(self, trial: Mapping[str, Any], seed: int) -> Fit:
+    def fit(self, trial: Values, seed: int) -> Fit:
         return Fit(error=trial["error"]) if trial["error"] else _fit(self, trial["frame"], seed)
 
     def describe(self) -> list[str]:
@@ -162,8 +162,8 @@ def _fit(custom: CustomModel, frame: pd.DataFrame, seed: int) -> Fit:
         draws.update(zip(element_names(model, name, array.shape[2:]), flat, strict=True))
     return diagnose(draws, divergences)
 
-# %% ../../../nbs/bayes/models/custom.ipynb #5fe1ff07
-def _heeds_allocation(simulator: Simulator, values: Mapping[str, Any], n_arms: int) -> bool:
+# %% ../../../nbs/bayes/models/custom.ipynb #eac6a181
+def _heeds_allocation(simulator: Simulator, values: Values, n_arms: int) -> bool:
     frames = []
     for weights in (np.ones(n_arms), np.arange(1, n_arms + 1) ** 2):
         with suppress(Exception):  # a function that refuses these shares has at least read them
@@ -173,10 +173,10 @@ def _heeds_allocation(simulator: Simulator, values: Mapping[str, Any], n_arms: i
 
 def build_custom_model(
     data_simulation_fn: Callable[..., pd.DataFrame] | None,
-    pymc_model: Callable[[pd.DataFrame], Any] | None,
+    pymc_model: Callable[[pd.DataFrame], object] | None,
     n_arms: int,
-    sampler_args: Mapping[str, Any] | None = None,
-    example_values: Mapping[str, Any] | None = None,
+    sampler_args: Mapping[str, float] | None = None,
+    example_values: Values | None = None,
 ) -> CustomModel:
     """Pair a simulation function with a PyMC model, and check them on simulated data."""
     n_arms = checks.integer("n_arms", n_arms, at_most=checks.MAX_ARMS)
@@ -209,7 +209,7 @@ def build_custom_model(
     from rctbayes.bayes.sampled.user_model import check_pymc_model
 
     fingerprint, variables = check_pymc_model(pymc_model, frames)
-    return CustomModel(
+    model = CustomModel(
         simulator=simulator,
         pymc_model=pymc_model,
         n_arms=n_arms,
@@ -219,3 +219,5 @@ def build_custom_model(
         allocates=_heeds_allocation(simulator, values, n_arms),
         sampler_args=settings,
     )
+    checks.warn(*model.cautions)
+    return model

@@ -5,11 +5,9 @@
 # %% auto #0
 __all__ = ['Pair', 'EventModel']
 
-# %% ../../../nbs/bayes/models/events.ipynb #d04b93bc
+# %% ../../../nbs/bayes/models/events.ipynb #bf5ba4c7
 from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -17,39 +15,39 @@ from numpy.typing import ArrayLike
 
 from ..exact.conjugate import Conjugate, ConjugatePosterior
 from .base import BuiltinModel, by_arm, by_treatment, columns, repeated
-from ..protocol import Batch
+from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.display import join_words
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/events.ipynb #4aea6a27
+# %% ../../../nbs/bayes/models/events.ipynb #81254eaf
 Pair = tuple[float, float]
 
 
-def _pair(name: str, value: Any) -> Pair:
-    if not checks.is_list(value) or len(items := list(value)) != 2:
-        checks.refuse(name, value, "be a pair of positive numbers, such as (1, 1)")
+def _pair(name: str, value: object) -> Pair:
+    if len(items := checks.listed(name, value, single=True)) != 2:
+        shown = value if checks.is_list(value) or np.isscalar(value) else type(value).__name__
+        checks.refuse(name, shown, "be a pair of positive numbers, such as (1, 1)")
     a, b = checks.numbers(name, items, at_least=1e-6, at_most=1e8).tolist()
     return a, b
 
 
-def _pairs(name: str, value: Any, count: int) -> tuple[Pair, ...]:
-    items = list(value) if checks.is_list(value) else value
-    if not (checks.is_list(items) and any(map(checks.is_list, items))):
-        return (_pair(name, items),) * count
+def _pairs(name: str, value: object, count: int) -> tuple[Pair, ...]:
+    items = checks.listed(name, value, single=True)
+    if not any(map(checks.is_list, items)):
+        return (_pair(name, items if checks.is_list(value) else value),) * count
     if len(items) != count:
         checks.refuse(name, items, f"be one pair, or one for each treatment arm ({count} in all)")
     return tuple(_pair(f"{name}[{i}]", item) for i, item in enumerate(items))
 
-# %% ../../../nbs/bayes/models/events.ipynb #c53febd8
+# %% ../../../nbs/bayes/models/events.ipynb #88710b1b
 @dataclass(frozen=True, kw_only=True)
 class EventModel(BuiltinModel):
     """Independent arms, each with a total of events and a conjugate prior."""
 
     prior_control: Pair
-    prior_treat: tuple[Pair, ...]
-    outcome: ClassVar[str]
+    prior_treat: Pair | tuple[Pair, ...]  # once checked, a pair for each treatment arm
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,7 +56,7 @@ class EventModel(BuiltinModel):
         object.__setattr__(self, "prior_treat", treated)
 
     @abstractmethod
-    def _check(self, name: str, value: Any) -> float:
+    def _check(self, name: str, value: object) -> float:
         """One arm's true risk or rate."""
 
     @abstractmethod
@@ -81,15 +79,37 @@ class EventModel(BuiltinModel):
     def _future(self, n: int, a: float, b: float) -> Floats | None:
         """`future_events` for a posterior with parameters `a` and `b`."""
 
+    @abstractmethod
+    def _misread(self, a: float, b: float, truth: float) -> str:
+        """How the prior (a, b) was probably meant, if only that reading suits the true value."""
+
     @property
     def priors(self) -> Floats:
         """(arms, 2): each arm's prior, control first."""
         return np.array([self.prior_control, *self.prior_treat])
 
-    def check_value(self, name: str, value: Any) -> Any:
+    def check_value(self, name: str, value: object) -> float | tuple[float, ...]:
         if name == self.required[0]:
             return self._check(name, value)
         return by_treatment(name, value, self.n_arms, self._check)
+
+    def value_cautions(self, values: Values) -> list[str]:
+        (control, treat), found = self.required, []
+        if control not in values or treat not in values:
+            return []  # a design prior gives it
+        truths = np.hstack([values[control], values[treat]])
+        if not truths.all():
+            found.append(
+                f"`{treat if truths[0] else control}` has a 0, so an arm never has an event. It is "
+                f"the arm's own value; for no effect, give `{treat}` the value of `{control}`."
+            )
+        for k, ((a, b), truth) in enumerate(zip(self.priors, truths, strict=True)):
+            if meant := self._misread(a, b, truth):
+                found.append(
+                    f"`{'prior_treat' if k else 'prior_control'}` is ({a:g}, {b:g}), which all but "
+                    f"rules out a `{treat if k else control}` of {truth:g}. {meant}"
+                )
+        return list(dict.fromkeys(found))
 
     def _means(self, batch: Batch) -> Floats:
         return by_arm(batch, batch.value(self.required[0]), self.required[1])
@@ -114,13 +134,15 @@ class EventModel(BuiltinModel):
         return ConjugatePosterior(self._family(n, total), self.effects)
 
     def participants(
-        self, n_total: int, p_alloc: Floats, rng: np.random.Generator, values: Mapping[str, Any]
+        self, n_total: int, p_alloc: Floats, rng: np.random.Generator, values: Values
     ) -> pd.DataFrame:
         arm = rng.choice(self.n_arms, n_total, p=p_alloc)
         means = np.hstack([values[name] for name in self.required])
         return self._frame(arm, outcome=self._totals(rng, np.ones_like(arm), means[arm]))
 
-    def observe(self, arm: ArrayLike, outcome: ArrayLike, covariate: Any = None) -> Arrays:
+    def observe(
+        self, arm: ArrayLike, outcome: ArrayLike, covariate: ArrayLike | None = None
+    ) -> Arrays:
         if covariate is not None:
             raise ValueError(
                 f"The {self.outcome} model takes no covariate; leave `covariate` out, or build a "
@@ -145,11 +167,6 @@ class EventModel(BuiltinModel):
     def prior_cdf(self, parameter: str, x: Floats) -> Floats:
         nobody = np.zeros((len(x), self.n_arms), dtype=np.int64)
         return self.posterior({"n": nobody, "total": nobody}).cdf(parameter, x)
-
-    def to_spec(self) -> dict[str, Any]:
-        control, *treated = self.priors.tolist()
-        priors = {"prior_control": control, "prior_treat": treated}
-        return {"outcome": self.outcome, "n_arms": self.n_arms, **priors}
 
     def _describe_priors(self, quantity: str, form: str) -> str:
         texts = [form.format(a, b) for a, b in self.priors]

@@ -5,11 +5,10 @@
 # %% auto #0
 __all__ = ['Twin', 'build_twin']
 
-# %% ../../../nbs/bayes/models/twins.ipynb #567ce4a4
+# %% ../../../nbs/bayes/models/twins.ipynb #d207b37f
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +16,10 @@ import pandas as pd
 from ..exact.student import least_squares
 from .ancova import AncovaModel
 from .base import BuiltinModel
+from .binary import BinaryModel
+from .count import CountModel
 from .events import EventModel
-from ..protocol import Batch, Model
+from ..protocol import Batch, Model, Values
 from ..sampled.graphs import read_model
 from ..sampled.sampler import diagnose, pm, quietly, sample
 from ..sampled.sampling import Fit, SampledModel, check_sampler_args
@@ -26,7 +27,7 @@ from ..sampled.twin_priors import Unknown, log_density, unknown
 from ...core.checks import Arrays, Floats
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/twins.ipynb #50c82787
+# %% ../../../nbs/bayes/models/twins.ipynb #0a2783da
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Twin(SampledModel):
     """A built-in model whose posterior is sampled."""
@@ -43,7 +44,7 @@ class Twin(SampledModel):
         return self.base.required
 
     @property
-    def defaults(self) -> Mapping[str, Any]:
+    def defaults(self) -> Values:
         return self.base.defaults
 
     def parameter_range(self, parameter: str) -> tuple[float, float]:
@@ -54,12 +55,12 @@ class Twin(SampledModel):
 
     @property
     def cautions(self) -> list[str]:
-        return self.base.cautions
+        return [*self.base.cautions, *super().cautions]
 
-    def value_cautions(self, values: Mapping[str, object]) -> list[str]:
+    def value_cautions(self, values: Values) -> list[str]:
         return self.base.value_cautions(values)
 
-    def check_value(self, name: str, value: Any) -> Any:
+    def check_value(self, name: str, value: object) -> object:
         return self.base.check_value(name, value)
 
     def truth(self, parameter: str, batch: Batch) -> Floats:
@@ -72,7 +73,7 @@ class Twin(SampledModel):
         return self.base.merge(data, more)
 
     def participants(
-        self, n_total: int, p_alloc: Floats, rng: np.random.Generator, values: Mapping[str, Any]
+        self, n_total: int, p_alloc: Floats, rng: np.random.Generator, values: Values
     ) -> pd.DataFrame:
         return self.base.participants(n_total, p_alloc, rng, values)
 
@@ -88,7 +89,7 @@ class Twin(SampledModel):
         counts = np.full((1, self.n_arms), 100)
         return self.draw(Batch(counts, counts / counts.sum(), values, Streams(0)))
 
-    def fit(self, trial: Mapping[str, Any], seed: int) -> Fit:
+    def fit(self, trial: Values, seed: int) -> Fit:
         if isinstance(self.base, AncovaModel):
             return _fit_ancova(self.base, trial, self.sampler_args, seed)
         assert isinstance(self.base, EventModel)
@@ -96,16 +97,16 @@ class Twin(SampledModel):
 
 
 def _sample(
-    model: Any, data: Mapping[str, Any], args: Mapping[str, Any], seed: int
+    model: pm.Model, data: Mapping[str, object], args: Mapping[str, float], seed: int
 ) -> tuple[Arrays, int]:
     """Fill a twin's containers and draw its deterministics."""
     graph = read_model(model)
     graph.fill({name: np.asarray(value, dtype=float) for name, value in data.items()})
     return sample(model, graph.fingerprint, [v.name for v in model.deterministics], args, seed)
 
-# %% ../../../nbs/bayes/models/twins.ipynb #42782c11
+# %% ../../../nbs/bayes/models/twins.ipynb #639bb92d
 @lru_cache
-def _event_model(binary: bool, n_arms: int) -> Any:
+def _event_model(binary: bool, n_arms: int) -> pm.Model:
     with quietly(), pm.Model() as model:
         a, b, n, y, centre, spread = (
             pm.Data(name, np.ones(n_arms)) for name in ("a", "b", "n", "total", "centre", "spread")
@@ -121,9 +122,7 @@ def _event_model(binary: bool, n_arms: int) -> Any:
     return model
 
 
-def _fit_events(
-    base: EventModel, trial: Mapping[str, Any], args: Mapping[str, Any], seed: int
-) -> Fit:
+def _fit_events(base: EventModel, trial: Values, args: Mapping[str, float], seed: int) -> Fit:
     (a, b), n, y, binary = base.priors.T, trial["n"], trial["total"], base.outcome == "binary"
     events, others = a + y, b + n - binary * y
     guess = {"centre": np.log(events / others), "spread": np.sqrt(1 / events + binary / others)}
@@ -140,7 +139,7 @@ def _fit_events(
     draws = {name: scales[kind][k] - scales[kind][0] for name, (kind, k) in base.effects.items()}
     return diagnose(draws | dict(zip(base.arms, w, strict=True)), divergences)
 
-# %% ../../../nbs/bayes/models/twins.ipynb #ccff6305
+# %% ../../../nbs/bayes/models/twins.ipynb #f2419913
 @lru_cache
 def _unknowns(base: AncovaModel) -> dict[str, Unknown]:
     names = ("effect", "intercept", "covariate", "sigma")
@@ -149,7 +148,7 @@ def _unknowns(base: AncovaModel) -> dict[str, Unknown]:
 
 
 @lru_cache
-def _ancova_model(base: AncovaModel) -> Any:
+def _ancova_model(base: AncovaModel) -> pm.Model:
     with quietly(), pm.Model() as model:
         n, mean_x, mean_y = (
             pm.Data(name, np.ones(base.n_arms)) for name in ("n", "mean_x", "mean_y")
@@ -173,10 +172,8 @@ def _ancova_model(base: AncovaModel) -> Any:
         pm.Potential("idle_slope", -idle * slope**2 / 2)
     return model
 
-# %% ../../../nbs/bayes/models/twins.ipynb #9005bcdc
-def _fit_ancova(
-    base: AncovaModel, trial: Mapping[str, Any], args: Mapping[str, Any], seed: int
-) -> Fit:
+# %% ../../../nbs/bayes/models/twins.ipynb #ea4f3993
+def _fit_ancova(base: AncovaModel, trial: Values, args: Mapping[str, float], seed: int) -> Fit:
     n, xx, unknowns = trial["n"], trial["root_xx"], _unknowns(base)
     fit = least_squares({name: np.array([value]) for name, value in trial.items()})
     s, df = fit.s[0], fit.df[0]
@@ -204,12 +201,12 @@ def _fit_ancova(
     arms = dict(zip(base.arms, [0 * effects[0], *effects], strict=True))
     return replace(result, draws={**result.draws, **arms})
 
-# %% ../../../nbs/bayes/models/twins.ipynb #4cc4fef0
-def build_twin(model: Model, sampler_args: Mapping[str, Any] | None = None) -> Twin:
+# %% ../../../nbs/bayes/models/twins.ipynb #9fcff1f7
+def build_twin(model: Model, sampler_args: Mapping[str, float] | None = None) -> Twin:
     """The PyMC twin of a built-in model."""
-    if not isinstance(model, AncovaModel | EventModel):
+    if not isinstance(model, AncovaModel | BinaryModel | CountModel):
         raise ValueError(f"A {type(model).__name__} has no PyMC twin; use backend='exact'.")
-    settings = check_sampler_args(sampler_args)
     if isinstance(model, AncovaModel):
         _unknowns(model)
-    return Twin(base=model, n_arms=model.n_arms, sampler_args=settings)
+    twin = Twin(base=model, n_arms=model.n_arms, sampler_args=check_sampler_args(None))
+    return twin.with_sampler(sampler_args)

@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = ['Graph', 'read_graph', 'read_model']
 
-# %% ../../../nbs/bayes/sampled/graphs.ipynb #c430f053
+# %% ../../../nbs/bayes/sampled/graphs.ipynb #7ab6482c
 import hashlib
 import re
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import joblib
 import numpy as np
@@ -20,13 +19,14 @@ from ...core.checks import Arrays
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
+    from pymc import Model
     from pytensor.compile import SharedVariable
     from pytensor.graph.basic import Constant, Variable
     from pytensor.graph.op import Op
     from pytensor.tensor import TensorType
 
-# %% ../../../nbs/bayes/sampled/graphs.ipynb #4beb8f0e
-def _walk(outputs: Iterable[Any]) -> Iterator[Any]:
+# %% ../../../nbs/bayes/sampled/graphs.ipynb #376917ed
+def _walk(outputs: Iterable[Variable]) -> Iterator[Variable]:
     seen, stack = set(), [(variable, False) for variable in outputs]
     while stack:
         variable, ready = stack.pop()
@@ -38,7 +38,7 @@ def _walk(outputs: Iterable[Any]) -> Iterator[Any]:
             stack += [(source, False) for source in variable.owner.inputs] if variable.owner else []
 
 
-def _describe(thing: Any) -> str:
+def _describe(thing: object) -> str:
     if isinstance(thing, np.ndarray):
         return f"{thing.dtype}{thing.shape}{hashlib.sha256(thing.tobytes()).hexdigest()}"
     if not isinstance(thing, Op):
@@ -52,14 +52,14 @@ def _describe(thing: Any) -> str:
         parts += [str(id(kind)), joblib.hash(held)]
     return f"{kind.__name__}{parts}"
 
-# %% ../../../nbs/bayes/sampled/graphs.ipynb #097a510c
+# %% ../../../nbs/bayes/sampled/graphs.ipynb #c0f8fa50
 @dataclass(frozen=True, eq=False)
 class Graph:
     """What is compiled (`fingerprint`, `constants`) and what can be refilled (`containers`)."""
 
     fingerprint: str
-    constants: list[Any]
-    containers: dict[str, Any]
+    constants: list[object]
+    containers: dict[str, SharedVariable]
 
     def data(self) -> Arrays:
         """What the containers hold."""
@@ -71,7 +71,7 @@ class Graph:
             container.set_value(data[name])
 
 
-def read_graph(outputs: Iterable[Any], *also: Any) -> Graph:
+def read_graph(outputs: Iterable[Variable], *also: object) -> Graph:
     """The graph behind `outputs`. Anything in `also` counts towards its fingerprint."""
     outputs, lines = list(outputs), [_describe(thing) for thing in also]
     place: dict[int, int] = {}
@@ -91,8 +91,8 @@ def read_graph(outputs: Iterable[Any], *also: Any) -> Graph:
     lines.append(str([place[id(variable)] for variable in outputs]))
     return Graph(hashlib.sha256("\n".join(lines).encode()).hexdigest(), constants, containers)
 
-# %% ../../../nbs/bayes/sampled/graphs.ipynb #5cf583fc
-def read_model(model: Any, *, density: bool = False) -> Graph:
+# %% ../../../nbs/bayes/sampled/graphs.ipynb #20dacbbe
+def read_model(model: Model, *, density: bool = False) -> Graph:
     """The graph of a PyMC model, with that of its log density if asked."""
     starts = [model.rvs_to_initial_values.get(variable) for variable in model.free_RVs]
     observed = [model.rvs_to_values[variable] for variable in model.observed_RVs]

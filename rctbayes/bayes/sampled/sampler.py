@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['compilations', 'quietly', 'Probe', 'sample', 'diagnose', 'pm']
 
-# %% ../../../nbs/bayes/sampled/sampler.ipynb #d0ddc9f1
+# %% ../../../nbs/bayes/sampled/sampler.ipynb #bc6a6a5a
 import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -38,11 +38,11 @@ def quietly() -> Iterator[None]:
         warnings.simplefilter("ignore")
         yield
 
-# %% ../../../nbs/bayes/sampled/sampler.ipynb #74568ace
+# %% ../../../nbs/bayes/sampled/sampler.ipynb #ff528f14
 class Probe:
     """Evaluates a model at its starting point, with any data."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: pm.Model) -> None:
         variables = [*model.free_RVs, *model.deterministics]
         self.names, self.graph = [v.name for v in variables], read_model(model)
         self.start = pm.initial_point.make_initial_point_fn(model=model, return_transformed=True)
@@ -57,15 +57,15 @@ class Probe:
         _, *values = self.evaluate(self.start(0))
         return {name: np.shape(value) for name, value in zip(self.names, values, strict=True)}
 
-# %% ../../../nbs/bayes/sampled/sampler.ipynb #01a8808c
+# %% ../../../nbs/bayes/sampled/sampler.ipynb #02d9e32a
 class _Compiled:
-    def __init__(self, model: Any, shapes: Mapping[str, tuple[int, ...]]) -> None:
+    def __init__(self, model: pm.Model, shapes: Mapping[str, tuple[int, ...]]) -> None:
         self.graph, self.shapes = read_model(model), shapes
         self.code = nutpie.compile_pymc_model(model, var_names=list(shapes))
         used = [*self.code.logp_func.get_shared(), *self.code.expand_func.get_shared()]
         self.used = {container.name for container in used} & set(self.graph.containers)
 
-    def sample(self, data: Arrays, args: Mapping[str, Any], seed: int) -> tuple[Arrays, int]:
+    def sample(self, data: Arrays, args: Mapping[str, float], seed: int) -> tuple[Arrays, int]:
         self.graph.fill(data)  # starting values are worked out from the containers
         code = self.code.with_data(**{name: data[name] for name in self.used})
         running = nutpie.sample(
@@ -90,17 +90,17 @@ class _Compiled:
                 "impossible values in the data"
             ) from None
 
-        def column(chains: Sequence[Any], name: str, shape: tuple[int, ...] = ()) -> Any:
-            kept = [pa.array(chain.column(name))[-args["draws"] :] for chain in chains]
+        def column(chains: Sequence[pa.Table], name: str, shape: tuple[int, ...] = ()) -> Floats:
+            kept = [pa.array(chain.column(name))[-int(args["draws"]) :] for chain in chains]
             flat = [np.asarray(part.flatten() if shape else part) for part in kept]
-            return np.reshape(flat, (args["chains"], args["draws"], *shape))
+            return np.reshape(flat, (len(chains), -1, *shape))
 
         values = {name: column(draws, name, shape) for name, shape in self.shapes.items()}
         return values, int(column(stats, "diverging").sum())
 
-# %% ../../../nbs/bayes/sampled/sampler.ipynb #950b4384
+# %% ../../../nbs/bayes/sampled/sampler.ipynb #06812923
 _Kept = TypeVar("_Kept")
-_STORE: dict[Hashable, Any] = {}
+_STORE: dict[Hashable, object] = {}
 _STORE_SIZE = 64
 _MANY_COMPILATIONS = 8
 compilations: Counter[str] = Counter()  # in this process, by family
@@ -108,7 +108,7 @@ compilations: Counter[str] = Counter()  # in this process, by family
 
 def _stored(key: Hashable, make: Callable[[], _Kept]) -> _Kept:
     try:
-        entry: _Kept | Exception = _STORE.pop(key) if key in _STORE else make()
+        entry = _STORE.pop(key) if key in _STORE else make()
     except (NotImplementedError, TypeError) as error:
         entry = error
     _STORE[key] = entry
@@ -116,11 +116,11 @@ def _stored(key: Hashable, make: Callable[[], _Kept]) -> _Kept:
         del _STORE[next(iter(_STORE))]
     if isinstance(entry, Exception):
         raise entry.with_traceback(None)
-    return entry
+    return cast(_Kept, entry)
 
-# %% ../../../nbs/bayes/sampled/sampler.ipynb #e6da11ca
+# %% ../../../nbs/bayes/sampled/sampler.ipynb #3c610f2f
 def sample(
-    model: Any, family: str, names: Collection[str], args: Mapping[str, Any], seed: int
+    model: pm.Model, family: str, names: Collection[str], args: Mapping[str, float], seed: int
 ) -> tuple[Arrays, int]:
     """The draws of the variables `names`, each (chains, draws, ...), and the divergences.
 

@@ -5,29 +5,29 @@
 # %% auto #0
 __all__ = ['TURN', 'check_sampler_args', 'Fit', 'error_text', 'SampledPosterior', 'SampledModel']
 
-# %% ../../../nbs/bayes/sampled/sampling.ipynb #4a0f3546
+# %% ../../../nbs/bayes/sampled/sampling.ipynb #d5cf9c4a
 import threading
 import time
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..protocol import Model, Posterior
+from ..protocol import Model, Posterior, Values
 from ...core import checks
 from ...core.blocks import one_thread
 from ...core.checks import Arrays, Bools, Floats, Ints
 
-# %% ../../../nbs/bayes/sampled/sampling.ipynb #e82f5ca5
+# %% ../../../nbs/bayes/sampled/sampling.ipynb #483db465
 _DEFAULTS = {"chains": 4, "draws": 500, "tune": 300, "target_accept": 0.8}
 
 
 def check_sampler_args(
-    sampler_args: Mapping[str, Any] | None, start: Mapping[str, Any] = _DEFAULTS
-) -> dict[str, Any]:
+    sampler_args: object, start: Mapping[str, float] = _DEFAULTS
+) -> dict[str, float]:
     """All four settings: those given, checked, and the rest from `start`."""
     given = {} if sampler_args is None else sampler_args
     if not isinstance(given, Mapping):
@@ -125,7 +125,7 @@ class SampledPosterior(Posterior):
             for name in ("rhat", "ess_bulk", "ess_tail", *kinds)
         }
 
-# %% ../../../nbs/bayes/sampled/sampling.ipynb #73f64dc7
+# %% ../../../nbs/bayes/sampled/sampling.ipynb #dc7f2e66
 TURN = threading.RLock()  # fits within a process take turns, as they refill the same containers
 
 
@@ -133,12 +133,12 @@ TURN = threading.RLock()  # fits within a process take turns, as they refill the
 class SampledModel(Model):
     """A model whose posterior is sampled, one trial at a time."""
 
-    sampler_args: Mapping[str, Any]
+    sampler_args: Mapping[str, float]
     exact = False
     task_size = 8
 
     @abstractmethod
-    def fit(self, trial: Mapping[str, Any], seed: int) -> Fit:
+    def fit(self, trial: Values, seed: int) -> Fit:
         """Fit one trial, given its row of each array in the data."""
 
     @abstractmethod
@@ -150,6 +150,14 @@ class SampledModel(Model):
         """The draws that rank the arms, control first, if there are any."""
         return ()
 
+    @property
+    def cautions(self) -> list[str]:
+        accept = self.sampler_args["target_accept"]
+        return [
+            f"`target_accept` is {accept:g}, so the sampler takes long steps and often diverges. "
+            "It is the share of steps accepted, usually 0.8 or more."
+        ] * (accept < 0.5)
+
     def posterior(self, data: Arrays, seeds: Ints | None = None) -> SampledPosterior:
         fits, args = [], self.sampler_args
         with TURN, one_thread():
@@ -158,11 +166,13 @@ class SampledModel(Model):
                     fits.append(self.fit({key: rows[i] for key, rows in data.items()}, int(seed)))
                 except Exception as error:
                     fits.append(Fit(error=error_text(error)))
-        return SampledPosterior(fits, args["chains"] * args["draws"], self.arm_means)
+        return SampledPosterior(fits, int(args["chains"] * args["draws"]), self.arm_means)
 
-    def with_sampler(self, sampler_args: Mapping[str, Any] | None) -> Self:
+    def with_sampler(self, sampler_args: Mapping[str, float] | None) -> Self:
         """The same model with some sampler settings changed."""
-        return replace(self, sampler_args=check_sampler_args(sampler_args, self.sampler_args))
+        model = replace(self, sampler_args=check_sampler_args(sampler_args, self.sampler_args))
+        checks.warn(*(caution for caution in model.cautions if caution not in self.cautions))
+        return model
 
     def seconds_per_fit(self) -> float:
         """The time of one fit on this machine, once the model is compiled."""

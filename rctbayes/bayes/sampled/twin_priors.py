@@ -5,21 +5,22 @@
 # %% auto #0
 __all__ = ['FAMILIES', 'log_density', 'Unknown', 'unknown']
 
-# %% ../../../nbs/bayes/sampled/twin_priors.ipynb #25c05b1f
+# %% ../../../nbs/bayes/sampled/twin_priors.ipynb #d2ff8cab
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, cast
 
 import numpy as np
+from pytensor.graph.basic import Variable
 from scipy import special
 
 from ..exact.priors import Prior, quantiles
 from .sampler import pm
 from ...core import checks
+from ...core.checks import Floats
 
-# %% ../../../nbs/bayes/sampled/twin_priors.ipynb #ee13cf59
-FAMILIES: dict[str, Callable[..., Any]] = {
+# %% ../../../nbs/bayes/sampled/twin_priors.ipynb #49d52908
+FAMILIES: dict[str, Callable[..., Variable]] = {
     "norm": lambda: pm.Normal.dist(0.0, 1.0),
     "t": lambda df: pm.StudentT.dist(nu=df, mu=0.0, sigma=1.0),
     "cauchy": lambda: pm.Cauchy.dist(0.0, 1.0),
@@ -42,9 +43,9 @@ FAMILIES: dict[str, Callable[..., Any]] = {
 }
 
 
-def log_density(prior: Prior, x: Any) -> Any:
+def log_density(prior: Prior, x: Variable) -> Variable:
     """The log density, at each element of the tensor `x`, of a prior that `unknown` accepts."""
-    specs, terms = cast(Any, prior.to_spec()), []
+    specs, terms = prior.to_spec(), []
     for weight, spec in zip(prior.weights, checks.listed("prior", specs, single=True), strict=True):
         shapes = {k: np.float64(v) for k, v in spec.items() if k not in ("distribution", "weight")}
         loc, scale = shapes.pop("loc"), shapes.pop("scale")
@@ -54,7 +55,7 @@ def log_density(prior: Prior, x: Any) -> Any:
         terms[0] if len(terms) == 1 else pm.math.logsumexp(pm.math.stack(terms), 0, keepdims=False)
     )
 
-# %% ../../../nbs/bayes/sampled/twin_priors.ipynb #3a97f8b8
+# %% ../../../nbs/bayes/sampled/twin_priors.ipynb #1b1f8de6
 @dataclass(frozen=True)
 class Unknown:
     """A parameter's prior (None if flat), its range, and a rough summary of it."""
@@ -66,7 +67,7 @@ class Unknown:
     spread: float = np.inf
     narrowest: float = np.inf  # the spread of a mixture's narrowest part
 
-    def forward(self, w: Any) -> tuple[Any, Any]:
+    def forward(self, w: Variable) -> tuple[Variable, Variable]:
         """The parameter for the tensor `w`, and the log of the map's slope plus a constant."""
         low, high, math = np.float64(self.low), np.float64(self.high), pm.math
         if np.isfinite(low) and np.isfinite(high):
@@ -75,9 +76,9 @@ class Unknown:
             return (low + math.exp(w) if np.isfinite(low) else high - math.exp(w)), w
         return w, 0 * w
 
-    def _backward(self, x: Any) -> Any:
+    def _backward(self, x: Floats) -> Floats:
         if np.isfinite(self.low) and np.isfinite(self.high):
-            return special.logit((x - self.low) / (self.high - self.low))
+            return np.asarray(special.logit((x - self.low) / (self.high - self.low)))
         if np.isfinite(self.low) or np.isfinite(self.high):
             return np.log(np.minimum(x - self.low, self.high - x))
         return x

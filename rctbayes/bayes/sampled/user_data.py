@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['name_of', 'Simulator', 'read_simulator', 'find_example', 'count_by_arm']
 
-# %% ../../../nbs/bayes/sampled/user_data.ipynb #cc036080
+# %% ../../../nbs/bayes/sampled/user_data.ipynb #02c382d2
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -17,16 +17,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..protocol import Values
 from ...core import checks
 from ...core.checks import Floats
 from ...core.display import join_words
 
-# %% ../../../nbs/bayes/sampled/user_data.ipynb #7f6859c9
-class _Frozen(tuple[Any, ...]):
-    kind: Callable[..., Any] = list
+# %% ../../../nbs/bayes/sampled/user_data.ipynb #8b078b31
+class _Frozen(tuple[object, ...]):
+    kind: Callable[..., object] = list
 
 
-def _freeze(name: str, value: Any) -> Any:
+def _freeze(name: str, value: object) -> object:
     if isinstance(value, list | tuple | np.ndarray) and checks.is_list(value):
         frozen = _Frozen(
             _freeze(f"{name}[{i}]", v) for i, v in enumerate(checks.listed(name, value))
@@ -44,7 +45,7 @@ def _freeze(name: str, value: Any) -> Any:
     return value
 
 
-def _thaw(value: Any, like: Any) -> Any:
+def _thaw(value: Any, like: object) -> object:
     """A copy of `value`, of the kind of `like`, the value that it stands in for."""
     if isinstance(like, _Frozen) and checks.is_list(value):
         return like.kind([_thaw(v, like[min(i, len(like) - 1)]) for i, v in enumerate(value)])
@@ -52,11 +53,11 @@ def _thaw(value: Any, like: Any) -> Any:
         return int(value)
     return value
 
-# %% ../../../nbs/bayes/sampled/user_data.ipynb #d57b841e
+# %% ../../../nbs/bayes/sampled/user_data.ipynb #0b2d09a1
 _SUPPLIED = ("n_total", "p_alloc", "rng")
 
 
-def name_of(function: Any) -> str:
+def name_of(function: object) -> str:
     """What to call a user's function in a message."""
     function = getattr(function, "func", function)
     return str(getattr(function, "__name__", type(function).__name__))
@@ -68,10 +69,10 @@ class Simulator:
 
     function: Callable[..., pd.DataFrame]
     required: tuple[str, ...]
-    defaults: Mapping[str, Any]
+    defaults: Values
     wants_trial_rng: bool
 
-    def check_value(self, name: str, value: Any) -> Any:
+    def check_value(self, name: str, value: object) -> object:
         """One true value, in a form that cannot be changed."""
         default = self.defaults.get(name)
         if isinstance(value, float) and isinstance(default, float) and value == default:
@@ -84,9 +85,9 @@ class Simulator:
         self,
         n_total: int,
         p_alloc: Floats,
-        seeds: Sequence[Any],
-        values: Mapping[str, Any],
-        like: Mapping[str, Any] | None = None,
+        seeds: Sequence[int | np.integer | np.random.Generator],
+        values: Values,
+        like: Values | None = None,
     ) -> pd.DataFrame:
         """One batch. `seeds` start `rng` and `trial_rng`; `like` holds the unchanged values."""
         args = {name: _thaw(value, (like or values).get(name)) for name, value in values.items()}
@@ -102,8 +103,8 @@ class Simulator:
             )
         return frame
 
-# %% ../../../nbs/bayes/sampled/user_data.ipynb #73d66542
-def read_simulator(function: Any) -> Simulator:
+# %% ../../../nbs/bayes/sampled/user_data.ipynb #95e64c17
+def read_simulator(function: object) -> Simulator:
     """Check a simulation function's signature, and read its true values from it."""
     if not callable(function):
         checks.refuse("data_simulation_fn", function, "be a function that returns a DataFrame")
@@ -125,24 +126,24 @@ def read_simulator(function: Any) -> Simulator:
     defaults = {a.name: a.default for a in true if a.default is not a.empty}
     return Simulator(function, required, defaults, "trial_rng" in named)
 
-# %% ../../../nbs/bayes/sampled/user_data.ipynb #32f30ca7
-def _guesses(names: Sequence[str], n_arms: int) -> Iterator[dict[str, Any]]:
+# %% ../../../nbs/bayes/sampled/user_data.ipynb #a8676e81
+def _guesses(names: Sequence[str], n_arms: int) -> Iterator[Values]:
     others = [4, [0.5] * (n_arms - 1), [0.5] * n_arms, np.full(n_arms, 0.5), 1.0]
     first = {name: 4 if name.startswith("n_") else 0.5 for name in names}
     for count in range(len(names) + 1):
         for changed in combinations(names, count):
             for guess in product(others, repeat=count):
-                yield first | dict(zip(changed, guess, strict=True))
+                yield {**first, **dict(zip(changed, guess, strict=True))}
 
 
-def find_example(simulator: Simulator, n_arms: int, given: Any, n_total: int) -> dict[str, Any]:
+def find_example(simulator: Simulator, n_arms: int, given: object, n_total: int) -> Values:
     """True values with which the function runs: those `given`, and guesses for the rest."""
     if not isinstance(given, Mapping):
         checks.refuse("example_values", given, "be a dict of true values, such as {'effect': 0.3}")
     checks.known_names("true value", given, [*simulator.required, *simulator.defaults])
     known = {name: simulator.check_value(name, value) for name, value in given.items()}
     unknown = [name for name in simulator.required if name not in known]
-    first: tuple[dict[str, Any], Exception] | None = None
+    first: tuple[Values, Exception] | None = None
     for guess in islice(_guesses(unknown, n_arms), 500):
         values = known | {name: _freeze(name, value) for name, value in guess.items()}
         try:
@@ -161,11 +162,11 @@ def find_example(simulator: Simulator, n_arms: int, given: Any, n_total: int) ->
         f"{type(first[1]).__name__}: {str(first[1]).rstrip('.')}.{remedy if first[0] else ''}"
     ) from first[1]
 
-# %% ../../../nbs/bayes/sampled/user_data.ipynb #9fec9048
+# %% ../../../nbs/bayes/sampled/user_data.ipynb #28adab92
 def count_by_arm(frame: pd.DataFrame, arms: Sequence[str]) -> tuple[Floats, Floats]:
     """The rows and the sum of their outcomes in each arm; NaN where the frame does not say."""
     unknown = np.full(len(arms), np.nan)
-    codes: dict[Any, int] = {key: k for k, arm in enumerate(arms) for key in (k, arm)}
+    codes: dict[object, int] = {key: k for k, arm in enumerate(arms) for key in (k, arm)}
     for column in (name for name in ("arm", "treat", "treatment") if name in frame):
         with suppress(KeyError, TypeError):
             arm = np.array([codes[label] for label in frame[column].tolist()], dtype=int)

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['build_pymc_model', 'element_names', 'check_pymc_model']
 
-# %% ../../../nbs/bayes/sampled/user_model.ipynb #98e8d172
+# %% ../../../nbs/bayes/sampled/user_model.ipynb #b9d6096c
 from collections.abc import Callable, Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .graphs import Graph, read_graph, read_model
 from .sampler import Probe, pm, quietly
@@ -19,7 +19,7 @@ from .sampling import error_text
 from .user_data import name_of
 from ...core.display import join_words
 
-# %% ../../../nbs/bayes/sampled/user_model.ipynb #6537f604
+# %% ../../../nbs/bayes/sampled/user_model.ipynb #7a503698
 def _data_hints(frame: pd.DataFrame) -> str:
     numeric = pd.api.types.is_numeric_dtype
     hints = ""
@@ -33,7 +33,7 @@ def _data_hints(frame: pd.DataFrame) -> str:
     return hints
 
 
-def build_pymc_model(function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame) -> Any:
+def build_pymc_model(function: Callable[[pd.DataFrame], object], frame: pd.DataFrame) -> pm.Model:
     """The user's model for these data. The function gets a copy, which it may change."""
     try:
         with quietly():
@@ -50,8 +50,8 @@ def build_pymc_model(function: Callable[[pd.DataFrame], Any], frame: pd.DataFram
         )
     return model
 
-# %% ../../../nbs/bayes/sampled/user_model.ipynb #1a48b207
-def _same(a: Any, b: Any) -> bool:
+# %% ../../../nbs/bayes/sampled/user_model.ipynb #42fe6165
+def _same(a: ArrayLike, b: ArrayLike) -> bool:
     return bool(np.array_equal(np.ravel(a), np.ravel(b)))
 
 
@@ -81,7 +81,7 @@ def _check_constants(graphs: Sequence[Graph], frames: Sequence[pd.DataFrame]) ->
     )
 
 
-def _check_containers(models: Sequence[Any], frames: Sequence[pd.DataFrame]) -> None:
+def _check_containers(models: Sequence[pm.Model], frames: Sequence[pd.DataFrame]) -> None:
     first, second = (read_graph([model.logp()]).data() for model in models[:2])
     stuck = [name for name in first if _same(first[name], second[name])]
     columns = [n for n in stuck if n in frames[0] and not _same(frames[0][n], frames[1][n])]
@@ -94,8 +94,8 @@ def _check_containers(models: Sequence[Any], frames: Sequence[pd.DataFrame]) -> 
             "others in `example_values`."
         )
 
-# %% ../../../nbs/bayes/sampled/user_model.ipynb #486e727e
-def element_names(model: Any, name: str, shape: tuple[int, ...]) -> list[str]:
+# %% ../../../nbs/bayes/sampled/user_model.ipynb #de67791b
+def element_names(model: pm.Model, name: str, shape: tuple[int, ...]) -> list[str]:
     """A name for each element of a variable, in C order."""
     dims = model.named_vars_to_dims.get(name) or (None,) * len(shape)
     axes = [model.coords.get(dim) or range(size) for dim, size in zip(dims, shape, strict=True)]
@@ -103,7 +103,7 @@ def element_names(model: Any, name: str, shape: tuple[int, ...]) -> list[str]:
 
 
 def check_pymc_model(
-    function: Callable[[pd.DataFrame], Any], frames: Sequence[pd.DataFrame]
+    function: Callable[[pd.DataFrame], object], frames: Sequence[pd.DataFrame]
 ) -> tuple[str, dict[str, list[str]]]:
     """Check the model on two data sets of one size and a smaller one.
 
