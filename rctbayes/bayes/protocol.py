@@ -19,7 +19,7 @@ from ..core.checks import Arrays, Bools, Floats, Ints
 from ..core.display import Printable, Printout, join_words
 from ..core.montecarlo import Streams, resolve_seed
 
-# %% ../../nbs/bayes/protocol.ipynb #2bb3eefe
+# %% ../../nbs/bayes/protocol.ipynb #40bc0924
 Values: TypeAlias = Mapping[str, Any]  # true values by name; a user's model may take anything
 
 
@@ -32,7 +32,6 @@ class Batch:
     values: Values  # true values common to all trials
     streams: Streams
     varying: Arrays = field(default_factory=dict)  # true values by trial; these come first
-    n_before: int = 0  # participants randomised before this batch
 
     def value(self, name: str) -> Floats:
         """A numeric true value for every trial: (trials,), or (trials, k) if it is a list."""
@@ -95,7 +94,7 @@ class Posterior(ABC):
         and `error` (text, "" for none), each with one value for each trial."""
         return {}
 
-# %% ../../nbs/bayes/protocol.ipynb #1a5317e8
+# %% ../../nbs/bayes/protocol.ipynb #9cae7db5
 class Model(Printable, ABC):
     """How participants' outcomes arise, and how a trial's data are analysed."""
 
@@ -157,7 +156,7 @@ class Model(Printable, ABC):
 
     @abstractmethod
     def draw(self, batch: Batch) -> Arrays:
-        """The data of this batch alone."""
+        """The data of this batch alone. A trial may have nobody in it."""
 
     @abstractmethod
     def merge(self, data: Arrays, more: Arrays) -> Arrays:

@@ -16,18 +16,19 @@ from scipy import special
 from ...core.checks import Floats, Ints
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/exact/counts.ipynb #fb73024c
+# %% ../../../nbs/bayes/exact/counts.ipynb #083cd24b
 _LISTED = 512  # sizes below this are served by a table
 
 
 def binomial(streams: Streams, n: Ints, chance: Floats, common: float) -> Ints:
     """A binomial count for each trial; fastest where its `chance` is the `common` one."""
     listed, total = (n < _LISTED) & (chance == common), np.zeros(len(n), dtype=np.int64)
+    rng = streams.next()
     if listed.any():
         rows = slice(None) if listed.all() else listed
-        total[rows] = _quantile(streams.branch(0).next().random(len(n))[rows], n[rows], common)
+        total[rows] = _quantile(rng.random(len(n))[rows], n[rows], common)
     if not listed.all():
-        total[~listed] = streams.branch(1).next().binomial(n[~listed], chance[~listed])
+        total[~listed] = rng.spawn(1)[0].binomial(n[~listed], chance[~listed])
     return total
 
 
@@ -39,8 +40,8 @@ def multinomial(
     to_come = np.array(list(accumulate(shares[::-1])))[::-1]
     chances = shares / np.maximum(to_come, 1e-300)
     found, left = [], np.broadcast_to(size, len(p_alloc))
-    for arm, chance in enumerate(chances[:-1]):
-        found.append(binomial(streams.branch(arm), left, chance[1:], chance[0]))
+    for chance in chances[:-1]:
+        found.append(binomial(streams, left, chance[1:], chance[0]))
         left = left - found[-1]
     return np.array([*found, left]).T
 

@@ -20,7 +20,7 @@ from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 
-# %% ../../../nbs/bayes/models/binary.ipynb #02f87758
+# %% ../../../nbs/bayes/models/binary.ipynb #e3a71bd6
 _UNIFORM = (1, 1)
 
 
@@ -80,8 +80,8 @@ class BinaryModel(EventModel):
     def draw(self, batch: Batch) -> Arrays:
         n, common = np.asfortranarray(batch.counts), np.full(self.n_arms, np.nan)
         common[0], common[1:] = (batch.values.get(name, np.nan) for name in self.required)
-        arms = enumerate(zip(n.T, self._means(batch).T, common, strict=True))
-        total = [binomial(batch.streams.branch(k), *arm) for k, arm in arms]
+        arms = zip(n.T, self._means(batch).T, common, strict=True)
+        total = [binomial(batch.streams, *arm) for arm in arms]
         return {"n": n, "total": np.array(total).T}
 
     def _family(self, n: Ints, total: Ints) -> Betas:

@@ -34,14 +34,14 @@ def list_predefined_models() -> list[str]:
     """The names that `build_model` takes."""
     return list(_predefined())
 
-# %% ../../../nbs/bayes/models/catalogue.ipynb #edd270f4
+# %% ../../../nbs/bayes/models/catalogue.ipynb #58bc581d
 def build_model(
     name: str | None = None,
     *,
     data_simulation_fn: Callable[..., pd.DataFrame] | None = None,
     pymc_model: Callable[..., object] | None = None,
     n_arms: int | None = None,
-    sampler_args: Mapping[str, float] | None = None,
+    sampler_args: Mapping[str, object] | None = None,
     example_values: Values | None = None,
 ) -> Model:
     """A predefined model by `name`, or a custom model from two functions.

@@ -26,19 +26,27 @@ from rctbayes.bayes.sampled.user_data import (
 from ...core import checks
 from ...core.checks import Arrays, Floats
 
-# %% ../../../nbs/bayes/models/custom.ipynb #f214f33f
+# %% ../../../nbs/bayes/models/custom.ipynb #af6dffe4
 def _objects(items: Sequence[object]) -> NDArray[np.object_]:
     return np.fromiter(items, dtype=object, count=len(items))
 
 
 def _pack(frames: list[pd.DataFrame], errors: list[str], arms: tuple[str, ...]) -> Arrays:
     n, total = np.stack([count_by_arm(frame, arms) for frame in frames], axis=1)
+    nobody = [frame.empty and not error for frame, error in zip(frames, errors, strict=True)]
+    n[nobody] = total[nobody] = 0
     return {"frame": _objects(frames), "error": _objects(errors), "n": n, "total": total}
+
+
+def _joined(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    if first.empty or second.empty:
+        return second if first.empty else first
+    return pd.concat([first, second], ignore_index=True)
 
 
 _EXAMPLE_SIZE = 240  # divides evenly among most numbers of arms, sites and clusters
 
-# %% ../../../nbs/bayes/models/custom.ipynb #6e7bf01f
+# %% ../../../nbs/bayes/models/custom.ipynb #f2e55447
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CustomModel(SampledModel):
     """A simulation function and a PyMC model, checked against each other."""
@@ -88,7 +96,7 @@ class CustomModel(SampledModel):
     def merge(self, data: Arrays, more: Arrays) -> Arrays:
         pairs = zip(data["frame"], more["frame"], strict=True)
         return {
-            "frame": _objects([pd.concat(pair, ignore_index=True) for pair in pairs]),
+            "frame": _objects([_joined(*pair) for pair in pairs]),
             "error": np.where(data["error"] == "", more["error"], data["error"]),
             **{key: data[key] + more[key] for key in ("n", "total")},
         }
@@ -107,7 +115,9 @@ class CustomModel(SampledModel):
         return self.observe(self.simulate(n_total=_EXAMPLE_SIZE, seed=0, **self.example_values))
 
     def fit(self, trial: Values, seed: int) -> Fit:
-        return Fit(error=trial["error"]) if trial["error"] else _fit(self, trial["frame"], seed)
+        if trial["error"] or trial["frame"].empty:
+            return Fit(error=trial["error"])
+        return _fit(self, trial["frame"], seed)
 
     def describe(self) -> list[str]:
         return [
@@ -116,7 +126,7 @@ class CustomModel(SampledModel):
             self.describe_sampler(),
         ]
 
-# %% ../../../nbs/bayes/models/custom.ipynb #939e6c7c
+# %% ../../../nbs/bayes/models/custom.ipynb #26896866
 def _simulate_batch(simulator: Simulator, batch: Batch) -> tuple[list[pd.DataFrame], list[str]]:
     trials, frames, errors = len(batch.counts), [], []
     seeds = batch.streams.next().integers(2**63, size=trials)
@@ -124,7 +134,8 @@ def _simulate_batch(simulator: Simulator, batch: Batch) -> tuple[list[pd.DataFra
     for i, own in enumerate(zip(seeds, lasting, strict=True)):
         size, values = int(batch.counts[i].sum()), batch.trial_values(i)
         try:
-            frames.append(simulator(size, batch.p_alloc[i], own, values, batch.values))
+            arguments = size, batch.p_alloc[i], own, values, batch.values
+            frames.append(simulator(*arguments) if size else pd.DataFrame())
             errors.append("")
         except Exception as error:
             frames.append(pd.DataFrame())
@@ -162,7 +173,7 @@ def _fit(custom: CustomModel, frame: pd.DataFrame, seed: int) -> Fit:
         draws.update(zip(element_names(model, name, array.shape[2:]), flat, strict=True))
     return diagnose(draws, divergences)
 
-# %% ../../../nbs/bayes/models/custom.ipynb #eac6a181
+# %% ../../../nbs/bayes/models/custom.ipynb #e7544296
 def _heeds_allocation(simulator: Simulator, values: Values, n_arms: int) -> bool:
     frames = []
     for weights in (np.ones(n_arms), np.arange(1, n_arms + 1) ** 2):
@@ -175,7 +186,7 @@ def build_custom_model(
     data_simulation_fn: Callable[..., pd.DataFrame] | None,
     pymc_model: Callable[[pd.DataFrame], object] | None,
     n_arms: int,
-    sampler_args: Mapping[str, float] | None = None,
+    sampler_args: Mapping[str, object] | None = None,
     example_values: Values | None = None,
 ) -> CustomModel:
     """Pair a simulation function with a PyMC model, and check them on simulated data."""

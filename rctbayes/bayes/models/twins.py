@@ -27,7 +27,7 @@ from ..sampled.twin_priors import Unknown, log_density, unknown
 from ...core.checks import Arrays, Floats
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/twins.ipynb #0a2783da
+# %% ../../../nbs/bayes/models/twins.ipynb #b2852fed
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Twin(SampledModel):
     """A built-in model whose posterior is sampled."""
@@ -90,6 +90,8 @@ class Twin(SampledModel):
         return self.draw(Batch(counts, counts / counts.sum(), values, Streams(0)))
 
     def fit(self, trial: Values, seed: int) -> Fit:
+        if not trial["n"].any():
+            return Fit()
         if isinstance(self.base, AncovaModel):
             return _fit_ancova(self.base, trial, self.sampler_args, seed)
         assert isinstance(self.base, EventModel)
@@ -201,8 +203,8 @@ def _fit_ancova(base: AncovaModel, trial: Values, args: Mapping[str, float], see
     arms = dict(zip(base.arms, [0 * effects[0], *effects], strict=True))
     return replace(result, draws={**result.draws, **arms})
 
-# %% ../../../nbs/bayes/models/twins.ipynb #9fcff1f7
-def build_twin(model: Model, sampler_args: Mapping[str, float] | None = None) -> Twin:
+# %% ../../../nbs/bayes/models/twins.ipynb #9630aa9c
+def build_twin(model: Model, sampler_args: Mapping[str, object] | None = None) -> Twin:
     """The PyMC twin of a built-in model."""
     if not isinstance(model, AncovaModel | BinaryModel | CountModel):
         raise ValueError(f"A {type(model).__name__} has no PyMC twin; use backend='exact'.")

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['TURN', 'check_sampler_args', 'Fit', 'error_text', 'SampledPosterior', 'SampledModel']
 
-# %% ../../../nbs/bayes/sampled/sampling.ipynb #d5cf9c4a
+# %% ../../../nbs/bayes/sampled/sampling.ipynb #6f745fd7
 import threading
 import time
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -125,7 +125,7 @@ class SampledPosterior(Posterior):
             for name in ("rhat", "ess_bulk", "ess_tail", *kinds)
         }
 
-# %% ../../../nbs/bayes/sampled/sampling.ipynb #dc7f2e66
+# %% ../../../nbs/bayes/sampled/sampling.ipynb #227b3607
 TURN = threading.RLock()  # fits within a process take turns, as they refill the same containers
 
 
@@ -133,7 +133,7 @@ TURN = threading.RLock()  # fits within a process take turns, as they refill the
 class SampledModel(Model):
     """A model whose posterior is sampled, one trial at a time."""
 
-    sampler_args: Mapping[str, float]
+    sampler_args: Mapping[str, Any]  # as `check_sampler_args` gives them
     exact = False
     task_size = 8
 
@@ -166,9 +166,9 @@ class SampledModel(Model):
                     fits.append(self.fit({key: rows[i] for key, rows in data.items()}, int(seed)))
                 except Exception as error:
                     fits.append(Fit(error=error_text(error)))
-        return SampledPosterior(fits, int(args["chains"] * args["draws"]), self.arm_means)
+        return SampledPosterior(fits, args["chains"] * args["draws"], self.arm_means)
 
-    def with_sampler(self, sampler_args: Mapping[str, float] | None) -> Self:
+    def with_sampler(self, sampler_args: Mapping[str, object] | None) -> Self:
         """The same model with some sampler settings changed."""
         model = replace(self, sampler_args=check_sampler_args(sampler_args, self.sampler_args))
         checks.warn(*(caution for caution in model.cautions if caution not in self.cautions))

@@ -1,4 +1,4 @@
-"""Every argument of a model is applied, a likely slip is named, and a sound input passes quietly."""
+"""A model's arguments are applied, likely slips are named, and sound inputs pass quietly."""
 
 import inspect
 import json

@@ -209,3 +209,13 @@ def test_a_threshold_is_reached_exactly_when_the_probability_says_so(case, per_a
             for level in (0, 0.02, 0.5, 0.8, 0.975, 0.9999, 1, np.nan):
                 found = posterior.reaches(targets, at, level, above=above)
                 assert_array_equal(found, chance >= level)
+
+
+def test_a_batch_of_nobody_changes_nothing(case):
+    model, values = case
+    some = model.draw(drawn := batch(model, values, 5))
+    nobody = model.draw(Batch(0 * drawn.counts, drawn.p_alloc, drawn.values, Streams(2)))
+    assert not nobody["n"].any() and not nobody["total"].any()
+    for both in (model.merge(some, nobody), model.merge(nobody, some)):
+        assert_allclose(answers(model, both), answers(model, some), atol=1e-9)
+    assert model.posterior(nobody).valid.all() == (model.outcome != "ancova")

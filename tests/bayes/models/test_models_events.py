@@ -171,6 +171,7 @@ def test_count_posteriors_match_quadrature(case):
     assert_allclose(posterior.prob_best(np.ones((1, 3), bool), highest=True)[0], best, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:`prior_")
 @pytest.mark.parametrize("build", [rb.build_model_binary, rb.build_model_count])
 @pytest.mark.parametrize("prior", [(1e-6, 1e-6), (1e-3, 1e-3), (1e8, 1e8), (1e-6, 1e8)])
 def test_identical_arms_tie_at_the_limits_of_the_priors(build, prior):

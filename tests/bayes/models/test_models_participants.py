@@ -78,5 +78,6 @@ def test_analytical_power_matches_simulation(n_total, effect, share, direction):
     posterior = model.posterior(drawn_directly(model, values, p_alloc, [n_total], 200_000))
     success = posterior.tail("b_arms_treat", sign * 0.15, above=sign > 0) >= 0.99
     rule = {"thresholds_success": sign * 0.15, "p_sig_scs": 0.99, "direction": direction}
-    power = rb.analytical_power(n_total=n_total, p_alloc=p_alloc, **rule, **values)
+    with pytest.warns(UserWarning, match="`b_covariate` does not change"):
+        power = rb.analytical_power(n_total=n_total, p_alloc=p_alloc, **rule, **values)
     assert_allclose(power, success.mean(), atol=4 * stats.sem(success))

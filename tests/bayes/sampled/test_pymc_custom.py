@@ -15,7 +15,9 @@ from results import assert_same_result
 from scipy import stats
 
 import rctbayes as rb
+from rctbayes.bayes.protocol import Batch
 from rctbayes.bayes.sampled.sampler import compilations
+from rctbayes.core.montecarlo import Streams
 
 SETTINGS = {"chains": 2, "draws": 500, "tune": 150}
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -240,3 +242,15 @@ def test_a_faulty_model_is_refused_when_it_is_built(make, message):
 def test_a_faulty_simulation_is_refused_when_it_is_built(function, message):
     with pytest.raises(ValueError, match=message):
         build(simulate=function)
+
+
+def test_a_batch_of_nobody_is_neither_simulated_nor_fitted(model):
+    def draw(counts):
+        values = model.check_values({"effect": 0.4})
+        return model.draw(Batch(np.array([counts]), np.full((1, 2), 0.5), values, Streams(1)))
+
+    nobody, some = draw([0, 0]), draw([10, 10])
+    posterior = model.posterior(model.merge(nobody, nobody))
+    assert not posterior.valid[0] and posterior.diagnostics()["error"][0] == ""
+    for both in (model.merge(nobody, some), model.merge(some, nobody)):
+        assert both["frame"][0].equals(some["frame"][0]) and (both["n"] == some["n"]).all()
