@@ -15,7 +15,7 @@ from trials import from_counts
 import rctbayes as rb
 from rctbayes import gsd
 from rctbayes.bayes.monitoring.position import locate, reached
-from rctbayes.bayes.simulation.loop import Span, simulate_span
+from rctbayes.bayes.simulation.running import complete_records
 
 BINARY, ANCOVA = rb.build_model("binary_2arms"), rb.build_model("ancova_cont_2arms")
 INDO, OPT = reference("bayes")["trial_data"]
@@ -184,12 +184,12 @@ def test_real_and_simulated_trials_get_the_same_verdict():
         BINARY, p_sig_scs=rb.boundary_obf(0.9), p_sig_ftl=0.5, analysis_at=[40]
     )
     values = {"n_total": 60, "p_control": 0.3, "p_treat": 0.4}
-    raw = rb.power_analysis(rb.build_conditions(design, {}, values), n_sims=15, seed=1).results_raw
-    record, _ = simulate_span(design, BINARY, design.plan(values), {}, 1, Span(0, 0, 15))
+    result = rb.power_analysis(rb.build_conditions(design, {}, values), n_sims=15, seed=1)
+    raw, ((record,),) = result.results_raw, complete_records(result, medians=True)
     first = raw[raw["id_look"] == 1].reset_index()
     assert first["interim_decision"].nunique() == 3
     for trial, row in first.iterrows():
-        data = from_counts(record["data.total"][trial, 0], record["data.n"][trial, 0])
+        data = from_counts(record.data["total"][trial, 0], record.data["n"][trial, 0])
         a = rb.analyze(design, data, n_total=60, control="A")
         assert a.decision == row["interim_decision"]
         names = ["pr_scs", "pr_ftl", "mean", "sd", "median"]
