@@ -8,7 +8,6 @@ __all__ = ['binomial', 'multinomial']
 # %% ../../../nbs/bayes/exact/counts.ipynb #f59b592a
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import accumulate
 
 import numpy as np
 from scipy import special
@@ -16,11 +15,11 @@ from scipy import special
 from ...core.checks import Floats, Ints
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/exact/counts.ipynb #083cd24b
+# %% ../../../nbs/bayes/exact/counts.ipynb #32a10478
 _LISTED = 512  # sizes below this are served by a table
 
 
-def binomial(streams: Streams, n: Ints, chance: Floats, common: float) -> Ints:
+def binomial(streams: Streams, n: Ints, chance: Floats | float, common: float) -> Ints:
     """A binomial count for each trial; fastest where its `chance` is the `common` one."""
     listed, total = (n < _LISTED) & (chance == common), np.zeros(len(n), dtype=np.int64)
     rng = streams.next()
@@ -28,7 +27,7 @@ def binomial(streams: Streams, n: Ints, chance: Floats, common: float) -> Ints:
         rows = slice(None) if listed.all() else listed
         total[rows] = _quantile(rng.random(len(n))[rows], n[rows], common)
     if not listed.all():
-        total[~listed] = rng.spawn(1)[0].binomial(n[~listed], chance[~listed])
+        total += rng.spawn(1)[0].binomial(n * ~listed, chance)  # a size of 0 draws nothing
     return total
 
 
@@ -36,14 +35,18 @@ def multinomial(
     streams: Streams, size: int | Ints, p_alloc: Floats, common: Sequence[float]
 ) -> Ints:
     """(trials, arms): `size` participants shared out; fastest where `p_alloc` is `common`."""
-    shares = np.hstack([np.array(common)[:, None], p_alloc.T])
-    to_come = np.array(list(accumulate(shares[::-1])))[::-1]
-    chances = shares / np.maximum(to_come, 1e-300)
-    found, left = [], np.broadcast_to(size, len(p_alloc))
-    for chance in chances[:-1]:
-        found.append(binomial(streams, left, chance[1:], chance[0]))
-        left = left - found[-1]
-    return np.array([*found, left]).T
+    size, found = np.broadcast_to(size, len(p_alloc)), np.empty(p_alloc.shape, np.int64, "F")
+    alike = np.all([p_alloc[:, arm] == share for arm, share in enumerate(common)], axis=0)
+    rng, rows = streams.next(), slice(None) if alike.all() else alike
+    if not alike.all():
+        found[~alike] = rng.multinomial(size[~alike], p_alloc[~alike])
+    if len(left := size[rows]):
+        for arm, share in enumerate(common[:-1]):
+            chance = share / (sum(common[arm:]) or 1)
+            found[rows, arm] = joined = binomial(streams, left, chance, chance)
+            left = left - joined
+        found[rows, -1] = left
+    return found
 
 # %% ../../../nbs/bayes/exact/counts.ipynb #286be814
 _GUIDES = 256

@@ -33,7 +33,7 @@ def invert(
     limits = {"fatol": 1e-7, "xatol": 0, "xrtol": 1e-14}
     return np.asarray(find_root(gap, (low, high), args=known, tolerances=limits, maxiter=200).x)
 
-# %% ../../../nbs/bayes/exact/posterior.ipynb #8af87957
+# %% ../../../nbs/bayes/exact/posterior.ipynb #18a50385
 class ExactPosterior(Posterior):
     """A posterior that is known through its distribution function."""
 
@@ -108,13 +108,17 @@ class ExactPosterior(Posterior):
             if len(parameters) > 1:
                 low, high = self._quantile_range(name, 1 - each if above else each)
             met = met & (at < low if above else at > high)
-        return met | (self._joint(parameters, x, possible & ~met, above) >= level)
+        if (unsettled := possible & ~met).any():
+            met |= self._joint(parameters, x, unsettled, above) >= level
+        return met
 
     def covers(self, parameter: str, truth: Floats) -> Bools:
         lower, upper = (self._quantile_range(parameter, q) for q in (0.025, 0.975))
         inside = self.valid & (lower[1] < truth) & (truth < upper[0])
         settled = inside | (truth < lower[0]) | (truth > upper[1])
-        return inside | super().covers(parameter, np.where(settled, np.nan, truth))
+        if not settled.all():
+            inside |= super().covers(parameter, np.where(settled, np.nan, truth))
+        return inside
 
     def quantile(self, parameter: str, q: float | Floats) -> Floats:
         rows, found = np.flatnonzero(self.valid), np.full(len(self.valid), np.nan)

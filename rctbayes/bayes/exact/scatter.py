@@ -11,24 +11,33 @@ import numpy as np
 from ...core.checks import Arrays, Floats, Ints
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/exact/scatter.ipynb #b5564f09
+# %% ../../../nbs/bayes/exact/scatter.ipynb #dbcbb66c
+def _chi(rng: np.random.Generator, df: Ints) -> Floats:
+    alike = df.min() == df.max()  # then NumPy draws the same numbers sooner
+    return np.sqrt(rng.gamma(df[0] / 2 if alike else df / 2, 2, len(df)))
+
+
 def draw(
     n: Ints, streams: Streams, intercept: Floats, effects: Floats, slope: Floats, sigma: Floats
 ) -> Arrays:
     """The statistics of batches with `n` (trials, arms) participants and a standard covariate."""
     (trials, arms), n = n.shape, np.ascontiguousarray(n.T)
     present = n > 0
-    df = (n - present).sum(axis=0)
-    normal = streams.next().standard_normal((trials, 2 * arms + 1)).T.copy()
-    root_xx = np.sqrt(2 * streams.next().standard_gamma(df / 2))
-    residual = np.sqrt(2 * streams.next().standard_gamma(np.maximum(df - 1, 0) / 2))
-    error = present / np.sqrt(np.maximum(n, 1))
-    mean_x = normal[:arms] * error
-    mean_y = slope * mean_x + sigma * normal[arms:-1] * error
-    mean_y += effects.T * present
+    df = n.sum(axis=0) - present.sum(axis=0)
+    normal = streams.next().standard_normal((trials, 2 * arms + 1)).T
+    root_xx, residual = _chi(streams.next(), df), _chi(streams.next(), np.maximum(df - 1, 0))
+    error = present / np.sqrt(n + ~present)
+    mean_x = np.multiply(normal[:arms], error, order="C")
+    mean_y = error
+    mean_y *= normal[arms:-1]
+    mean_y *= sigma
+    mean_y += slope * mean_x
+    mean_y += effects.T if present.all() else effects.T * present
+    total = intercept + mean_y
+    total *= n
     return {
         "n": n.T,
-        "total": (n * (intercept + mean_y)).T,
+        "total": total.T,
         "origin": np.array(intercept),
         "mean_x": mean_x.T,
         "mean_y": mean_y.T,
@@ -37,7 +46,7 @@ def draw(
         "root_rss": sigma * residual,
     }
 
-# %% ../../../nbs/bayes/exact/scatter.ipynb #46139872
+# %% ../../../nbs/bayes/exact/scatter.ipynb #c2e5a20e
 def by_arm(data: Arrays) -> list[Floats]:
     """`n`, `mean_x` and `mean_y` as (arms, trials), the order in which arithmetic is fastest."""
     return [np.ascontiguousarray(data[name].T) for name in ("n", "mean_x", "mean_y")]
@@ -45,8 +54,7 @@ def by_arm(data: Arrays) -> list[Floats]:
 
 def _norm(rows: Floats) -> Floats:
     """The Euclidean norm across rows, with no overflow or underflow."""
-    with np.errstate(over="ignore", under="ignore"):
-        norm: Floats = np.sqrt(sum(rows * rows))
+    norm: Floats = np.sqrt(np.einsum("it,it->t", rows, rows))
     if len(extreme := np.flatnonzero((norm < 1e-140) | (norm > 1e140))):
         norm[extreme] = np.hypot.reduce(rows[:, extreme], axis=0)
     return norm
@@ -55,19 +63,23 @@ def _norm(rows: Floats) -> Floats:
 def merge(data: Arrays, more: Arrays) -> Arrays:
     """The statistics of two batches together."""
     (n, x, y), (new, new_x, new_y) = by_arm(data), by_arm(more)
-    share = new / np.maximum(n + new, 1)
-    gap_x, gap_y = new_x - x, new_y - y + (more["origin"] - data["origin"])
+    both = n + new
+    share = new / np.maximum(both, 1)
+    gap_x, gap_y = new_x - x, new_y - y
+    gap_y += more["origin"] - data["origin"]
+    xs, ys = np.empty((2 + len(n), n.shape[1])), np.empty((4 + len(n), n.shape[1]))
+    xs[0], xs[1] = data["root_xx"], more["root_xx"]
+    ys[0], ys[1], ys[2], ys[3] = (part[f"root_{k}"] for k in ("rss", "xy") for part in (data, more))
     weight = np.sqrt(n * share)
-    xs = np.vstack([data["root_xx"], more["root_xx"], weight * gap_x])
-    ys = np.vstack(
-        [data["root_rss"], more["root_rss"], data["root_xy"], more["root_xy"], weight * gap_y]
-    )
+    np.multiply(weight, gap_x, out=xs[2:])
+    np.multiply(weight, gap_y, out=ys[4:])
     root_xx = _norm(xs)
-    xs /= np.where(root_xx > 0, root_xx, 1)
-    root_xy = np.asarray(sum(xs * ys[2:]))
-    ys[2:] -= xs * root_xy
+    xs /= root_xx + (root_xx == 0)
+    root_xy = np.einsum("it,it->t", xs, ys[2:])
+    xs *= root_xy
+    ys[2:] -= xs
     return {
-        "n": (n + new).T,
+        "n": both.T,
         "total": data["total"] + more["total"],
         "origin": data["origin"],
         "mean_x": (x + share * gap_x).T,

@@ -31,7 +31,7 @@ def t_cdf(df: Floats, t: Floats) -> Floats:
         below[few] = special.stdtr(df[few], t[few])
     return below
 
-# %% ../../../nbs/bayes/exact/student.ipynb #f0bf46db
+# %% ../../../nbs/bayes/exact/student.ipynb #420c51ff
 @dataclass(frozen=True, eq=False)
 class Fit:
     """Least squares for a block of trials. Arrays are (arms, trials) or (trials,)."""
@@ -57,13 +57,16 @@ def least_squares(data: Arrays) -> Fit:
     """The fit. `own` is infinite for an empty arm, and `s` is NaN if sigma cannot be estimated."""
     n, x, y = by_arm(data)
     adjusted = data["root_xx"] > 0
-    df = (n.sum(axis=0) - (n > 0).sum(axis=0) - adjusted).astype(float)
-    lever = (x - x[0]) / np.where(adjusted, data["root_xx"], np.inf)
+    df = np.subtract(n.sum(axis=0), (n > 0).sum(axis=0) + adjusted, dtype=float)
+    lever, mean = np.zeros(x.shape), np.zeros(x.shape)  # both are measured from control
     with np.errstate(divide="ignore", invalid="ignore"):
-        s = np.where((df > 0) & (data["root_rss"] > 0), data["root_rss"] / np.sqrt(df), np.nan)
-        return Fit(y - y[0] - data["root_xy"] * lever, 1 / np.sqrt(n), lever, s, df)
+        lever[1:] = (x[1:] - x[0]) / np.where(adjusted, data["root_xx"], np.inf)
+        mean[1:] = y[1:] - y[0] - data["root_xy"] * lever[1:]
+        s = data["root_rss"] / np.sqrt(df)
+        s[(df <= 0) | (s == 0)] = np.nan
+        return Fit(mean, 1 / np.sqrt(n), lever, s, df)
 
-# %% ../../../nbs/bayes/exact/student.ipynb #1655c804
+# %% ../../../nbs/bayes/exact/student.ipynb #e28a5232
 @cache
 def normal_rule(order: int) -> tuple[Floats, Floats]:
     """Nodes and weights for a standard normal variable: Gauss–Hermite up to 12, then even."""
@@ -77,10 +80,11 @@ def normal_rule(order: int) -> tuple[Floats, Floats]:
 
 def _by_df(function: Callable[[Floats], Floats], df: Floats) -> Floats:
     """`function(df)`, with trials on the last axis; that has length 1 if all trials agree."""
-    if len(df) and df.min() == df.max():
+    if not len(df) or (low := df.min()) == df.max():
         return function(df[:1])
-    values, back = np.unique(df, return_inverse=True)
-    return function(values).take(back, axis=-1)
+    seen = np.bincount(index := (df - low).astype(np.int64)) > 0
+    found = function(low + np.flatnonzero(seen))
+    return np.asarray(found.take((seen.cumsum() - 1).take(index), axis=-1))
 
 
 def sigma_ratios(df: Floats, order: int) -> Floats:
@@ -183,7 +187,7 @@ def chance_leads(fit: Fit, *, highest: bool, count: int) -> Floats:
             chances.append(bivariate_t_cdf(t[0], t[1], rho, fit.df))
     return np.array([*chances, np.maximum(1 - sum(chances), 0)][:count])
 
-# %% ../../../nbs/bayes/exact/student.ipynb #62103dcf
+# %% ../../../nbs/bayes/exact/student.ipynb #922e1414
 class StudentPosterior(ExactPosterior):
     """The effects of an ANCOVA with flat priors."""
 
@@ -220,8 +224,10 @@ class StudentPosterior(ExactPosterior):
         return self._estimate(parameter)[0].copy(), MAD_TO_SD * self._margin(parameter, 0.75)
 
     def _quantile_range(self, parameter: str, q: float) -> tuple[Floats, Floats]:
-        quantile, room = self.quantile(parameter, q), 1e-3 * self._estimate(parameter)[1]
-        return quantile - room, quantile + room
+        centre, error = self._estimate(parameter)
+        levels = np.array([[q - 1e-9], [q + 1e-9]])  # ten times the error of `t_cdf`
+        low, high = _by_df(lambda df: special.stdtrit(df, levels), self._fit.df)
+        return centre + low * error, centre + high * error
 
     def _several(
         self, parameters: Sequence[str], x: Sequence[float], rows: Ints, above: bool
