@@ -431,6 +431,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                            'rctbayes/bayes/exact/conjugate.py'),
                                                 'rctbayes.bayes.exact.conjugate.Gammas.knots': ( 'bayes/exact/conjugate.html#gammas.knots',
                                                                                                  'rctbayes/bayes/exact/conjugate.py'),
+                                                'rctbayes.bayes.exact.conjugate.Gammas.log_densities': ( 'bayes/exact/conjugate.html#gammas.log_densities',
+                                                                                                         'rctbayes/bayes/exact/conjugate.py'),
                                                 'rctbayes.bayes.exact.conjugate.Gammas.log_density': ( 'bayes/exact/conjugate.html#gammas.log_density',
                                                                                                        'rctbayes/bayes/exact/conjugate.py'),
                                                 'rctbayes.bayes.exact.conjugate.Gammas.mean_variance': ( 'bayes/exact/conjugate.html#gammas.mean_variance',

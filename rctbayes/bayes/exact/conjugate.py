@@ -247,7 +247,7 @@ class Betas(Conjugate):
     def shape(self) -> Floats:
         return np.asarray(np.minimum(self.a, self.b).min(axis=0))
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #cae8844d
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #44e8a273
 class Gammas(Conjugate):
     """The logarithms of rates with Gamma(shape `a`, rate `b`) distributions."""
 
@@ -270,6 +270,17 @@ class Gammas(Conjugate):
         log *= a
         log += peak
         return log
+
+    def log_densities(self, nodes: Floats) -> Iterator[Floats]:
+        rate, b = np.exp(nodes), self.b * np.exp(self.shift)
+        constant = self.a * np.log(b) - special.gammaln(self.a)
+        for k, a in enumerate(self.a):
+            log = nodes * a
+            log -= rate * b[k]
+            log += constant[k]
+            if (huge := a > 1e6).any():
+                log[..., huge] = self.log_density(k, nodes + self.shift[k])[..., huge]
+            yield log
 
     def smooth(self, low: Floats, high: Floats) -> Bools:
         return self.shape() >= 0.5

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['binomial', 'multinomial']
 
-# %% ../../../nbs/bayes/exact/counts.ipynb #f59b592a
+# %% ../../../nbs/bayes/exact/counts.ipynb #c7e02264
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 from scipy import special
@@ -15,40 +16,41 @@ from scipy import special
 from ...core.checks import Floats, Ints
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/exact/counts.ipynb #32a10478
+# %% ../../../nbs/bayes/exact/counts.ipynb #09d5869c
 _LISTED = 512  # sizes below this are served by a table
 
 
-def binomial(streams: Streams, n: Ints, chance: Floats | float, common: float) -> Ints:
-    """A binomial count for each trial; fastest where its `chance` is the `common` one."""
-    listed, total = (n < _LISTED) & (chance == common), np.zeros(len(n), dtype=np.int64)
-    rng = streams.next()
-    if listed.any():
-        rows = slice(None) if listed.all() else listed
-        total[rows] = _quantile(rng.random(len(n))[rows], n[rows], common)
-    if not listed.all():
+def binomial(streams: Streams, n: Ints, chance: Floats, common: Floats) -> Ints:
+    """Counts for (trials, arms); fastest where an arm's `chance` is its `common` one."""
+    rng, total = streams.next(), np.zeros(n.shape, np.int64, "F")
+    listed = (n < _LISTED) & (chance == common)
+    everywhere, uniform = listed.all(), rng.random(n.shape)
+    for arm in np.flatnonzero(listed.any(axis=0)):
+        rows = slice(None) if everywhere else listed[:, arm]
+        total[rows, arm] = _quantile(uniform[rows, arm], n[rows, arm], common[arm])
+    if not everywhere:
         total += rng.spawn(1)[0].binomial(n * ~listed, chance)  # a size of 0 draws nothing
     return total
 
 
 def multinomial(
-    streams: Streams, size: int | Ints, p_alloc: Floats, common: Sequence[float]
+    streams: Streams, size: int | Ints, p_alloc: Floats, common: Sequence[float] | None
 ) -> Ints:
-    """(trials, arms): `size` participants shared out; fastest where `p_alloc` is `common`."""
-    size, found = np.broadcast_to(size, len(p_alloc)), np.empty(p_alloc.shape, np.int64, "F")
-    alike = np.all([p_alloc[:, arm] == share for arm, share in enumerate(common)], axis=0)
-    rng, rows = streams.next(), slice(None) if alike.all() else alike
-    if not alike.all():
-        found[~alike] = rng.multinomial(size[~alike], p_alloc[~alike])
-    if len(left := size[rows]):
-        for arm, share in enumerate(common[:-1]):
-            chance = share / (sum(common[arm:]) or 1)
-            found[rows, arm] = joined = binomial(streams, left, chance, chance)
-            left = left - joined
-        found[rows, -1] = left
+    """(trials, arms): `size` participants shared out. `common` is the row of `p_alloc` that most
+    trials have, or None if they differ."""
+    if common is None:
+        return np.asfortranarray(streams.next().multinomial(size, p_alloc))
+    found, left = np.empty(p_alloc.shape, np.int64, "F"), np.full(len(p_alloc), size)
+    rest = np.array(list(accumulate(p_alloc.T[::-1])))[::-1]
+    for arm, share in enumerate(common[:-1]):
+        chance = np.array([share / max(sum(common[arm:][::-1]), 1e-300)])
+        own = p_alloc[:, arm] / np.maximum(rest[arm], 1e-300)
+        found[:, arm] = binomial(streams, left[:, None], own[:, None], chance)[:, 0]
+        left -= found[:, arm]
+    found[:, -1] = left
     return found
 
-# %% ../../../nbs/bayes/exact/counts.ipynb #286be814
+# %% ../../../nbs/bayes/exact/counts.ipynb #5623764b
 _GUIDES = 256
 
 
@@ -71,7 +73,8 @@ def _quantile(uniform: Floats, n: Ints, chance: float) -> Ints:
     (below, guide), row = _table(chance, low, high), n - low
     at = guide.take(row * _GUIDES + (uniform * _GUIDES).astype(int))
     short = np.flatnonzero(below.take(at) <= uniform)
-    while len(short):
-        at[short] += 1
-        short = short[below.take(at[short]) <= uniform[short]]
-    return np.asarray(at - row * below.shape[1])
+    at[short] += 1
+    count = at - row * below.shape[1]
+    short = short[below.take(at[short]) <= uniform[short]]
+    count[short] = (below[row[short]] <= uniform[short, None]).sum(axis=1)
+    return np.asarray(count)

@@ -20,7 +20,7 @@ from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 
-# %% ../../../nbs/bayes/models/binary.ipynb #e3a71bd6
+# %% ../../../nbs/bayes/models/binary.ipynb #6e20530c
 _UNIFORM = (1, 1)
 
 
@@ -80,9 +80,7 @@ class BinaryModel(EventModel):
     def draw(self, batch: Batch) -> Arrays:
         n, common = np.asfortranarray(batch.counts), np.full(self.n_arms, np.nan)
         common[0], common[1:] = (batch.values.get(name, np.nan) for name in self.required)
-        arms = zip(n.T, self._means(batch).T, common, strict=True)
-        total = [binomial(batch.streams, *arm) for arm in arms]
-        return {"n": n, "total": np.array(total).T}
+        return {"n": n, "total": binomial(batch.streams, n, self._means(batch), common)}
 
     def _family(self, n: Ints, total: Ints) -> Betas:
         a, b = self.priors.T[:, :, None]
