@@ -16,6 +16,14 @@ def charter(interim_summaries, current_n, analysis_at, n_total, stance):
     return {"decision": "stop_success" if stop else "continue"}
 
 
+def open_ended(interim_summaries, current_n, analysis_at, n_total, **options):
+    return {"decision": "continue"}
+
+
+LONG = "WEEKS_OF_ENOXAPARIN_40_MG_ONCE_DAILY_PLUS_COMPRESSION_STOCKINGS_AFTER_KNEE_REPLACEMENT"
+THOMPSON = {"analysis_at": [0.5], "adaptive": True, "interim_function": rb.interim_thompson()}
+THOMPSON |= {"direction": "less"}
+
 # name: (model, design, condition_values, static_values)
 CASES = {
     "one fixed": ("ancova_cont_2arms", {}, {}, {"n_total": 200, "b_arms_treat": 0.4}),
@@ -73,6 +81,30 @@ CASES = {
         },
         {"p_treat": [[0.25, 0.25], [0.3, 0.38]]},
         {"n_total": 1500, "p_control": 0.25},
+    ),
+    "control wins": (
+        "binary_2arms",
+        THOMPSON,
+        {"p_treat": [0.2, 0.35, 0.1]},
+        {"n_total": 400, "p_control": 0.2},
+    ),
+    "thompson truths": (
+        rb.build_model_binary(n_arms=3),
+        THOMPSON,
+        {"p_treat": [[0.4, 0.4], [0.2, 0.2], [0.6, 0.6], [0.4, 0.2]]},
+        {"n_total": 400, "p_control": 0.4},
+    ),
+    "margin": (
+        "binary_2arms",
+        {"direction": "less", "thresholds_success": 0.1},
+        {"p_treat": [0.2, 0.25, 0.3]},
+        {"n_total": 400, "p_control": 0.2},
+    ),
+    "long names": (
+        "ancova_cont_2arms",
+        {"analysis_at": [0.5], "interim_function": open_ended},
+        {LONG: [1, 2], f"{LONG}_IF_FRAIL": ["PLACEBO WITH BEST SUPPORTIVE CARE " * 2, "none"]},
+        {"n_total": 100, "b_arms_treat": 0.4},
     ),
     "assurance": ("ancova_cont_2arms", LOOKS, {"n_total": [100, 200, 300]}, {}),
 }

@@ -10,7 +10,6 @@ __all__ = ['Boundary', 'Spending', 'spend_obf', 'spend_pocock', 'spend_hsd', 'sp
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +27,7 @@ from rctbayes.core.checks import (
 )
 from rctbayes.core.display import Printable, Printout, format_value
 
-# %% ../../nbs/gsd/spending.ipynb #9ab536b6
+# %% ../../nbs/gsd/spending.ipynb #ed05e825
 _LABELS = {
     "obf": "Lan-DeMets O'Brien-Fleming spending",
     "pocock": "Lan-DeMets Pocock spending",
@@ -45,7 +44,9 @@ class Boundary(Printable):
     """A family of stopping boundaries, with its parameter."""
 
     family: str
-    param: Any = None  # a number, a tuple of them for a custom list, or None
+    param: float | tuple[float, ...] | None = (
+        None  # a number, a tuple of them for a custom list, or None
+    )
 
     @property
     def _values(self) -> Floats:

@@ -9,14 +9,14 @@ __all__ = ['PARTS', 'parts_of']
 from importlib import import_module
 from types import SimpleNamespace
 
-# %% ../../nbs/reports/parts.ipynb #4fc4a65a
+# %% ../../nbs/reports/parts.ipynb #d63e12a7
 PARTS = {
     "bayes": [
-        "bayes.simulation.printing:arms_table",
-        "bayes.simulation.printing:headline",
         "bayes.simulation.printing:interim_table",
         "bayes.simulation.results:result_assumptions",
+        "bayes.simulation.results:result_sentence",
         "reports.bayes_words:adaptation_table",
+        "reports.bayes_words:arm_table",
         "reports.bayes_words:boundary_comparison",
         "reports.bayes_words:calibrated_line",
         "reports.bayes_words:change_words",

@@ -5,37 +5,37 @@
 # %% auto #0
 __all__ = ['BayesStudy', 'Findings', 'run_study']
 
-# %% ../../nbs/studies/bayes_runs.ipynb #e001a0fa
+# %% ../../nbs/studies/bayes_runs.ipynb #326bec40
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from ..bayes.design.assurance import DesignPrior
+from ..bayes.design.boundaries import alpha_cautions
 from ..bayes.design.conditions import Conditions
-from ..bayes.search.calibration import Calibration, calibrate_boundary
-from ..bayes.search.comparison import Comparison, compare_designs
-from ..bayes.search.sample_size import SampleSize, find_sample_size
+from ..bayes.search.calibration import Calibration, calibrate_boundary, null_cautions
+from ..bayes.search.comparison import Comparison, compare_designs, redesigned
+from ..bayes.search.sample_size import SampleSize, find_sample_size, target_cautions
 from ..bayes.simulation.power import power_analysis
 from ..bayes.simulation.results import Result
 from ..core import checks
+from ..core.labels import Truth
 from ..core.montecarlo import derived_seed
 
-# %% ../../nbs/studies/bayes_runs.ipynb #f364c2a7
+# %% ../../nbs/studies/bayes_runs.ipynb #d1a080b3
 def _with(conditions: Conditions, values: Mapping[str, Any]) -> Conditions:
     """The conditions with `values` set in all of them, each different condition once."""
     rest = conditions.without(values)
-    repeated = rest.table.drop(columns="id_cond").assign(_=0).duplicated()
-    rows = [{**row, **values} for row, again in zip(rest.rows, repeated, strict=True) if not again]
-    return replace(rest, rows=tuple(rows))
+    return replace(rest, rows=tuple({**row, **values} for row in rest.rows)).distinct()
 
 
-def _select(conditions: Conditions, prior: DesignPrior, *, null: bool) -> Conditions:
+def _select(conditions: Conditions, prior: DesignPrior, *truths: Truth) -> Conditions:
     conditions.plans(prior)  # refuses conditions that lack a value
     pairs = zip(conditions.rows, conditions.scenarios(prior), strict=True)
-    return replace(conditions, rows=tuple(row for row, s in pairs if (s.truth == "null") == null))
+    return replace(conditions, rows=tuple(row for row, s in pairs if s.truth in truths))
 
-# %% ../../nbs/studies/bayes_runs.ipynb #b1a56f5a
+# %% ../../nbs/studies/bayes_runs.ipynb #b3d6a582
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BayesStudy:
     """What a `bayes` study file asks for."""
@@ -69,34 +69,36 @@ class BayesStudy:
         null = _with(conditions, {k: model.check_value(k, v) for k, v in given.items()})
         if lacking := [name for name in self.prior if name not in null.rows[0]]:
             raise ValueError(f"`calibrate_boundary` needs `{lacking[0]}` in its `null_values`.")
-        if not (null := _select(null, {}, null=True)).rows:
+        if not (null := _select(null, {}, "null")).rows:
             raise ValueError(
-                "`calibrate_boundary` needs a null condition, but the treatment has an effect in "
-                "every one; add one to `condition_values`, or give `null_values`."
+                "`calibrate_boundary` needs a null condition, in which a success would be false; "
+                "add one to `condition_values`, or give `null_values`."
             )
         return null
 
     def effective(self, conditions: Conditions) -> Conditions:
         """The conditions to find a size for."""
         largest = {"n_total": (self.size or {})["n_range"][-1]}
-        found = _select(_with(conditions, largest), self.main_prior, null=False)
+        conditions = _with(conditions.without(self.main_prior), largest)
+        found = _select(conditions, self.main_prior, "effect", "varies", "unknown")
         if not found.rows:
             raise ValueError(
-                "`find_sample_size` needs a condition in which the treatment has an effect; "
-                "check the true values and `direction`."
+                "`find_sample_size` needs a condition in which the treatment has an effect "
+                "beyond `thresholds_success`, or is the best arm; check the true values and "
+                "`direction`."
             )
         return found
 
     def simulate(self, conditions: Conditions, prior: DesignPrior, **changes: Any) -> Result:
         """A power analysis with this study's settings."""
         options = {**self.options, "keep_raw": self.keep_raw, "verbose": False, **changes}
-        return power_analysis(conditions, self.n_sims, design_prior=prior, **options)
+        return power_analysis(conditions.without(prior), self.n_sims, design_prior=prior, **options)
 
     def check(self) -> None:
-        """Refuse what would fail later."""
+        """Refuse what would fail later, and warn of what is probably a slip."""
         _check(self)
 
-# %% ../../nbs/studies/bayes_runs.ipynb #6329812f
+# %% ../../nbs/studies/bayes_runs.ipynb #15ee87d8
 def _check(study: BayesStudy) -> None:
     conditions = study.conditions
     if size := study.size:
@@ -106,14 +108,23 @@ def _check(study: BayesStudy) -> None:
             checks.refuse("find_sample_size.n_range", size["n_range"], "hold two sizes")
         largest = study.effective(conditions).rows[0]["n_total"]
         conditions = conditions if study.sized else _with(conditions, {"n_total": largest})
-    study.simulate(conditions, study.main_prior, run=False)
+    result = study.simulate(conditions, study.main_prior, run=False)
+    cautions = [caution for caution in result.cautions if caution not in conditions.cautions]
+    cautions += target_cautions(size["target_power"], study.main_prior) if size else []
+    for name in sorted(study.main_prior.keys() & conditions.rows[0].keys()):
+        if not study.calibrate or name in study.calibrate.get("null_values", {}):
+            cautions.append(
+                f"`design_prior` stands in for `{name}`, so its one value in the conditions is not "
+                "used. For power as well as assurance, give several values."
+            )
     if calibrate := study.calibrate:
         alpha = checks.probability("calibrate_boundary.alpha", calibrate["alpha"], below=0.5)
         fewest = math.ceil(5 / alpha)
         checks.integer("calibrate_boundary.n_sims", calibrate["n_sims"], at_least=fewest)
         if "p_sig_scs" in conditions.varied:
             raise ValueError("`calibrate_boundary` scales one `p_sig_scs`; give it under `design`.")
-        study.null(conditions)
+        null = study.simulate(study.null(conditions), {}, run=False)
+        cautions += alpha_cautions(alpha) + null_cautions(null)
     if study.boundaries and not (study.keep_raw and conditions.design.rule.by_thresholds):
         raise ValueError(
             "`compare_boundaries` reads the stored trials, so it needs `keep_raw: true` and a rule "
@@ -124,10 +135,14 @@ def _check(study: BayesStudy) -> None:
         try:
             if name.casefold() == study.NAME.casefold():
                 raise ValueError("That name is for the study's own boundaries; use another.")
+            design = redesigned(result, changes := {keys[k]: v for k, v in given.items()})[0]
             for row in conditions.rows:
-                conditions.design.plan({**row, **{keys[k]: v for k, v in given.items()}})
+                design.plan({**row, **changes})
         except ValueError as error:
             raise ValueError(f"`compare_boundaries.{name}`: {error}") from None
+        new = [caution for caution in design.cautions if caution not in result.cautions]
+        cautions += [f"`compare_boundaries.{name}`: {caution}" for caution in new]
+    checks.warn(*cautions)
 
 # %% ../../nbs/studies/bayes_runs.ipynb #e94cad40
 @dataclass(frozen=True, eq=False)

@@ -18,12 +18,13 @@ design:
   # A threshold is a probability, a list with one for each look, or a boundary:
   #   {boundary: obf, base: 0.987}                {boundary: pocock, threshold: 0.99}
   #   {boundary: power, base: 0.985, rho: 2}      {boundary: linear, start: 0.7, end: 0.9}
-  # Those four are shapes. Only spending, or calibration, aims at a type I error.
+  # Those four are shapes; obf is a square root. Only spending, or calibration, aims at a type I error.
   p_sig_scs: {boundary: spending, family: obf, alpha: 0.025}
   p_sig_ftl: {boundary: linear, start: 0.7, end: 0.9}
   analysis_at: [0.5, 0.75]      # fractions or counts; leave out for a fixed design
   randomization: simple         # or block
-  # For response-adaptive randomisation, set adaptive and choose one rule:
+  # For response-adaptive randomisation, set adaptive and choose one rule. The rule then
+  # decides the interim looks, so make p_sig_scs one number and take p_sig_ftl out:
   # adaptive: true
   # interim_function: {rule: rar, min_alloc: 0.2, max_alloc: 0.8, adaptation_strength: 0.5}
   # interim_function: {rule: thompson, soften: 0.5, superiority: 0.99, inferiority: 0.01}
@@ -32,7 +33,7 @@ design:
 # binary: p_control and p_treat; count: rate_control and rate_treat
 condition_values:
   n_total: [140, 200, 260]
-  b_arms_treat: [0, 0.4]        # with no effect, the chance of success is the type I error
+  b_arms_treat: [0, 0.4]        # at thresholds_success, the chance of success is the type I error
 static_values:
   b_covariate: 0.3
   sigma: 1
@@ -60,4 +61,4 @@ seed: 1
 # Simulate other designs, each given as changes to the design above.
 # compare_designs:
 #   Fixed: {analysis_at: none}
-#   Adaptive: {adaptive: true, interim_function: {rule: rar}}
+#   Adaptive: {adaptive: true, interim_function: {rule: rar}, p_sig_scs: 0.975, p_sig_ftl: none}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BoundaryTuner', 'boundary_tuner']
 
-# %% ../../nbs/widgets/tuner_bayes.ipynb #b1b80003
+# %% ../../nbs/widgets/tuner_bayes.ipynb #b0cf886a
 import math
 from dataclasses import replace
 from typing import Any
@@ -13,12 +13,14 @@ from typing import Any
 import ipywidgets as ipw
 import numpy as np
 
-from .. import resummarize_boundaries
+from ..bayes.design.boundaries import Threshold
 from ..bayes.design.conditions import Conditions
 from ..bayes.plots.grid import Grid, grid_of
-from ..bayes.search.factor import read_factor
+from ..bayes.search.calibration import null_cautions
+from ..bayes.search.comparison import redesigned, with_boundaries
+from ..bayes.search.factor import read_factor, reads_worst_null
 from ..bayes.simulation import printing
-from ..bayes.simulation.results import Result, check_result
+from ..bayes.simulation.results import Result, check_result, result_sentence
 from ..core import checks
 from ..core.display import Printout, join_words
 from .design_lines import design_lines, has_spelling
@@ -26,29 +28,30 @@ from .tuner import Tuner, View
 from .tuner_picture import LivePicture
 from .tuner_sliders import BoundarySliders
 
-# %% ../../nbs/widgets/tuner_bayes.ipynb #1b042c57
-def _check_calibration(result: Result, alpha: Any, binding: bool) -> list[int]:
+# %% ../../nbs/widgets/tuner_bayes.ipynb #97eb27e6
+def _check_calibration(result: Result, alpha: float, obeyed: bool) -> list[int]:
     """The positions of the null conditions, if the stored trials can be calibrated on."""
     alpha, rule = checks.probability("alpha", alpha, below=0.5), result.design.rule
     if not (null := np.flatnonzero(result.results_overall["is_null"]).tolist()):
-        raise ValueError("Calibration needs a condition with no true effect; simulate one as well.")
+        raise ValueError(f"{_NO_NULL} to calibrate; simulate one as well.")
     if result.n_sims * alpha < 5:
         raise ValueError(
             f"A type I error of {alpha:g} cannot be seen in {result.n_sims:,} trials; simulate at "
             f"least {math.ceil(5 / alpha):,} for each condition."
         )
-    if getattr(rule, "success_threshold", None) is not None:
+    overruled = rule != rule.scaled(0.5) or not (obeyed or rule == rule.without_futility())
+    if result.design.adaptive and rule.adapts and overruled:
         raise ValueError(
-            "The interim rule has a success threshold of its own, which the sliders do not move; "
-            "rb.calibrate_boundary scales both."
-        )
-    adapts = result.design.adaptive and rule.adapts
-    if adapts and not binding and getattr(rule, "futility_threshold", None) is not None:
-        raise ValueError(
-            "These trials stopped adapting when they stopped for futility. Make futility binding, "
-            "or use rb.calibrate_boundary, which simulates them without it."
+            "These trials stopped adapting when they stopped, so they cannot show what other stops "
+            "would do. Use rb.calibrate_boundary, which simulates them to their end."
         )
     return null
+
+
+_NO_NULL = (
+    "No condition is known to have no true effect beyond `thresholds_success`, so there is no "
+    "type I error"
+)
 
 
 def _digits(x: float) -> float:
@@ -58,16 +61,20 @@ def _digits(x: float) -> float:
 
 
 def _calibrated(
-    result: Result, sliders: BoundarySliders, futility: Any, alpha: float, binding: bool
+    result: Result,
+    sliders: BoundarySliders,
+    futility: dict[str, Threshold],
+    alpha: float,
+    binding: bool,
 ) -> dict[str, float]:
     """Where the success sliders must go."""
-    null = _check_calibration(result, alpha, binding)
+    null = _check_calibration(result, alpha, binding and not futility)
     names = sliders.families[sliders.menu.value][1]
 
     def factor(**instead: float) -> float:
-        changes = {"p_sig_scs": sliders.threshold(**instead)}
-        changes |= {} if futility is ... else {"p_sig_ftl": futility}
-        plans = [result.design.plan({**result.conditions.rows[i], **changes}) for i in null]
+        changes = futility | {"p_sig_scs": sliders.threshold(**instead)}
+        design = redesigned(result, changes)[0]
+        plans = [design.plan({**result.conditions.rows[i], **changes}) for i in null]
         if not binding:
             plans = [replace(plan, bound_ftl=plan.bound_ftl * np.nan) for plan in plans]
         return read_factor(result, dict(zip(null, plans, strict=True)), alpha)
@@ -90,7 +97,7 @@ def _calibrated(
         raise ValueError("The calibrated line would start below 0; raise its start, and try again.")
     return moved
 
-# %% ../../nbs/widgets/tuner_bayes.ipynb #7a60430b
+# %% ../../nbs/widgets/tuner_bayes.ipynb #89aeb5ff
 def _drawn(grid: Grid, null: list[int], chosen: int) -> list[int]:
     """The chosen condition, after the null condition that shares most values with it."""
     if not null or chosen in null:
@@ -99,14 +106,27 @@ def _drawn(grid: Grid, null: list[int], chosen: int) -> list[int]:
     return [null[int(shared.to_numpy().argmax())], chosen]
 
 
+def _in_force(result: Result, name: str, own: str) -> object:
+    """The design's threshold `name`, joined to the rule's `own`; `...` if conditions differ."""
+    design = result.conditions.shared_design
+    given = getattr(design, name)
+    if name in result.conditions.varied:
+        return ...
+    if getattr(design.rule, own, given) == given or all(len(p.sizes) == 1 for p in result.plans):
+        return given
+    bounds = [getattr(plan, name.replace("p_sig", "bound")).tolist() for plan in result.plans]
+    by_look = {tuple(None if math.isnan(p) else p for p in each) for each in bounds}
+    return by_look.pop() if len(by_look) == 1 else ...
+
+
 def _notes(start: Conditions, result: Result, changed: list[str], null: bool) -> list[str]:
     design, notes = result.conditions.shared_design, []
     if not null:
-        notes.append("No condition is without a true effect, so there is no type I error to show.")
+        notes.append(f"{_NO_NULL} to show.")
     elif any(np.isfinite(plan.bound_ftl[:-1]).any() for plan in result.plans):
         notes.append("The type I error shown holds if every futility stop is obeyed.")
     if design.interim_function is not None:
-        notes.append(f"The sliders set only the final analysis. {design.rule.describe()}")
+        notes.append(design.rule.describe(adaptive=design.adaptive))
     if replaced := [name for name in changed if name in start.rows[0]]:
         notes.append(f"To use these lines, take {join_words(replaced)} out of the conditions.")
     own = [getattr(design.rule, f"{side}_threshold", None) for side in ("success", "futility")]
@@ -114,17 +134,17 @@ def _notes(start: Conditions, result: Result, changed: list[str], null: bool) ->
         notes.append("A function is written below as its values at the drawn condition's looks.")
     return [*notes, f"{result.n_sims:,} stored trials for each condition; seed {result.seed}."]
 
-# %% ../../nbs/widgets/tuner_bayes.ipynb #8ac383bb
+# %% ../../nbs/widgets/tuner_bayes.ipynb #e83bfc28
 class BoundaryTuner(Tuner):
     """See `boundary_tuner`."""
 
     def __init__(self, result: Result) -> None:
         self._start, conditions = result, result.conditions
         self._pictures: dict[int, LivePicture] = {}
+        counts = {len(plan.sizes) - 1 for plan in result.plans}
+        ruled = max(counts) if len(counts) == 1 and result.design.rule.sides else 0
         self._sides = {
-            name: BoundarySliders(
-                side, ... if name in conditions.varied else getattr(conditions.shared_design, name)
-            )
+            name: BoundarySliders(side, _in_force(result, name, f"{side}_threshold"), ruled)
             for name, side in [("p_sig_scs", "success"), ("p_sig_ftl", "futility")]
         }
         overall, self._grid = result.results_overall, grid_of(conditions.table)
@@ -151,18 +171,27 @@ class BoundaryTuner(Tuner):
         boxes = [ipw.Box(row, layout={"flex_flow": "row wrap"}) for row in rows]
         self.children: tuple[Any, ...] = (*boxes, *self.children[1:])
 
-    def _view_of(self, values: dict[str, Any]) -> View:
-        self._status.value = ""
+    def _changes(self) -> dict[str, Threshold]:
         chosen = {name: side.threshold() for name, side in self._sides.items()}
+        late, rule = chosen["p_sig_scs"], self._start.design.rule
         changes = {name: p for name, p in chosen.items() if p is not self._sides[name].given}
-        result = resummarize_boundaries(self._start, **changes)
+        if "p_sig_scs" in changes and isinstance(late, tuple) and not any(late[:-1]):
+            untouched = getattr(rule, "success_threshold", ...) is None  # so no trial is rerun
+            changes["p_sig_scs"] = late[-1] if untouched else late
+        return changes
+
+    def _view_of(self, values: dict[str, Any]) -> View:
+        self._status.value, changes = "", self._changes()
+        result = with_boundaries(self._start, changes)[0]
         overall, interim = result.results_overall, result.results_interim
         drawn = _drawn(self._grid, self._null, values["condition"])
         tables = [interim[interim["id_cond"] == i] for i in drawn]
         if drawn[-1] not in self._pictures:  # only the latest is kept
-            self._pictures = {drawn[-1]: LivePicture(tables, self._grid.blocks(drawn, 34))}
+            titles, word = self._grid.blocks(drawn, 34), printing.success_word(result.conditions)
+            self._pictures = {drawn[-1]: LivePicture(tables, titles, word)}
         printout = Printout(
-            sentence=printing.headline(overall, bool(result.design_prior)),
+            sentence=result_sentence(result, overall),
+            cautions=result.cautions,
             tables=[replace(printing.overall_table(result.conditions, overall), caption="")],
             assumptions=_notes(self._start.conditions, result, list(changes), bool(self._null)),
         )
@@ -172,10 +201,11 @@ class BoundaryTuner(Tuner):
         return View(design, printout, self._pictures[drawn[-1]].fill(tables), code, study)
 
     def _calibrate(self) -> None:
-        result, (sliders, futility) = self._start, self._sides.values()
+        result, sliders = self._start, self._sides["p_sig_scs"]
+        futility = {name: p for name, p in self._changes().items() if name == "p_sig_ftl"}
         alpha, binding = self.controls["alpha"].value, self.controls["binding"].value
         try:
-            positions = _calibrated(result, sliders, futility.threshold(), alpha, binding)
+            positions = _calibrated(result, sliders, futility, alpha, binding)
         except ValueError as error:
             self.warn(str(error))
             return
@@ -184,9 +214,13 @@ class BoundaryTuner(Tuner):
             sliders.move(positions)
         se = math.sqrt(alpha * (1 - alpha) / result.n_sims)
         if not self.message:
+            nulls = replace(result, scenarios=[s for s in result.scenarios if s.truth == "null"])
+            worst = ["That is at the worst null: one arm useless and the others far ahead."]
+            doubts = worst * reads_worst_null(result.design) + null_cautions(nulls)
             self._status.value = (
                 f"Calibrated to {100 * alpha:.4g}% (Monte Carlo standard error {se:.2%}) on the "
-                f"stored trials, with futility stops {'obeyed' if binding else 'ignored'}."
+                f"stored trials, with futility stops {'obeyed' if binding else 'ignored'}. "
+                + " ".join(doubts)
             )
 
 # %% ../../nbs/widgets/tuner_bayes.ipynb #aa8243a0

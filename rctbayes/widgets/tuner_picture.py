@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LivePicture']
 
-# %% ../../nbs/widgets/tuner_picture.ipynb #fca8ecb5
+# %% ../../nbs/widgets/tuner_picture.ipynb #b300ef50
 import io
 from collections.abc import Sequence
 from typing import Any, cast
@@ -21,11 +21,11 @@ from matplotlib.patches import Patch
 from scipy.special import logit
 
 from ..bayes.plots.by_look import endings
-from ..bayes.plots.marks import count_axis, count_text, percent
+from ..bayes.plots.marks import count_axis, count_text, fit, percent
 from ..bayes.plots.thresholds import threshold_text
-from ..core.style import FUTILITY, NEUTRAL, SUCCESS, Figure, percent_axis, styled
+from ..core.style import FUTILITY, SUCCESS, Figure, percent_axis, styled
 
-# %% ../../nbs/widgets/tuner_picture.ipynb #19648454
+# %% ../../nbs/widgets/tuner_picture.ipynb #7c1f0860
 _TICKS = [0.1, 0.5, 0.9, 0.99, 0.999, 0.9999]
 _EDGES = (0.05, 0.99998)
 
@@ -51,7 +51,7 @@ def _thresholds(ax: Axes, looks: pd.DataFrame) -> list[Artist]:
 
 def _stopping(ax: Axes, looks: pd.DataFrame) -> list[Artist]:
     marks: list[Artist] = []
-    for i, ((outcome, colour), share) in enumerate(endings(looks).items()):
+    for i, ((outcome, colour), share) in enumerate(endings(looks, "").items()):
         at = np.arange(len(looks)) + 0.42 * (i - 0.5)
         at, share = (at[-1:], share[-1:]) if outcome == "No decision" else (at, share)
         corners = [
@@ -64,8 +64,10 @@ def _stopping(ax: Axes, looks: pd.DataFrame) -> list[Artist]:
             marks += [_label(ax, percent(y), x, y + 0.01, colour) for x, y in shown]
     return marks
 
-# %% ../../nbs/widgets/tuner_picture.ipynb #44934cc3
-def _frame(figure: Figure, tables: Sequence[pd.DataFrame], titles: Sequence[str]) -> None:
+# %% ../../nbs/widgets/tuner_picture.ipynb #7e62795e
+def _frame(
+    figure: Figure, tables: Sequence[pd.DataFrame], titles: Sequence[str], word: str
+) -> None:
     first, *others = figure.subplots(1, 1 + len(tables))
     sizes = tables[-1]["n_analyzed"].tolist()
     first.set(xlim=(0, 1.14 * sizes[-1]), ylim=logit(_EDGES) + np.array([-1.2, 1.2]))
@@ -80,11 +82,10 @@ def _frame(figure: Figure, tables: Sequence[pd.DataFrame], titles: Sequence[str]
         ax.xaxis.grid(False)
         percent_axis(ax)
     for ax, title in zip(figure.axes, ["Thresholds", *titles], strict=True):
-        ax.set_title(title, size=10)
+        fit(ax.set_title(title, size=10), 245)
         ax.set_xlabel("Participants analysed")
         ax.tick_params(labelsize=9)
-    outcomes = {"Success": SUCCESS, "Futility": FUTILITY, "No decision": NEUTRAL}
-    keys = [Patch(color=colour, label=outcome) for outcome, colour in outcomes.items()]
+    keys = [Patch(color=colour, label=outcome) for outcome, colour in endings(tables[0], word)]
     figure.legend(handles=keys, loc="outside lower center", ncols=3, fontsize=9)
 
 
@@ -92,9 +93,9 @@ class LivePicture(Figure):
     """Thresholds and stopping for some conditions, whose looks never change."""
 
     @styled
-    def __init__(self, tables: Sequence[pd.DataFrame], titles: Sequence[str]) -> None:
+    def __init__(self, tables: Sequence[pd.DataFrame], titles: Sequence[str], word: str) -> None:
         super().__init__(figsize=(3.3 * (1 + len(tables)), 3.5), dpi=90, layout="constrained")
-        _frame(self, tables, titles)
+        _frame(self, tables, titles, word)
         canvas = cast(Any, FigureCanvasAgg(self))
         canvas.draw()
         self.set_layout_engine("none")

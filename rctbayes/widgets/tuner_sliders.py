@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = ['BoundarySliders']
 
-# %% ../../nbs/widgets/tuner_sliders.ipynb #64fe58a6
+# %% ../../nbs/widgets/tuner_sliders.ipynb #6c8df6ef
 from collections.abc import Mapping
 from typing import Any
 
 import ipywidgets as ipw
 
-import rctbayes as rb
+from ..bayes.design import boundaries
 from ..bayes.design.boundaries import Shape, SpendingBoundary, scale
 
-# %% ../../nbs/widgets/tuner_sliders.ipynb #fa2e7573
+# %% ../../nbs/widgets/tuner_sliders.ipynb #1d5e0ae7
 _SHAPES: dict[str, tuple[str, tuple[str, ...]]] = {
     "pocock": ("Constant (Pocock shape)", ("final",)),
-    "obf": ("O'Brien-Fleming shape", ("final",)),
+    "obf": ("Square-root shape", ("final",)),
     "linear": ("Linear", ("start", "final")),
     "power": ("Power shape", ("final", "rho")),
 }
@@ -43,26 +43,35 @@ _FUTILITY = {
 }
 
 
-def _position(threshold: Any) -> tuple[str, dict[str, float]]:
+def _position(threshold: object) -> tuple[str, dict[str, float]]:
     """The family of a threshold, and the values of that family's sliders."""
     if isinstance(threshold, Shape):
         values = threshold.args.values()
         return threshold.family, dict(zip(_SHAPES[threshold.family][1], values, strict=True))
     if isinstance(threshold, SpendingBoundary):
         family, gamma = f"spending_{threshold.spending.family}", threshold.spending.param
-        return family, {"alpha": threshold.alpha} | ({"gamma": gamma} if "hsd" in family else {})
+        return family, {"alpha": threshold.alpha} | (
+            {"gamma": gamma} if "hsd" in family and isinstance(gamma, float) else {}
+        )
+    if isinstance(threshold, tuple) and len(set(threshold[:-1])) == 1:
+        return "steps", {"start": threshold[0] or 1, "final": threshold[-1] or 1}
     if isinstance(threshold, float) and threshold < 1:
         return "pocock", {"final": threshold}
     return "none" if threshold is None else "given", {}
 
-# %% ../../nbs/widgets/tuner_sliders.ipynb #30e740d3
+# %% ../../nbs/widgets/tuner_sliders.ipynb #4ff75df0
 class BoundarySliders:
-    """The controls of the "success" or "futility" boundary. `given` is `...` if it varies."""
+    """The controls of the "success" or "futility" boundary. `given` is `...` if it varies.
 
-    def __init__(self, side: str, given: Any) -> None:
-        self.side, self.given = side, given
+    `ruled` is the number of looks that a built-in rule decides, if all conditions have as many.
+    """
+
+    def __init__(self, side: str, given: Any, ruled: int = 0) -> None:
+        self.side, self.given, self._ruled = side, given, ruled
         success = side == "success"
         self.families = _SHAPES | _SPENDING if success else {"none": ("None", ()), **_SHAPES}
+        if ruled:
+            self.families["steps"] = ("Interim, then final (1 is none)", ("start", "final"))
         family, values = _position(given)
         if family not in self.families:
             self.families["given"] = ("As simulated", () if given is ... else ("factor",))
@@ -110,8 +119,10 @@ class BoundarySliders:
             return self.given
         values = [round(value, 12) for value in used.values()]
         if family in _SHAPES:
-            return getattr(rb, f"boundary_{family}")(*values)
+            return getattr(boundaries, f"boundary_{family}")(*values)
+        if family == "steps":
+            return tuple(p if p < 1 else None for p in [*values[:1] * self._ruled, values[1]])
         if family in _SPENDING:
             spec = dict(zip(["family", "param"], [family[9:], *values[1:]], strict=False))
-            return rb.boundary_spending(spec, alpha=values[0])
+            return boundaries.boundary_spending(spec, alpha=values[0])
         return scale(self.given, values[0]) if family == "given" else None

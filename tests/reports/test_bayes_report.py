@@ -5,7 +5,7 @@ import re
 import nbformat
 import pandas as pd
 import pytest
-from reports import refusal, run_report
+from reports import command, refusal, run_report
 from scipy import stats
 
 import rctbayes as rb
@@ -14,6 +14,7 @@ from rctbayes.reports import bayes_words
 from rctbayes.studies.bayes_runs import run_study
 from rctbayes.studies.study import TEMPLATES, load_study, study_from_text
 
+pytestmark = pytest.mark.filterwarnings("error")
 START = "study: bayes\nseed: 1\nn_sims: 500\n"
 ANCOVA = START + "model: ancova_cont_2arms\n"
 SIMPLE = ANCOVA + "condition_values: {n_total: 100, b_arms_treat: [0, 0.4]}\n"
@@ -68,10 +69,14 @@ RULES = {
 
 @pytest.mark.parametrize("typed", RULES)
 def test_interim_rules(typed):
-    text = SIMPLE + f"design: {{analysis_at: [30, 60], adaptive: yes, interim_function: {typed}}}"
+    adapts = RULES[typed].adapts
+    text = (
+        SIMPLE + f"design: {{analysis_at: [30, 60], adaptive: {adapts}, interim_function: {typed}}}"
+    )
+    text += "\ncompare_designs: {Fixed: {analysis_at: none}}"
     model = rb.build_model("ancova_cont_2arms")
     design = rb.build_design(
-        model, analysis_at=[30, 60], adaptive=True, interim_function=RULES[typed]
+        model, analysis_at=[30, 60], adaptive=adapts, interim_function=RULES[typed]
     )
     expected = overall(design, {"n_total": [100], "b_arms_treat": [0, 0.4]})
     pd.testing.assert_frame_equal(findings(text).result.results_overall, expected)
@@ -126,6 +131,59 @@ def test_a_size_at_which_nothing_was_calibrated_is_pointed_out():
     found = findings(SIMPLE + "calibrate_boundary: {n_sims: 1000}\nfind_sample_size: {n_sims: 200}")
     doubt = f"calibrated at 100 participants, so the type I error at {found.size.n_total} may"
     assert doubt in " ".join(bayes_words.key_points(found))
+
+
+def test_several_arms_get_the_family_wise_error_and_each_arm_its_label():
+    text = (
+        "model: ancova_cont_3arms\ncondition_values: {n_total: 300, b_arms_treat: [[0, 0], [0, 1]]}"
+    )
+    found = findings(START.replace("500", "20000") + text)
+    said = " ".join(bayes_words.key_points(found))
+    family = float(re.search(r"family-wise error.*? ([\d.]+)% \(", said)[1])
+    assert family == pytest.approx(4.5, abs=400 * (0.045 * 0.955 / 20_000) ** 0.5)
+    meaning = bayes_words.arm_table(found.result).frame["meaning"].tolist()
+    assert meaning[3:] == ["", "one-sided type I error", "power"] and "Power" not in said
+
+
+def test_a_win_for_control_and_a_tie_are_not_called_power_or_sized_for():
+    text = """
+model: {outcome: binary, n_arms: 3}
+design: {direction: less, analysis_at: [0.5], adaptive: true, interim_function: {rule: thompson}}
+condition_values: {n_total: 300, p_control: 0.4, p_treat: [[0.6, 0.6], [0.7, 0.6], [0.2, 0.2]]}
+"""
+    found = findings(START + text)
+    said = str([*bayes_words.key_points(found), bayes_words.conclusion_table(found.result)])
+    assert "power" not in said.lower() and "equally good arms" in said
+    with pytest.raises(ValueError, match="is the best arm"):
+        study_from_text(START + text + "find_sample_size: {}")
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("design: {analysis_at: [0.5], interim_function: {rule: rar}}", "`adaptive: true`"),
+        ("design: {direction: less}", "check the design's direction"),
+        ("design: {thresholds_success: 0.2}\ncalibrate_boundary: {}", "worst null is missing"),
+        ("find_sample_size: {target_power: 0.2}", "not beta"),
+        ("calibrate_boundary: {alpha: 0.25}", "pass 0.025"),
+        ("compare_boundaries: {A: {success: 0.025}}", "`compare_boundaries.A`: `p_sig_scs`"),
+        ("compare_designs: {A: {p_sig_scs: 0.025}}", "`compare_designs.A`: `p_sig_scs`"),
+        ("static_values: {sigma: 1}\ndesign_prior: {sigma: {distribution: expon}}", "not used"),
+    ],
+)
+def test_a_slip_is_noted_once_when_the_file_is_checked(tmp_path, text, words):
+    (tmp_path / "trial.yaml").write_text(SIMPLE + text, encoding="utf-8")
+    status, _, message = command("report", tmp_path / "trial.yaml", "--check")
+    assert status == 0 and words in message and message.count("Note: ") == 1
+
+
+def test_a_value_that_calibration_uses_is_no_slip_beside_a_design_prior():
+    text = """static_values: {b_arms_treat: 0, n_total: 100}
+design_prior: {b_arms_treat: {distribution: norm, loc: 0.5, scale: 0.1}}
+calibrate_boundary: {n_sims: 1000}
+find_sample_size: {n_sims: 100}
+"""
+    assert findings(ANCOVA + text).result.labels == ["assurance"]
 
 
 def test_each_target_has_its_own_row_of_estimates():
@@ -187,6 +245,7 @@ def test_every_section_appears_in_the_report(tmp_path):
     sections = r"(?m)^# (?=calibrate_|find_|design_prior|compare_|  [A-Z])"
     text = re.sub(sections, "", (TEMPLATES / "bayes.yaml").read_text())
     text = re.sub(r"# (adaptive: true|interim_function: \{rule: rar)", r"\1", text)
+    text = re.sub(r"(?m)^  p_sig_.*\n", "", text)
     text = re.sub(r"n_sims: \d+", "n_sims: 2000", text).replace("[140, 200, 260]", "200")
     text = text.replace("Constant:", "=<b>$1$</b>:").replace("2000]", "2000], n_sims: 500")
     report = run_report(tmp_path, text)

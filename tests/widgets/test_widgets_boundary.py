@@ -114,6 +114,7 @@ def test_the_study_lines_complete_a_study_file():
         {"analysis_at": None},
         {"p_sig_scs": [None, 0.999, 0.98], "p_sig_ftl": lambda t: 0.6 + 0.3 * t},
         {"p_sig_scs": rb.boundary_spending(gsd.wang_tsiatis(0.25)), "p_sig_ftl": 0.32},
+        {"interim_function": rb.interim_success_futility(rb.boundary_obf(0.99), None)},
         {"p_sig_scs": rb.boundary_power(0.7, 9), "direction": "less", "thresholds_success": 0.1},
         {"adaptive": True, "interim_function": rb.interim_rar(futility_threshold=0.9)},
         {"analysis_at": list(range(10, 180, 5)), "p_sig_scs": rb.boundary_spending("obf")},
@@ -152,6 +153,41 @@ def test_calibration_agrees_with_calibrate_boundary_over_several_nulls():
     assert titles == ["Planned size 40, true effect 0", "Planned size 40, true effect 0.4"]
 
 
+def test_under_a_rule_the_sliders_hold_the_thresholds_in_force():
+    tuner = widgets.boundary_tuner(
+        simulate(interim_function=rb.interim_success_futility(0.99, 0.7))
+    )
+    names = ["success_start", "success_final", "futility_start", "futility_final"]
+    assert [tuner.controls[name].value for name in names] == [0.99, 0.975, 0.7, 1]
+    move(tuner, success_final=0.98, futility="none")
+    fresh = simulate(p_sig_scs=[0.99, 0.99, 0.98])
+    assert_frame_equal(tuner.result.results_interim, fresh.results_interim)
+    assert_lines_recreate(tuner)
+    move(tuner, alpha=0.05).button.click()
+    assert 0.05 - 3 / N_SIMS <= tuner.result.results_overall["pwr_scs"][0] <= 0.05
+
+
+def test_a_final_threshold_adds_no_early_success_to_a_rule_without_any():
+    tuner = widgets.boundary_tuner(simulate(adaptive=True, interim_function=rb.interim_rar()))
+    tuner.button.click()
+    overall = tuner.result.results_overall
+    assert tuner.design.rule == rb.interim_rar() and not overall["prop_stop_early"].any()
+    assert 0.025 - 3 / N_SIMS <= overall["pwr_scs"][0] <= 0.025
+
+
+def test_the_button_holds_alpha_at_the_worst_null_or_says_that_it_is_missing():
+    """With one look and flat priors, the worst null's error is 1 - threshold."""
+    design = rb.build_design(rb.build_model("ancova_cont_3arms"), p_sig_scs=0.9)
+    tuner = widgets.boundary_tuner(run(design, {"b_arms_treat": [[0, 0]]}))
+    tuner.button.click()
+    se = (0.025 * 0.975 / N_SIMS) ** 0.5
+    assert tuner.design.p_sig_scs(1) == pytest.approx(0.975, abs=4 * se)
+    assert "family-wise error" in shown(tuner)[0] and "worst null" in tuner._status.value
+    tuner = widgets.boundary_tuner(run(rb.build_design(MODEL, thresholds_success=0.1)))
+    tuner.button.click()
+    assert "worst null is missing" in tuner._status.value
+
+
 def test_an_invalid_setting_shows_its_message_and_keeps_the_design():
     tuner = widgets.boundary_tuner(example())
     move(tuner, success_final=0.8, futility_final=0.05)
@@ -168,7 +204,6 @@ def test_an_invalid_setting_shows_its_message_and_keeps_the_design():
     [
         ({}, {"b_arms_treat": [0.4]}, "no true effect"),
         ({}, {"p_sig_scs": [0.97, 0.99]} | EFFECTS, "choose a family"),
-        ({"interim_function": rb.interim_success_futility()}, EFFECTS, "threshold of its own"),
         (
             {"adaptive": True, "interim_function": rb.interim_rar(futility_threshold=0.9)},
             EFFECTS,

@@ -6,7 +6,7 @@
 __all__ = ['MAX_ROWS', 'row_labels', 'rows_height', 'set_rows', 'dots', 'decisions', 'comparison', 'line_up', 'side_by_side',
            'designs']
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #7ece3ce2
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #bd984cf9
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,29 +16,35 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from .grid import Grid, grid_of
+from .grid import Grid, grid_of, wrap
 from rctbayes.bayes.plots.marks import (
     Estimate,
+    chance_words,
     error_note,
     finish,
+    fit,
     name,
     of_mean,
     of_share,
     percent,
+    success_notes,
     whiskers,
 )
 from ..search.comparison import Comparison
+from ..simulation.printing import success_word
 from ..simulation.results import Result
 from ...core.style import FUTILITY, INK, SUCCESS, Figure, literal, palette, panels
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #cb07f72e
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #321c4fd4
 MAX_ROWS = 24
 
 
 def row_labels(grid: Grid, limit: int = MAX_ROWS) -> dict[int, str]:
     """The conditions that get a row, with their labels."""
     conditions = grid.some(grid.texts.index.tolist(), limit, "conditions")
-    return dict(zip(conditions, grid.blocks(conditions, 40), strict=True))
+    return {
+        c: wrap(text, 40) for c, text in zip(conditions, grid.blocks(conditions, 40), strict=True)
+    }
 
 
 def rows_height(labels: Mapping[int, str], dots: int = 1) -> float:
@@ -67,10 +73,11 @@ def dots(ax: Axes, at: Any, x: Estimate, colour: str, label: str, marker: str = 
 
 
 def _share_axis(ax: Axes, label: str) -> None:
-    ax.set(xlabel=label, xlim=(-0.03, 1.03), xticks=[0, 0.25, 0.5, 0.75, 1])
+    fit(ax.set_xlabel(label), 200)
+    ax.set(xlim=(-0.03, 1.03), xticks=[0, 0.25, 0.5, 0.75, 1])
     ax.xaxis.set_major_formatter(PercentFormatter(1))
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #9c2e179d
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #9cfed3e8
 def decisions(result: Result, grid: Grid) -> Figure:
     """How the trials of each condition conclude."""
     labels = row_labels(grid)
@@ -85,11 +92,14 @@ def decisions(result: Result, grid: Grid) -> Figure:
         ("Futility" + " at the end" * int(early), late[1], rows["pwr_ftl"] - rows["prop_stop_ftl"]),
         ("Early futility", FUTILITY, rows["prop_stop_ftl"]),
     ]
+    if result.design.rule.ranks:
+        control = (rows["pwr_scs"] - rows["pwr_any"]).round(12)
+        parts[:2] = [("A treatment best", SUCCESS, rows["pwr_any"]), ("Control best", INK, control)]
     for label, colour, share in parts:
         if share.any():
             bars = ax.barh(at, share, 0.7, left, color=colour, linewidth=0)
             name(bars[0], label)
-            ink = "white" if colour in (SUCCESS, FUTILITY) else INK
+            ink = "white" if colour in (SUCCESS, FUTILITY, INK) else INK
             words = [percent(p) if p >= 0.08 else "" for p in share]
             ax.bar_label(bars, words, label_type="center", color=ink, size=8.5)
         left = left + share.to_numpy()
@@ -101,13 +111,13 @@ def decisions(result: Result, grid: Grid) -> Figure:
     ax.set_xlim(0, 1)
     return finish(fig, "How the trial concludes", [*grid.notes, error_note(result.n_sims)])
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #a650947e
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #c00c9b4e
 def comparison(result: Result, grid: Grid) -> Figure:
     """The chance of each decision beside the mean posterior probability behind it."""
     labels, n, summ = row_labels(grid), result.n_sims, result.results_summ
     rows = result.results_overall.set_index("id_cond").loc[list(labels)]
     final = summ.drop_duplicates("id_cond", keep="last").set_index("id_cond").loc[list(labels)]
-    sides = {"scs": ("Success", SUCCESS), "ftl": ("Futility", FUTILITY)}
+    sides = {"scs": (success_word(result.conditions), SUCCESS), "ftl": ("Futility", FUTILITY)}
     sides = sides if rows["pwr_ftl"].any() or final["pwr_ftl"].any() else {"scs": sides["scs"]}
     fig, axes = panels(len(sides), size=(8, rows_height(labels, 3) + 1.6))
     at = np.arange(len(rows))
@@ -117,13 +127,13 @@ def comparison(result: Result, grid: Grid) -> Figure:
             dots(ax, at, of_share(final[f"pwr_{side}"], n), INK, "Final analysis alone", "s")
         label = "Mean posterior probability at the end"
         dots(ax, at + 0.25, of_mean(final, f"pr_{side}"), palette(1)[0], label, "D")
-        _share_axis(ax, f"Probability of {word.lower()}")
+        _share_axis(ax, f"{word}: probability")
     set_rows(axes, labels)
     notes = ["The posterior probability is of beating control, which this rule does not use."]
     notes = [*grid.notes, *notes * result.design.rule.ranks, error_note(n)]
     return finish(fig, "Decisions and posterior probabilities", notes)
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #2c00dcab
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #677f1ca3
 def line_up(results: Mapping[str, Result], where: Any) -> tuple[Grid, pd.Series, list[str]]:
     """The rows that results share, the row of each of their conditions, and the results' labels."""
     tables = [result.conditions.table.drop(columns="id_cond") for result in results.values()]
@@ -144,7 +154,11 @@ def line_up(results: Mapping[str, Result], where: Any) -> tuple[Grid, pd.Series,
 
 
 def side_by_side(
-    axes: Sequence[Axes], table: pd.DataFrame, measures: Sequence[str], rows: Mapping[int, str]
+    axes: Sequence[Axes],
+    table: pd.DataFrame,
+    measures: Sequence[str],
+    rows: Mapping[int, str],
+    chance: str,
 ) -> None:
     """A panel for each measure. `table` is stacked `results_overall` with `row` and `label`."""
     table, designs = table[table["row"].isin(list(rows))], table["label"].unique()
@@ -164,7 +178,7 @@ def side_by_side(
     for ax, measure in zip(axes, measures, strict=True):
         ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
         if measure == "pwr_scs":
-            _share_axis(ax, "Chance of success")
+            _share_axis(ax, chance)
             ax.set_xticks([0, 0.5, 1])
         elif measure == "n_expect":
             ax.set_xlabel("Expected size")
@@ -191,7 +205,8 @@ def designs(compared: Comparison, *, where: Any = None) -> Figure:
     table = table.assign(
         row=row, label=table["design"].map(dict(zip(results, labels, strict=True)))
     )
-    side_by_side(axes, table, measures, rows)
+    side_by_side(axes, table, measures, rows, chance_words(*results.values()))
+    grid.notes.extend(success_notes(*results.values()))
     counts = sorted({result.n_sims for result in results.values()})
     note = error_note(counts[0] if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}")
     return finish(fig, "Designs compared", [*grid.notes, note])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['endings', 'stopping', 'sample_dist', 'power_trajectory', 'consistency', 'allocation']
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #698dd29f
+# %% ../../../nbs/bayes/plots/by_look.ipynb #5b937e3a
 import math
 from typing import Any
 
@@ -29,6 +29,7 @@ from rctbayes.bayes.plots.marks import (
     percent,
     whiskers,
 )
+from ..simulation.printing import success_word
 from ..simulation.results import Result
 from ...core.checks import Floats
 from rctbayes.core.style import (
@@ -42,7 +43,7 @@ from rctbayes.core.style import (
     percent_axis,
 )
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #152942ee
+# %% ../../../nbs/bayes/plots/by_look.ipynb #f3a49898
 def _panels(grid: Grid, table: pd.DataFrame) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
     """A panel for each condition, with its rows of `table`."""
     fig, cells = facets(grid, list(grid.texts.columns))
@@ -56,24 +57,25 @@ def _size_axis(ax: Axes, sizes: Any, margin: float = 1.06) -> None:
     count_axis(ax.xaxis, list(sizes))
 
 
-def endings(looks: pd.DataFrame) -> dict[tuple[str, str], Floats]:
+def endings(looks: pd.DataFrame, word: str) -> dict[tuple[str, str], Floats]:
     """By outcome and its colour, the share of trials that end at each look of one condition."""
     undecided = np.zeros(len(looks))
     undecided[-1] = looks["prop_continue"].iloc[-1]
     return {
-        ("Success", SUCCESS): looks["prop_scs_look"].to_numpy(),
+        (word, SUCCESS): looks["prop_scs_look"].to_numpy(),
         ("Futility", FUTILITY): looks["prop_ftl_look"].to_numpy(),
         ("No decision", NEUTRAL): undecided,
     }
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #c4b88a42
+# %% ../../../nbs/bayes/plots/by_look.ipynb #c47df029
 def stopping(result: Result, grid: Grid) -> Figure:
     """The share of trials that end at each look, by conclusion."""
     fig, cells = _panels(grid, result.results_interim)
     futility = any(looks["prop_ftl_look"].any() for _, looks in cells)
     for ax, looks in cells:
         ax.xaxis.grid(False)
-        shares = [(*k, v) for k, v in endings(looks).items() if futility or k[0] != "Futility"]
+        ends = endings(looks, success_word(result.conditions))
+        shares = [(*k, v) for k, v in ends.items() if futility or k[0] != "Futility"]
         width = 0.9 / (1 + futility)
         for i, (label, colour, share) in enumerate(shares):
             at = np.arange(len(looks)) + (i - futility / 2) * width
@@ -94,7 +96,7 @@ def stopping(result: Result, grid: Grid) -> Figure:
     label_axes(fig.axes, "Participants analysed at the look", "Share of trials")
     return finish(fig, "Where trials end, and why", [*grid.notes, error_note(result.n_sims)])
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #04d18216
+# %% ../../../nbs/bayes/plots/by_look.ipynb #965fdfe0
 def sample_dist(result: Result, grid: Grid) -> Figure:
     """The distribution of the size at the stop."""
     fig, cells = _panels(grid, result.results_interim)
@@ -102,7 +104,7 @@ def sample_dist(result: Result, grid: Grid) -> Figure:
     for ax, looks in cells:
         sizes, below = looks["n_analyzed"].to_numpy(), np.zeros(len(looks))
         width = np.clip(0.8 * np.diff(sizes, prepend=0).min(), sizes[-1] / 250, sizes[-1] / 8)
-        for (label, colour), share in endings(looks).items():
+        for (label, colour), share in endings(looks, success_word(result.conditions)).items():
             if share.any():
                 name(ax.bar(sizes, share, width, below, color=colour, linewidth=0)[0], label)
             below = below + share
@@ -117,15 +119,16 @@ def sample_dist(result: Result, grid: Grid) -> Figure:
     label_axes(fig.axes, "Participants at the stop", "Share of trials")
     return finish(fig, "Size of the trial", [*grid.notes, error_note(result.n_sims)])
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #16cb2774
+# %% ../../../nbs/bayes/plots/by_look.ipynb #0c4f9674
 def power_trajectory(result: Result, grid: Grid) -> Figure:
     """The chances of success and futility as the looks go by."""
     fig, cells = _panels(grid, result.results_interim)
     summ, n, rows = result.results_summ, result.n_sims, result.plans[0].rows
+    success = success_word(result.conditions)
     for ax, looks in cells:
         sizes, own = looks["n_analyzed"], summ[summ["id_cond"] == looks["id_cond"].iloc[0]]
         alone = {row: own[own["parameter"] == row] for row in rows}
-        for side, word, colour in [("scs", "Success", SUCCESS), ("ftl", "Futility", FUTILITY)]:
+        for side, word, colour in [("scs", success, SUCCESS), ("ftl", "Futility", FUTILITY)]:
             so_far, met = looks[f"prop_{side}_look"].cumsum(), alone[rows[-1]][f"pwr_{side}"]
             if side == "scs" or so_far.any():
                 curve(ax, sizes, of_share(so_far, n), colour, f"{word} by this look")
@@ -140,9 +143,9 @@ def power_trajectory(result: Result, grid: Grid) -> Figure:
         _size_axis(ax, sizes)
         ax.set_ylim(-0.02, 1.02)
     label_axes(fig.axes, "Participants analysed", "Share of trials")
-    return finish(fig, "Success and futility over the looks", [*grid.notes, error_note(n)])
+    return finish(fig, "Decisions over the looks", [*grid.notes, error_note(n)])
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #5eeff4f0
+# %% ../../../nbs/bayes/plots/by_look.ipynb #2a576a11
 def consistency(result: Result, grid: Grid) -> Figure:
     """How often the full sample confirms or reverses an early stop."""
     if all(len(plan.sizes) == 1 for plan in result.plans):
@@ -151,20 +154,17 @@ def consistency(result: Result, grid: Grid) -> Figure:
             f"A 'consistency' plot is about early stops, and there is no interim look; {remedy}."
         )
     fig, cells = _panels(grid, result.results_consistency)
-    reasons = [("success", "scs", "ftl", SUCCESS), ("futility", "ftl", "scs", FUTILITY)]
+    ranks = result.design.rule.ranks
     for ax, rows in cells:
         sizes = rows["n_analyzed"].unique()
-        for i, (reason, same, other, colour) in enumerate(reasons):
+        for i, (reason, colour) in enumerate([("success", SUCCESS), ("futility", FUTILITY)]):
             own = rows[rows["stop_reason"] == f"stop_{reason}"]
             at = own["n_analyzed"] + (i - 0.5) * 0.02 * sizes.max(initial=0)
-            agree, differ = (
-                of_share(own[f"prop_full_{s}"], own["n_stopped"]) for s in (same, other)
-            )
-            curve(ax, at, agree, colour, f"Early {reason} confirmed")
-            if not result.design.rule.ranks:  # it has no futility to reverse a success
-                curve(
-                    ax, at, differ, colour, f"Early {reason} reversed", linestyle=":", mfc="white"
-                )
+            agree, start = abs(i - own["prop_full_scs"]), f"Early {'stop' if ranks else reason}"
+            curve(ax, at, of_share(agree, own["n_stopped"]), colour, f"{start} confirmed")
+            if (own["prop_full_ftl"] > 0).any():
+                futile, label = of_share(own["prop_full_ftl"], own["n_stopped"]), ", futile in full"
+                curve(ax, at, futile, colour, start + label, linestyle=":", mfc="white")
         if len(sizes):
             _size_axis(ax, sizes, 1.12)
         if not rows["n_stopped"].any():
@@ -172,7 +172,9 @@ def consistency(result: Result, grid: Grid) -> Figure:
             ax.set_xticks(sizes[-1:])
         ax.set_ylim(-0.03, 1.03)
     label_axes(fig.axes, "Participants at the early stop", "Share of those stops")
-    notes = [*grid.notes, "The rest would have ended with no decision.", error_note(result.n_sims)]
+    words = "A success is confirmed if the full sample succeeds, and futility if it does not."
+    words = "A stop is confirmed if the full sample declares some arm best." if ranks else words
+    notes = [*grid.notes, words, error_note(result.n_sims)]
     return finish(fig, "What the full sample says of early stops", notes)
 
 # %% ../../../nbs/bayes/plots/by_look.ipynb #6053a79f

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['power_curve', 'expected_n', 'heatmap']
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #3699dd5b
+# %% ../../../nbs/bayes/plots/curves.ipynb #218299a7
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -18,6 +18,7 @@ from matplotlib.ticker import PercentFormatter
 
 from .grid import Grid, heading, wrap
 from rctbayes.bayes.plots.marks import (
+    chance_words,
     count_axis,
     curve,
     error_note,
@@ -30,7 +31,18 @@ from rctbayes.bayes.plots.marks import (
 from ..simulation.results import Result
 from ...core import checks
 from ...core.checks import Floats
-from ...core.style import FUTILITY, NEUTRAL, SUCCESS, Figure, literal, palette, percent_axis
+from ...core.display import join_words
+from ...core.labels import capital
+from rctbayes.core.style import (
+    FUTILITY,
+    INK,
+    NEUTRAL,
+    SUCCESS,
+    Figure,
+    literal,
+    palette,
+    percent_axis,
+)
 
 # %% ../../../nbs/bayes/plots/curves.ipynb #7ce62edd
 def _pick(grid: Grid, argument: str, given: Any, taken: str = "", last: str = "") -> str:
@@ -80,19 +92,25 @@ def _series(
     label_axes(fig.axes, heading(x), y)
     return fig, list(curves())
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #9afa0cfd
+# %% ../../../nbs/bayes/plots/curves.ipynb #e3dfa290
 def power_curve(result: Result, grid: Grid, *, x: Any = None, target_power: Any = 0.8) -> Figure:
     """The chance of success against one of the conditions' values."""
     target = None if target_power is None else checks.probability("target_power", target_power)
     x = _pick(grid, "x", x)
-    fig, curves = _series(result, grid, x, SUCCESS, "Chance of success")
+    fig, curves = _series(result, grid, x, SUCCESS, chance_words(result))
+    names = pd.Series(result.labels, range(1, len(result.plans) + 1))
+    shown = {name for *_, rows, _, _ in curves for name in names[rows.index]}
+    kinds = sorted(shown, key=lambda k: (not k.startswith(("power", "assur")), "error" not in k, k))
+    hollow = dict(zip(kinds[1:], "os^vD", strict=False))
     for ax, at, rows, colour, label in curves:
         joined = "-" if grid.is_numeric(x) else ""
         curve(ax, at, of_share(rows["pwr_scs"], result.n_sims), colour, label, linestyle=joined)
-        null = rows["is_null"].to_numpy()
-        if null.any() and len(at) <= 20:
-            ax.plot(at[null], rows["pwr_scs"][null], "o", c=colour, mfc="white", ms=5, zorder=3)
-    hollow = any(len(at) <= 20 and rows["is_null"].any() for _, at, rows, *_ in curves)
+        for kind, marker in hollow.items():
+            own, size = (names[rows.index] == kind).to_numpy(), 6 if len(at) <= 20 else 3
+            ax.plot(at[own], rows["pwr_scs"][own], marker, c=colour, mfc="white", ms=size, zorder=3)
+    for kind in kinds * bool(hollow):
+        face = "white" if kind in hollow else INK
+        fig.axes[0].plot([], [], hollow.get(kind, "o"), c=INK, mfc=face, gid=capital(kind))
     for ax in fig.axes:
         ax.set_ylim(-0.02, 1.02)
         percent_axis(ax)
@@ -100,9 +118,8 @@ def power_curve(result: Result, grid: Grid, *, x: Any = None, target_power: Any 
             ax.axhline(
                 target, c=NEUTRAL, ls="--", lw=1, zorder=1, gid=f"Target, {100 * target:.4g}%"
             )
-    notes = ["Hollow markers are type I errors."] * hollow
-    title = "Assurance" if result.design_prior else "Power"
-    return finish(fig, title, [*grid.notes, *notes, error_note(result.n_sims)])
+    title = capital(join_words(kinds)) if len(kinds) < 3 else chance_words(result)
+    return finish(fig, title, [*grid.notes, error_note(result.n_sims)])
 
 # %% ../../../nbs/bayes/plots/curves.ipynb #d872c4de
 def expected_n(result: Result, grid: Grid, *, x: Any = None) -> Figure:
@@ -119,9 +136,11 @@ def expected_n(result: Result, grid: Grid, *, x: Any = None) -> Figure:
         count_axis(ax.yaxis)
     return finish(fig, "Expected size", [*grid.notes, error_note(result.n_sims)])
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #828b2eba
+# %% ../../../nbs/bayes/plots/curves.ipynb #b2056a58
 _SHOWN = {
-    "pwr_scs": ("Chance of success", SUCCESS),
+    "pwr_scs": ("", SUCCESS),
+    "pwr_any": ("Chance that any treatment arm wins", SUCCESS),
+    "fwer": ("Family-wise error", SUCCESS),
     "pwr_ftl": ("Chance of futility", FUTILITY),
     "prop_no_dec": ("Chance of no decision", "#555555"),
     "prop_stop_early": ("Chance of stopping early", palette(1)[0]),
@@ -149,11 +168,14 @@ def heatmap(
 ) -> Figure:
     """One column of `results_overall` over two of the conditions' values."""
     title, colour = _SHOWN[checks.choice("value", value, _SHOWN)]
+    title, overall = title or chance_words(result), result.results_overall.set_index("id_cond")
+    if overall[value].isna().all():
+        checks.refuse("value", value, "be a figure that this result holds", "here it is unknown")
     x = _pick(grid, "x", x, taken=y if x is None and len(grid.names) > 1 else "")
     y, share = _pick(grid, "y", y, taken=x), value != "n_expect"
     rest = [name for name in grid.texts.columns if name not in (x, y)]
     fig, cells = facets(grid, rest, 6, columns=2)
-    axes, overall = list(fig.axes), result.results_overall.set_index("id_cond")
+    axes = list(fig.axes)
     top, unit = (1, 100) if share else (overall.loc[grid.texts.index, value].max(), 1)
     look = {"vmin": 0, "vmax": top, "cmap": sns.light_palette(colour, as_cmap=True), "cbar": False}
     wide, tall = (9, 8) if len(cells) == 1 else (6, 5)
@@ -167,7 +189,7 @@ def heatmap(
         _ticks(ax.yaxis, grid.levels(y)[::-1] if y else [""], 2 * tall, 22)
     label_axes(axes, heading(x), heading(y))
     scale = PercentFormatter(1) if share else "{x:,.0f}"
-    fig.colorbar(axes[0].collections[0], ax=axes, label=title, format=scale, aspect=30)
+    fig.colorbar(axes[0].collections[0], ax=axes, format=scale, aspect=30)
     largest = f"{unit * overall.loc[grid.texts.index, f'{value}_se'].max():.2g}"
     error = "are in brackets" if labelled else f"are at most {largest}{' points' * share}"
     note = f"Monte Carlo standard errors {error}; {result.n_sims:,} trials for each condition."

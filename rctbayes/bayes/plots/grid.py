@@ -19,7 +19,7 @@ from ...core import checks
 from ...core.display import format_value
 from ...core.style import literal
 
-# %% ../../../nbs/bayes/plots/grid.ipynb #599021f1
+# %% ../../../nbs/bayes/plots/grid.ipynb #6da66619
 def _texts(values: pd.Series) -> pd.Series:
     def write(value: Any, spec: str) -> str:
         text = "none" if pd.isna(value) is True else format_value(value, spec)
@@ -34,9 +34,10 @@ def heading(name: str) -> str:
     return literal({"id_cond": "Condition", "#": "Variant"}.get(name, value_label(name)))
 
 
-def wrap(text: str, width: int, lines: int = 4) -> str:
-    """`text` in at most `lines` lines."""
-    return textwrap.fill(text, width, max_lines=lines, placeholder=" …")
+def wrap(text: str, width: int, most: int = 6) -> str:
+    """Each line of `text`, broken into at `most` so many."""
+    lines = text.split("\n")
+    return "\n".join(textwrap.fill(line, width, max_lines=most, placeholder=" …") for line in lines)
 
 # %% ../../../nbs/bayes/plots/grid.ipynb #eb90ac85
 def _same(cell: Any, wanted: Any) -> bool:
@@ -66,7 +67,7 @@ def _chosen(table: pd.DataFrame, where: Any) -> pd.DataFrame:
         table = table.loc[[any(_same(cell, item) for item in items) for cell in table[name]]]
     return table
 
-# %% ../../../nbs/bayes/plots/grid.ipynb #9e0814d9
+# %% ../../../nbs/bayes/plots/grid.ipynb #a86b3a75
 _T = TypeVar("_T")
 
 
@@ -117,12 +118,11 @@ class Grid:
     def blocks(
         self, conditions: Sequence[int], width: int, names: Sequence[str] | None = None
     ) -> list[str]:
-        """Labels `width` letters wide: on one line if all fit, else with a line for each value."""
+        """Labels on one line if all fit in `width` letters, else with a line for each value."""
         whole = [self.label(condition, names) for condition in conditions]
         if max(map(len, whole)) <= width:
             return whole
-        each = [[self.label(c, [name]) for name in self._held(c, names)] for c in conditions]
-        return ["\n".join(wrap(part, width, 3) for part in parts) for parts in each]
+        return ["\n".join(self.label(c, [n]) for n in self._held(c, names)) for c in conditions]
 
     def groups(self, names: Sequence[str]) -> list[list[int]]:
         """The conditions, grouped by their values of `names`."""

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['MAX_PANELS', 'Estimate', 'of_share', 'of_mean', 'curve', 'whiskers', 'name', 'percent', 'count_text', 'count_axis',
-           'facets', 'label_axes', 'error_note', 'finish']
+           'facets', 'label_axes', 'fit', 'chance_words', 'success_notes', 'error_note', 'finish']
 
-# %% ../../../nbs/bayes/plots/marks.ipynb #06105f79
+# %% ../../../nbs/bayes/plots/marks.ipynb #1a65ba73
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -18,10 +18,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from ..design.scenarios import claims
 from .grid import Grid, wrap
+from ..simulation.results import Result
 from ...core.checks import Floats
+from ...core.labels import claim_words
 from ...core.style import INK, Figure, panels
 
 # %% ../../../nbs/bayes/plots/marks.ipynb #5cd0ff90
@@ -105,7 +109,7 @@ def count_axis(axis: Any, at: Sequence[float] = ()) -> None:
     if len(at) and np.diff(at).min(initial=at[-1]) >= 0.028 * len(f"{at[-1]:,.0f}__") * at[-1]:
         axis.set_ticks(at)
 
-# %% ../../../nbs/bayes/plots/marks.ipynb #c29657f7
+# %% ../../../nbs/bayes/plots/marks.ipynb #bccc7786
 MAX_PANELS = 12
 
 
@@ -122,8 +126,8 @@ def facets(
     width = int(11.5 * fig.get_figwidth() / min(columns, len(groups))) - 4
     titles = grid.blocks([group[0] for group in groups], width, names)
     for ax, title in zip(axes, titles, strict=True):
-        ax.set_title(title, fontsize=10)
-    extra = max(title.count("\n") for title in titles) * math.ceil(len(axes) / columns)
+        fit(ax.set_title(title, fontsize=10), _room(ax)[0])
+    extra = max(ax.get_title().count("\n") for ax in axes) * math.ceil(len(axes) / columns)
     fig.set_figheight(fig.get_figheight() + 0.17 * extra)
     return fig, list(zip(axes, groups, strict=True))
 
@@ -132,9 +136,49 @@ def label_axes(axes: Sequence[Axes], x: str, y: str) -> None:
     """Name the axes along the bottom and the left of a grid of panels."""
     for i, ax in enumerate(axes):
         columns = place.get_geometry()[1] if (place := ax.get_subplotspec()) else 1
-        ax.set(xlabel=x if i + columns >= len(axes) else "", ylabel="" if i % columns else y)
+        fit(ax.set_xlabel(x if i + columns >= len(axes) else ""), min(_room(ax)[0], 420))
+        fit(ax.set_ylabel("" if i % columns else y), _room(ax)[1])
 
-# %% ../../../nbs/bayes/plots/marks.ipynb #c5d43a12
+
+def _room(ax: Axes) -> tuple[float, float]:
+    """About the width and height that a panel will have, in pixels."""
+    rows, columns = place.get_geometry()[:2] if (place := ax.get_subplotspec()) else (1, 1)
+    return (ax.figure.bbox.width - 70) / columns - 10, (ax.figure.bbox.height - 90) / rows
+
+
+def fit(text: Text, pixels: float) -> Text:
+    """Break a text's lines until it measures no more than `pixels` along them."""
+    width = max(map(len, (words := text.get_text()).split("\n")))
+    while width > 10 and text.get_window_extent().size[int(text.get_rotation() == 90)] > pixels:
+        width = int(0.92 * width)
+        text.set_text(wrap(words, width, 12))
+    return text
+
+# %% ../../../nbs/bayes/plots/marks.ipynb #58015877
+def chance_words(*results: Result) -> str:
+    """A name for `pwr_scs` that is true in every condition of these results."""
+    ranked = {result.design.rule.ranks for result in results}
+    names = ["success"] * (False in ranked) + ["declaring an arm best"] * (True in ranked)
+    return f"Chance of {' or of '.join(names)}"
+
+
+def success_notes(*results: Result) -> list[str]:
+    """What a reader could otherwise mistake about the successes drawn."""
+    notes = []
+    for result in results:
+        own, margins = claims(result.design), {scenario.margin for scenario in result.scenarios}
+        if result.design.rule.ranks:
+            notes.append("The arm declared best may be control.")
+        elif len(own) > 1:
+            notes.append(f"Success needs every {'treatment arm' if own[0].arm else 'target'}.")
+        alike = len(margins) == len(set(result.conditions.shared_design.thresholds_success)) == 1
+        if max(margins) > 0:
+            claim = claim_words(max(margins)) if alike else "only non-inferiority, given a margin"
+            notes.append(f"Success shows {claim}.")
+    shared = len(results) == 1 or all(notes == success_notes(r) * len(results) for r in results)
+    return [note if shared else f"In some designs, {note.lower()}" for note in dict.fromkeys(notes)]
+
+# %% ../../../nbs/bayes/plots/marks.ipynb #ebcb40a1
 def error_note(n_sims: int | str) -> str:
     """What the intervals are."""
     trials = f"{n_sims:,}" if isinstance(n_sims, int) else n_sims
@@ -145,13 +189,14 @@ def _legend(fig: Figure) -> Legend | None:
     """One entry for each name, in as few rows as fit the width."""
     marks = [mark for ax in fig.axes for mark in (*ax.patches, *ax.lines, *ax.collections)]
     width = fig.get_figwidth()
-    named = {wrap(gid, int(11 * width)): mark for mark in marks if (gid := mark.get_gid())}
+    named = {gid: mark for mark in marks if (gid := mark.get_gid())}
     for rows in range(1, len(named) + 1):
         place: dict[str, Any] = {"ncols": math.ceil(len(named) / rows), "columnspacing": 1.4}
         blanks = ["-"] * len(named)  # matplotlib would drop a label that starts with an underscore
         legend = fig.legend(list(named.values()), blanks, loc="lower center", fontsize=9, **place)
         for text, label in zip(legend.get_texts(), named, strict=True):
             text.set_text(label)
+            fit(text, 0.82 * fig.bbox.width)
         if rows == len(named) or legend.get_window_extent().width < 0.92 * width * fig.dpi:
             return legend
         legend.remove()
@@ -160,14 +205,15 @@ def _legend(fig: Figure) -> Legend | None:
 
 def finish(fig: Figure, title: str, notes: Sequence[str]) -> Figure:
     """Add the title, a legend of the named marks, and the notes."""
-    legend, note = _legend(fig), wrap(" ".join(notes), int(15 * fig.get_figwidth()), 8)
-    lines = 0.145 * len(note.splitlines())
+    legend, room = _legend(fig), 0.95 * fig.bbox.width
+    note = fig.text(0.5, 0, " ".join(notes), ha="center", va="bottom", size=8.5, color="#555555")
+    lines = 0.145 * len(fit(note, room).get_text().splitlines())
     foot = lines + (1.1 * legend.get_window_extent().height / fig.dpi if legend else 0) + 0.06
     fig.set_figheight(height := fig.get_figheight() + foot - 0.3)
     rect = (0, foot / height, 1, 1 - foot / height)
     fig.set_layout_engine(ConstrainedLayoutEngine(rect=rect, w_pad=0.08, h_pad=0.05))
-    fig.text(0.5, 0.05 / height, note, ha="center", va="bottom", size=8.5, color="#555555")
+    note.set_y(0.05 / height)
     if legend:
         legend.set_bbox_to_anchor((0.5, lines / height))
-    fig.suptitle(title)
+    fit(fig.suptitle(title), room)
     return fig

@@ -5,21 +5,30 @@
 # %% auto #0
 __all__ = ['PLOTS', 'plot_result', 'plot_designs', 'plot_sample_size']
 
-# %% ../../../nbs/bayes/plots/menu.ipynb #8e170c70
+# %% ../../../nbs/bayes/plots/menu.ipynb #1bb2484a
 import inspect
 from collections.abc import Callable
 from typing import Any
 
 from . import by_condition, by_look, curves, thresholds
 from .grid import Grid, grid_of
-from .marks import count_axis, curve, finish, of_share
+from rctbayes.bayes.plots.marks import (
+    chance_words,
+    count_axis,
+    curve,
+    finish,
+    label_axes,
+    of_share,
+    success_notes,
+)
 from ..search.comparison import Comparison
 from ..search.sample_size import SampleSize
 from ..simulation.results import Result
 from ...core import checks
+from ...core.labels import capital, shared_label
 from ...core.style import INK, NEUTRAL, SUCCESS, Figure, panels, percent_axis, styled
 
-# %% ../../../nbs/bayes/plots/menu.ipynb #ec306fe2
+# %% ../../../nbs/bayes/plots/menu.ipynb #0a667647
 PLOTS: dict[str, Callable[..., Figure]] = {
     "power_curve": curves.power_curve,
     "heatmap": curves.heatmap,
@@ -57,6 +66,7 @@ def plot_result(result: Result, type: str = "auto", *, where: Any = None, **opti
     type = _suitable(result, grid) if type == "auto" else type
     known = list(inspect.signature(PLOTS[type]).parameters)[2:]
     checks.known_names(f"option of the {type!r} plot", options, ["where", *known])
+    grid.notes.extend(success_notes(result) * (type != "allocation"))
     return PLOTS[type](result, grid, **options)
 
 
@@ -66,13 +76,13 @@ def plot_designs(comparison: Comparison, **options: Any) -> Figure:
     checks.known_names("option of this plot", options, ["where"])
     return by_condition.designs(comparison, **options)
 
-# %% ../../../nbs/bayes/plots/menu.ipynb #3a21daa8
+# %% ../../../nbs/bayes/plots/menu.ipynb #28ab4af5
 @styled
 def plot_sample_size(found: SampleSize, **options: Any) -> Figure:
     """Power at the sizes tried, with the target and the size found."""
     checks.known_names("option of this plot", options, [])
     fig, axes = panels(2)
-    word, n = "Assurance" if found.result.design_prior else "Power", found.n_total
+    word, n = capital(shared_label(found.result.labels, chance_words(found.result))), found.n_total
     tried = found.table.iloc[:-1].sort_values("n_total")
     near = tried[(tried["n_total"] - n).abs() <= 0.25 * n + 2]
     for ax, rows in zip(axes, [tried, near], strict=True):
@@ -91,11 +101,12 @@ def plot_sample_size(found: SampleSize, **options: Any) -> Figure:
         curve(ax, [n], answer, INK, f"Size found, {label}", linestyle="", marker="D", zorder=4)
         target = f"Target, {100 * found.target_power:.4g}%"
         ax.axhline(found.target_power, c=NEUTRAL, ls="--", lw=1, zorder=1, gid=target)
-        ax.set(xlabel="Planned size", ylabel=word if ax is axes[0] else "")
         count_axis(ax.xaxis)
         percent_axis(ax)
+    label_axes(axes, "Planned size", word)
     axes[0].set(ylim=(0, 1.02), xlim=(0, None))
     axes[0].set_title("The whole search", fontsize=10)
     axes[1].set_title("Near the answer", fontsize=10)
     notes = ["Each point is the least favourable condition."] * (len(found.result.plans) > 1)
+    notes += success_notes(found.result)
     return finish(fig, "Sample size", [*notes, "Error bars: 95% Monte Carlo intervals."])

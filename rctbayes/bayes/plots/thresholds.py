@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['thresholds_of', 'threshold_text', 'boundaries']
 
-# %% ../../../nbs/bayes/plots/thresholds.ipynb #e6d65430
+# %% ../../../nbs/bayes/plots/thresholds.ipynb #c03e831c
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,8 +18,8 @@ from matplotlib.ticker import PercentFormatter
 from ..design.looks import Plan
 from .by_condition import row_labels, rows_height, side_by_side
 from .grid import Grid
-from .marks import curve, error_note, finish
-from ..search.comparison import compare_boundaries
+from .marks import chance_words, curve, error_note, finish
+from ..search.comparison import compare_boundaries, redesigned
 from ..simulation.results import Result
 from ...core.checks import Floats
 from ...core.style import FUTILITY, SUCCESS, Figure, literal, palette, panels
@@ -92,13 +93,15 @@ def boundaries(result: Result, grid: Grid, *, compare: Any = None) -> Figure:
     notes = ["The interim function is told which thresholds are met, and decides for itself."]
     return finish(fig, "Stopping boundaries", grid.notes + notes * _by_function(result))
 
-# %% ../../../nbs/bayes/plots/thresholds.ipynb #feb8fb26
+# %% ../../../nbs/bayes/plots/thresholds.ipynb #ab6a1bd7
 def _compared(result: Result, grid: Grid, compare: Any) -> Figure:
-    table, rows = compare_boundaries(result, compare), row_labels(grid, 12)
+    with warnings.catch_warnings(action="ignore"):  # the picture shows what applies at each look
+        table, rows = compare_boundaries(result, compare), row_labels(grid, 12)
     arguments, lines, differ = {"success": "p_sig_scs", "futility": "p_sig_ftl"}, {}, False
     for name, given in compare.items():
         changes = {arguments[key]: value for key, value in given.items()}
-        plans = [result.design.plan({**result.conditions.rows[i - 1], **changes}) for i in rows]
+        design = redesigned(result, changes)[0]
+        plans = [design.plan({**result.conditions.rows[i - 1], **changes}) for i in rows]
         first, *others = (thresholds_of(result, plan) for plan in plans)
         differ |= not all(np.array_equal(first, other, equal_nan=True) for other in others)
         lines[literal(name)] = first
@@ -107,6 +110,8 @@ def _compared(result: Result, grid: Grid, compare: Any) -> Figure:
     above, below = fig.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
     _draw(list(above.subplots(1, _sides(lines), squeeze=False).flat), lines, ranks=False)
     table = table.assign(row=table["id_cond"], label=table["boundary"].map(literal))
-    side_by_side(list(below.subplots(1, 2)), table, ["pwr_scs", "n_expect"], rows)
+    side_by_side(
+        list(below.subplots(1, 2)), table, ["pwr_scs", "n_expect"], rows, chance_words(result)
+    )
     notes = ["The thresholds drawn are those of the first row."] * differ
     return finish(fig, "Boundaries compared", [*grid.notes, *notes, error_note(result.n_sims)])

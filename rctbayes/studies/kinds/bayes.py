@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'build']
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #7bcf8bfd
+# %% ../../../nbs/studies/kinds/bayes.ipynb #34aeea39
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -30,6 +31,7 @@ from rctbayes.studies.design_keys import (
 from rctbayes.studies.keys import (
     FLAG,
     INTEGER,
+    NONE,
     NUMBER,
     NUMBER_OR_LIST,
     NUMBERS,
@@ -66,10 +68,10 @@ _VALUES = {
 _LISTS = {name: replace(key, form=ListOf(key.form, single=True)) for name, key in _VALUES.items()}
 _DESIGN_PRIOR = Key(replace(PRIOR, many=ListOf(PRIOR)), "Its distribution.")
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #1c26cb3d
+# %% ../../../nbs/studies/kinds/bayes.ipynb #e86ef27a
 _CALIBRATE = argument_keys(
     calibrate_boundary,
-    alpha=(NUMBER, "The one-sided type I error to reach."),
+    alpha=(NUMBER, "The type I error: one-sided, but under thompson a win for any arm counts."),
     binding=(FLAG, "Whether to count on futility stops being obeyed."),
     n_sims=(INTEGER, "Trials for each null condition to calibrate, and as many to check."),
 ) | {
@@ -79,7 +81,7 @@ _CALIBRATE = argument_keys(
 }
 _SIZE = argument_keys(
     find_sample_size,
-    target_power=(NUMBER, "The power to reach in every condition that is not null."),
+    target_power=(NUMBER, "The power to reach in every condition with a real effect."),
     n_range=(ListOf(INTEGER), "The smallest and largest size to try."),
     n_sims=(INTEGER, "Trials for each size tried."),
 )
@@ -113,13 +115,18 @@ KEYS = {
     "sampler_args": SAMPLER_ARGS,
 }
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #19d834c8
+# %% ../../../nbs/studies/kinds/bayes.ipynb #c2c36f60
 def _conditions(study: Mapping[str, Any], changes: Mapping[str, Any]) -> Conditions:
     grid, static = study.get("condition_values", {}), study.get("static_values", {})
     if varied := [name for name in changes if name in grid]:
         raise ValueError(f"It changes `{varied[0]}`, which `condition_values` varies; keep one.")
     moved = {name: value for name, value in static.items() if name in VARIABLE and name not in grid}
-    design = read_design(read_model(study["model"]), {**study["design"], **moved, **changes})
+    settings = {**study["design"], **moved}
+    if changes.get("analysis_at") == NONE and "superiority" not in settings.get(
+        "interim_function", ()
+    ):
+        settings |= {"interim_function": NONE, "adaptive": False}
+    design = read_design(read_model(study["model"]), {**settings, **changes})
     rest = {name: value for name, value in static.items() if name not in moved}
     return build_conditions(design, python_value(grid), python_value(rest))
 
@@ -148,16 +155,23 @@ def build(study: dict[str, Any]) -> BayesStudy:
         keep_raw=study["keep_raw"],
         options={name: study.get(name) for name in ("seed", "backend", "sampler_args", "n_cores")},
     )
-    built.check()
-    others = {}
-    for name, changes in study.get("compare_designs", {}).items():
-        if name.casefold() == built.NAME.casefold():
-            checks.refuse("compare_designs", name, "use another name; that one is for `design`")
-        try:
-            others[name] = _conditions(study, changes)
-            replace(built, conditions=others[name], boundaries={}).check()
-        except ValueError as error:
-            raise ValueError(f"`compare_designs.{name}`: {error}") from None
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", UserWarning)
+        built.check()
+        told = dict.fromkeys([*conditions.cautions, *(str(each.message) for each in raised)])
+        cautions, others = [c for c in told if c not in conditions.cautions], {}
+        for name, changes in study.get("compare_designs", {}).items():
+            if name.casefold() == built.NAME.casefold():
+                checks.refuse("compare_designs", name, "use another name; that one is for `design`")
+            raised.clear()
+            try:
+                others[name] = _conditions(study, changes)
+                replace(built, conditions=others[name], boundaries={}).check()
+            except ValueError as error:
+                raise ValueError(f"`compare_designs.{name}`: {error}") from None
+            new = dict.fromkeys(str(each.message) for each in raised)
+            cautions += [f"`compare_designs.{name}`: {c}" for c in new if c not in told]
+    checks.warn(*cautions)
     return replace(built, others=others)
 
 

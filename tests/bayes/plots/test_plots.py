@@ -35,8 +35,9 @@ def assert_legible(figure):
     canvas = FigureCanvasAgg(figure)
     figure.draw_without_rendering()
     boxes = [ax.get_tightbbox(canvas.get_renderer()) for ax in figure.axes]
-    below = [part.get_window_extent() for part in (*figure.legends, figure.texts[0])]
-    for box in boxes + below:
+    below = [part.get_window_extent() for part in (*figure.legends, *figure.texts)]
+    texts = [text for ax in figure.axes for text in (ax.title, ax.xaxis.label, ax.yaxis.label)]
+    for box in boxes + below + [text.get_window_extent() for text in texts if text.get_text()]:
         assert figure.bbox.padded(1).contains(*box.min) and figure.bbox.padded(1).contains(*box.max)
     assert not any(box.padded(-1).overlaps(part) for box in boxes for part in below)
 
@@ -64,13 +65,80 @@ def test_every_type_serves_every_design(case, type):
         ("sequential", {"id_cond": 1}, "Where trials end, and why"),
         ("adaptive", None, "Allocation"),
         ("very many", None, "Chance of success"),
-        ("very many", {"n_total": 40}, "Power"),
+        ("very many", {"n_total": 40}, "Power and one-sided type I error"),
     ],
 )
 def test_auto_suits_the_design_and_leaves_no_trace(case, where, title):
     before = dict(mpl.rcParams)
     assert simulated(case).plot(where=where).get_suptitle() == title
     assert dict(mpl.rcParams) == before and not pyplot.get_fignums()
+
+
+def words(figure):
+    return " ".join(" ".join(text.get_text() for text in figure.findobj(mpl.text.Text)).split())
+
+
+@pytest.mark.parametrize("type", ["power_curve", "heatmap", "decisions", "stopping", "consistency"])
+def test_a_win_for_control_is_neither_power_nor_success(type):
+    said = words(simulated("control wins").plot(type, where={"p_treat": [0.2, 0.35]})).lower()
+    assert "power" not in said and "success" not in said and "may be control" in said
+
+
+def test_wins_for_control_have_their_own_bar():
+    result = simulated("control wins")
+    ax, arms = result.plot("decisions", where={"p_treat": 0.35}).axes[0], result.results_arms
+    share = arms.query("p_treat == 0.35 and arm == 'control'")["prop_best"].item()
+    assert marks(ax)["Control best"].get_width() == pytest.approx(share) and share > 0.5
+
+
+def test_hollow_markers_name_the_rows_that_are_not_power():
+    result = simulated("thompson truths")
+    figure = result.plot("power_curve")
+    keys = {line.get_marker(): line.get_gid() for line in figure.axes[0].lines if line.get_gid()}
+    hollow = [line for line in figure.axes[0].lines if line.get_mfc() == "white"]
+    drawn = {keys[line.get_marker()]: line.get_ydata() for line in hollow if not line.get_gid()}
+    pairs = zip(result.labels, result.results_overall["pwr_scs"], strict=True)
+    expected = {label[0].upper() + label[1:]: [p] for label, p in pairs if label != "power"}
+    assert {label: list(p) for label, p in drawn.items()} == expected and len(expected) == 3
+    assert_legible(figure)
+
+
+def test_margins_and_joint_claims_are_noted():
+    figure = simulated("margin").plot("power_curve")
+    assert figure.get_suptitle() == "Power for non-inferiority and one-sided type I error"
+    assert "non-inferiority within a margin of 0.1" in note(figure)
+    result = simulated("several targets")
+    figure = result.plot("heatmap", value="fwer")
+    assert "Success needs every treatment arm" in note(figure)
+    drawn = figure.axes[0].collections[0].get_array().ravel()
+    assert sorted(drawn) == sorted(result.results_overall["fwer"])
+    both = rb.compare_designs({"a": simulated("margin"), "b": simulated("control wins")}).plot()
+    assert "In some designs, the arm declared best may be control" in note(both)
+
+
+def test_a_futility_stop_is_confirmed_when_the_full_sample_does_not_succeed():
+    result = simulated("sequential")
+    drawn = marks(result.plot("consistency", where={"id_cond": 1}).axes[0])
+    stops = result.results_consistency.query("id_cond == 1 and stop_reason == 'stop_futility'")
+    assert_allclose(drawn["Early futility confirmed"].get_ydata(), 1 - stops["prop_full_scs"])
+
+
+def test_compared_boundaries_are_drawn_as_they_apply_under_a_rule():
+    rule, model = rb.interim_success_futility(0.99, 0.7), rb.build_model("ancova_cont_2arms")
+    design = rb.build_design(model, analysis_at=[0.5], interim_function=rule)
+    conditions = rb.build_conditions(design, {"b_arms_treat": 0}, {"n_total": 100})
+    rivals = {"own": {}, "new": {"success": [0.999, 0.98], "futility": None}}
+    figure = rb.power_analysis(conditions, 100, seed=1).plot("boundaries", compare=rivals)
+    assert_allclose(marks(figure.axes[0])["own"].get_ydata(), [0.99, 0.975])
+    assert_allclose(marks(figure.axes[0])["new"].get_ydata(), [0.999, 0.98])
+    assert "new" not in marks(figure.axes[1])
+
+
+@pytest.mark.parametrize("type", ["power_curve", "heatmap", "decisions", "stopping", "designs"])
+def test_long_names_are_not_clipped(type):
+    result = simulated("long names")
+    compared = rb.compare_designs({"ENOXAPARIN WITH STOCKINGS, " * 5: result, "b": result})
+    assert_legible(compared.plot() if type == "designs" else result.plot(type))
 
 
 def test_too_many_conditions_are_thinned_and_the_figure_says_so():
