@@ -90,7 +90,7 @@ def _rule_keys(build: Callable[..., Rule]) -> dict[str, Key]:
 
 _RULE = Tagged("rule", {word: _rule_keys(build) for word, build in RULES.items()})
 
-# %% ../../nbs/studies/design_keys.ipynb #cbb08d86
+# %% ../../nbs/studies/design_keys.ipynb #e33e9c64
 _EFFECTS = Either(NUMBER, NUMBERS, MapOf(TEXT, NUMBER), "a number, a list, or {parameter: number}")
 _BY_SIZE = MapOf(INTEGER, OrNone(NUMBER_OR_LIST))
 _LOOKS = OrNone(Either(NUMBER, NUMBERS, _BY_SIZE, "a list of numbers, or {size: list}"))
@@ -106,6 +106,10 @@ DESIGN_KEYS = argument_keys(
     p_sig_scs=(THRESHOLD, "The posterior probability needed for success."),
     p_sig_ftl=(_STOP, "The posterior probability needed for futility. Default: none."),
     analysis_at=(_LOOKS, "The interim looks, as fractions or counts, or either by `n_total`."),
+    analysis_by=(
+        Word("outcomes", "enrolled", "time", "events"),
+        "What `analysis_at` counts. Default: outcomes, or events for a survival model.",
+    ),
     interim_function=(OrNone(_RULE), "What interim looks do. Default: stop at either threshold."),
     adaptive=(FLAG, "Whether the rule may change the allocation; set it for rar and thompson."),
     randomization=(Word("simple", "block"), "How participants are assigned to arms."),

@@ -18,7 +18,7 @@ from rctbayes.bayes.design.rules import rule_settings
 from rctbayes.core.checks import Floats
 from rctbayes.studies.keys import NONE
 
-# %% ../../nbs/widgets/design_lines.ipynb #3fab4e88
+# %% ../../nbs/widgets/design_lines.ipynb #00abb46d
 def has_spelling(threshold: object) -> bool:
     """Whether a threshold can be written down without knowing the looks."""
     return not callable(threshold) or isinstance(threshold, Shape | SpendingBoundary)
@@ -51,7 +51,8 @@ def design_lines(design: Design, fractions: Floats) -> tuple[str, dict[str, obje
         value = getattr(design, name)
         if name.startswith(("target", "thresholds")) and value and len(set(value)) == 1:
             value = value[0]
-        if name == "p_sig_scs" or value != argument.default:
+        usual = "outcomes" if name == "analysis_by" else argument.default
+        if name == "p_sig_scs" or value != usual:
             given[name] = _spelt(value, fractions)
     code = "".join(f"    {name}={text},\n" for name, (text, _) in given.items())
     study = {name: value for name, (_, value) in given.items()}

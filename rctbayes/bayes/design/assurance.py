@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = ['DesignPrior', 'check_design_prior', 'draw_true_values']
 
-# %% ../../../nbs/bayes/design/assurance.ipynb #d9e6d2c8
+# %% ../../../nbs/bayes/design/assurance.ipynb #c95f5778
 from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
 
+from rctbayes.bayes.design.calendar import calendar_names, check_true_value
 from rctbayes.bayes.exact.priors import Prior, as_prior, quantiles
 from rctbayes.bayes.protocol import Model
 from rctbayes.core import checks
 from rctbayes.core.checks import Arrays, Floats
 from rctbayes.core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/design/assurance.ipynb #c1b14d2d
+# %% ../../../nbs/bayes/design/assurance.ipynb #ebe319c4
 DesignPrior: TypeAlias = Mapping[str, Prior | tuple[Prior, ...]]
 
 
@@ -35,7 +36,9 @@ def check_design_prior(design_prior: object, model: Model) -> DesignPrior:
     if not isinstance(design_prior, Mapping):
         remedy = "for example {'b_arms_treat': scipy.stats.norm(0.3, 0.1)}"
         checks.refuse("design_prior", type(design_prior).__name__, "be a dict", remedy)
-    checks.known_names("name in `design_prior`", design_prior, [*model.required, *model.defaults])
+    numeric = [name for name in calendar_names(model) if name != "enroll_pattern"]
+    known = [*model.required, *model.defaults, *numeric]
+    checks.known_names("name in `design_prior`", design_prior, known)
     clean: dict[str, Prior | tuple[Prior, ...]] = {}
     for name in sorted(design_prior):
         value, label = design_prior[name], f"design_prior[{name!r}]"
@@ -46,7 +49,7 @@ def check_design_prior(design_prior: object, model: Model) -> DesignPrior:
     draw_true_values(clean, model, Streams(0), 100)
     return clean
 
-# %% ../../../nbs/bayes/design/assurance.ipynb #3dd93ee2
+# %% ../../../nbs/bayes/design/assurance.ipynb #f8e53706
 def _draw(prior: Prior, streams: Streams, trials: int) -> Floats:
     level, pick = streams.next().random((trials, 2)).T
     part = np.searchsorted(np.cumsum(prior.weights)[:-1], pick, side="right")
@@ -66,13 +69,13 @@ def draw_true_values(priors: DesignPrior, model: Model, streams: Streams, trials
             drawn[name] = _draw(prior, streams, trials)
         try:
             for extreme in (drawn[name].min(axis=0), drawn[name].max(axis=0)):
-                checked = model.check_value(name, extreme.tolist())
+                checked = check_true_value(model, name, extreme.tolist())
         except ValueError as error:
             raise ValueError(
                 f"`design_prior` gave a value that the model cannot take. {error} Use a "
                 "distribution that stays in range, such as a beta or a truncated normal, and one "
                 "for each treatment arm."
             ) from None
-        if np.ndim(checked) == 0:  # a list for the only treatment arm is one number
+        if not checks.is_list(checked):  # a list for the only treatment arm is one number
             drawn[name] = drawn[name].reshape(trials)
     return drawn

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['value_label', 'value_words', 'Conditions', 'build_conditions']
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #6624c52f
+# %% ../../../nbs/bayes/design/conditions.ipynb #4fe1e979
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,14 +16,16 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from rctbayes.bayes.design.assurance import DesignPrior
-from rctbayes.bayes.design.boundaries import describe_threshold
+from rctbayes.bayes.design.assurance import DesignPrior, draw_true_values
+from rctbayes.bayes.design.boundaries import SpendingBoundary, describe_threshold
+from rctbayes.bayes.design.calendar import check_true_value, timing_words
 from rctbayes.bayes.design.design import (
     VARIABLE,
     Design,
     assumptions,
     check_reachable,
     decision_words,
+    has_interim_looks,
 )
 from rctbayes.bayes.design.looks import Plan
 from rctbayes.bayes.design.scenarios import Scenario, scenario
@@ -32,8 +34,9 @@ from rctbayes.bayes.design.slips import late_cautions, percentage_cautions
 from rctbayes.bayes.protocol import check_allocation
 from rctbayes.core import checks
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #cbc33cbb
+# %% ../../../nbs/bayes/design/conditions.ipynb #c371715a
 _WORDS = {
     "n_total": "Planned size",
     "p_alloc": "Allocation",
@@ -45,6 +48,11 @@ _WORDS = {
     "p_treat": "Treatment risk",
     "rate_control": "Control rate",
     "rate_treat": "Treatment rate",
+    "enroll_rates": "Enrolment rate",
+    "enroll_periods": "Enrolment periods",
+    "enroll_pattern": "Enrolment pattern",
+    "followup_time": "Follow-up time",
+    "dropout": "Dropout",
     "analysis_at": "Looks",
     "thresholds_success": "Effect for success",
     "thresholds_futility": "Effect for futility",
@@ -63,9 +71,9 @@ def value_words(name: str) -> str:
     return _WORDS[name][0].lower() + _WORDS[name][1:] if name in _WORDS else name
 
 
-def _cell(name: str, value: object) -> object:
+def _cell(name: str, value: object, times: bool = False) -> object:
     if name == "analysis_at" and (value is None or isinstance(value, dict)):
-        return schedule_words(value)
+        return schedule_words(value, times=times)
     if name.startswith("p_sig_") and (value is None or callable(value)):
         return describe_threshold(value)
     if name.startswith("thresholds_") and isinstance(value, tuple) and len(set(value)) == 1:
@@ -76,7 +84,7 @@ def _cell(name: str, value: object) -> object:
         return value
     return getattr(value, "__name__", None) or str(value)
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #5756d602
+# %% ../../../nbs/bayes/design/conditions.ipynb #906006f9
 @dataclass(frozen=True, eq=False)
 class Conditions(Printable):
     """A design and the scenarios to try it under. See `build_conditions`."""
@@ -91,7 +99,8 @@ class Conditions(Printable):
     @property
     def table(self) -> pd.DataFrame:
         """A row for each condition: `id_cond`, then its values."""
-        cells = [{name: _cell(name, value) for name, value in row.items()} for row in self.rows]
+        times = self.design.analysis_by == "time"
+        cells = [{k: _cell(k, value, times) for k, value in row.items()} for row in self.rows]
         return pd.DataFrame([{"id_cond": i, **row} for i, row in enumerate(cells, 1)])
 
     @property
@@ -133,7 +142,20 @@ class Conditions(Printable):
                 f"The conditions are missing {join_words(missing)}; give each in "
                 "`condition_values` or `static_values`."
             )
-        return [self.design.plan(row) for row in self.rows]
+        medians = _medians(self.design, supplied)
+        plans = [self.design.plan({**row, **medians}) for row in self.rows]
+        for calendar in filter(None, (plan.calendar for plan in plans)):
+            calendar.check()
+        return plans
+
+    def assumptions(self, supplied: Collection[str] = ()) -> list[str]:
+        """The shared values, the design and the calendar, as sentences."""
+        names = [k for k in self.design.calendar_names if k in self.rows[0] or k in supplied]
+        pattern = (
+            "varied" if "enroll_pattern" in self.varied else self.rows[0].get("enroll_pattern")
+        )
+        design = assumptions(self.shared_design, self.varied)
+        return [*self.shared_words(), *design, timing_words(names, pattern)]
 
     def shared_words(self) -> list[str]:
         """The values that all conditions share, as a sentence."""
@@ -148,11 +170,11 @@ class Conditions(Printable):
             f"{len(self):,} condition{'s' * (len(self) > 1)}",
             decision_words(design, self.varied),
             [Table(self.table[list(columns)], columns)],
-            [*self.shared_words(), *assumptions(design, self.varied)],
+            self.assumptions(),
             self.cautions,
         )
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #b4d92d32
+# %% ../../../nbs/bayes/design/conditions.ipynb #4fca17bd
 def _checked(design: Design, name: str, value: object) -> object:
     if name == "n_total":
         return check_n_total(value)
@@ -160,9 +182,18 @@ def _checked(design: Design, name: str, value: object) -> object:
         return check_allocation(value, design.model.n_arms)
     if name in VARIABLE:
         return getattr(check_reachable(design.under({name: value})), name)
-    if name in design.model.required or name in design.model.defaults:
-        return design.model.check_value(name, value)
+    if name in (*design.model.required, *design.model.defaults, *design.calendar_names):
+        return check_true_value(design.model, name, value)
     return value
+
+
+def _medians(design: Design, supplied: Collection[str]) -> dict[str, object]:
+    """The typical calendar under a design prior, on which the looks are planned."""
+    if not isinstance(supplied, Mapping):
+        return {}
+    prior = {name: supplied[name] for name in design.calendar_names if name in supplied}
+    drawn = draw_true_values(prior, design.model, Streams(0), 4001)
+    return {name: np.median(values, axis=0).tolist() for name, values in drawn.items()}
 
 
 def _given(name: str, values: object, design: Design) -> dict[str, object]:
@@ -172,7 +203,7 @@ def _given(name: str, values: object, design: Design) -> dict[str, object]:
         checks.refuse(name, values, "be a dict of names and values")
     model = design.model
     known = ["n_total", "p_alloc", *model.required, *model.defaults, *design.rule.arguments]
-    known += VARIABLE
+    known += [*VARIABLE, *design.calendar_names]
     if design.rule.open_ended:
         known += [key for key in map(str, values) if not get_close_matches(key, known, cutoff=0.8)]
     checks.known_names(f"name in `{name}`", values, dict.fromkeys(known))
@@ -202,7 +233,7 @@ def _grids(design: Design, condition_values: object) -> list[dict[str, list[obje
         )
     return [{n: [_checked(design, n, v) for v in grid[n]] for n in grids[0]} for grid in grids]
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #e8104c79
+# %% ../../../nbs/bayes/design/conditions.ipynb #365f0d1d
 def build_conditions(
     design: Design,
     condition_values: Mapping[str, object] | Sequence[Mapping[str, object]] | None = None,
@@ -211,6 +242,7 @@ def build_conditions(
     """Every combination of the lists in `condition_values`, each with all of `static_values`.
 
     Names are `n_total`, `p_alloc`, the model's true values, the interim function's own arguments,
+    the calendar's `enroll_rates`, `enroll_periods`, `enroll_pattern`, `followup_time`, `dropout`,
     and the design's `analysis_at`, `thresholds_success`, `thresholds_futility`, `p_sig_scs` and
     `p_sig_ftl`. The first name varies slowest. For values that go together, give a list of such
     dicts, as in [{"p_control": p, "p_treat": p} for p in (0.1, 0.2)].
@@ -229,13 +261,14 @@ def build_conditions(
         for values in product(*grid.values())
     )
     conditions = Conditions(design, rows, tuple(grids[0]))
-    for row in rows if "n_total" in rows[0] else ():
+    settled = "n_total" in rows[0] and (design.analysis_by != "time" or "enroll_rates" in rows[0])
+    for row in rows if settled else ():
         design.plan(row)  # refuses looks and thresholds that do not fit
     told = design.cautions
     checks.warn(*(caution for caution in conditions.cautions if caution not in told))
     return conditions
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #f77f5e3f
+# %% ../../../nbs/bayes/design/conditions.ipynb #3a777193
 def direction_cautions(design: Design, truths: Sequence[Scenario]) -> list[str]:
     """The hint for a forgotten `direction`."""
     hopeless = all(set(each.by_claim) == {"null"} for each in truths)
@@ -248,7 +281,7 @@ def direction_cautions(design: Design, truths: Sequence[Scenario]) -> list[str]:
 def _idle(designs: Sequence[Design]) -> list[str]:
     """Settings that no condition gives anything to do."""
     design, rule = designs[0], designs[0].rule
-    looks = any(own.analysis_at not in (None, (1,)) for own in designs)
+    looks = any(map(has_interim_looks, designs))
     futility = any(own.p_sig_ftl is not None for own in designs) or rule != rule.without_futility()
     idle = {
         "`interim_function` is never asked, because `analysis_at` gives no interim look.": (
@@ -264,7 +297,14 @@ def _idle(designs: Sequence[Design]) -> list[str]:
 
 def _row_cautions(design: Design, row: Mapping[str, object]) -> dict[str, list[str]]:
     """By kind. `design` is under the condition."""
-    found, looks = {"values": design.model.value_cautions(row)}, design.analysis_at
+    found = {"values": design.model.value_cautions(row)}
+    looks = None if design.analysis_by == "time" else design.analysis_at
+    spends = isinstance(design.p_sig_scs, SpendingBoundary) and has_interim_looks(design)
+    if spends and design.analysis_by == "enrolled" and row.get("followup_time"):
+        found["spending"] = [
+            "The spending boundary is read at the share enrolled, but fewer outcomes are known by "
+            "then, so it may not hold its alpha. Count the looks by outcomes, or calibrate."
+        ]
     if isinstance(n := row.get("n_total"), int) and not (
         isinstance(looks, tuple) and looks[-1] <= 1
     ):

@@ -6,7 +6,7 @@
 __all__ = ['CONTINUE', 'SUCCESS', 'FUTILITY', 'CONFLICT', 'DECISIONS', 'Actions', 'Texts', 'Plan', 'verdict', 'conflict_error',
            'Look', 'Move']
 
-# %% ../../../nbs/bayes/design/looks.ipynb #95dc9e51
+# %% ../../../nbs/bayes/design/looks.ipynb #5ca5d9ae
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,15 +16,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from rctbayes.bayes.design.calendar import Calendar
 from rctbayes.bayes.protocol import Posterior
-from rctbayes.core.checks import Bools, Floats
+from rctbayes.core.checks import Bools, Floats, Ints
 
-# %% ../../../nbs/bayes/design/looks.ipynb #ed3fbd43
+# %% ../../../nbs/bayes/design/looks.ipynb #3affe136
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
     """A design with every number settled for one condition. Arrays are by look."""
 
-    sizes: tuple[int, ...]
+    n_total: int
+    sizes: tuple[int, ...]  # what each look is planned to count
+    calendar: Calendar | None  # None if outcomes are known at once
     p_alloc: tuple[float, ...]
     targets: tuple[str, ...]
     above: bool  # whether success lies above its threshold
@@ -84,7 +87,7 @@ def conflict_error(n_analyzed: int) -> ValueError:
         "build_design."
     )
 
-# %% ../../../nbs/bayes/design/looks.ipynb #ae827431
+# %% ../../../nbs/bayes/design/looks.ipynb #39e53d89
 @dataclass(frozen=True, eq=False)
 class Look:
     """A block of trials at one look. `index` counts from 0."""
@@ -93,6 +96,7 @@ class Look:
     index: int
     posterior: Posterior
     active: Bools  # (trials, arms): the arms still open; none, if the trial has stopped
+    analysed: Ints | None = None  # each trial's outcomes, if they are not as planned
 
     @property
     def final(self) -> bool:
@@ -136,7 +140,7 @@ class Look:
         """A row for each trial and parameter, judged by the design's thresholds."""
         return _table(self)
 
-# %% ../../../nbs/bayes/design/looks.ipynb #0c44c8e8
+# %% ../../../nbs/bayes/design/looks.ipynb #40aed826
 def _probabilities(look: Look, limits: tuple[float, ...], above: bool) -> Floats:
     posterior, targets = look.posterior, look.plan.targets
     rows = [posterior.tail(name, x, above=above) for name, x in zip(targets, limits, strict=True)]
@@ -153,7 +157,9 @@ def _table(look: Look) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "parameter": np.tile(np.array(plan.rows, dtype=object), trials),
-            "n_analyzed": plan.sizes[k],
+            "n_analyzed": plan.sizes[k]
+            if look.analysed is None
+            else look.analysed.repeat(len(plan.rows)),
             "thr_scs": np.tile(plan.by_row(plan.thr_scs), trials),
             "thr_ftl": np.tile(plan.by_row(plan.thr_ftl), trials),
             "pr_scs": pr_scs,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['encode', 'decode', 'encode_study', 'decode_study']
 
-# %% ../../../nbs/bayes/saving/descriptions.ipynb #9768c7ca
+# %% ../../../nbs/bayes/saving/descriptions.ipynb #ba8e71d0
 import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from rctbayes.bayes.design import boundaries
+from rctbayes.bayes.design.calendar import Calendar
 from rctbayes.bayes.design.conditions import Conditions
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.interim import Rule
@@ -146,19 +147,21 @@ def _decode_rule(data: Mapping[str, Any]) -> Rule | None:
     settings = _decode_all(data)
     return None if (word := settings.pop("rule")) == Rule.word else RULES[word](**settings)
 
-# %% ../../../nbs/bayes/saving/descriptions.ipynb #e6e82ea2
+# %% ../../../nbs/bayes/saving/descriptions.ipynb #bb38b5f6
 _DESIGN = (
     *("target_params", "thresholds_success", "thresholds_futility", "p_sig_scs", "p_sig_ftl"),
-    *("direction", "analysis_at", "adaptive", "randomization", "on_conflict"),
+    *("direction", "analysis_at", "adaptive", "randomization", "on_conflict", "analysis_by"),
 )
 _BY_LOOK = ("p_sig_scs", "p_sig_ftl", "bound_scs", "bound_ftl")
-_PLAN = ("sizes", "p_alloc", "thr_scs", "thr_ftl")
+_PLAN = ("n_total", "sizes", "p_alloc", "thr_scs", "thr_ftl")
 
 
 def _encode_plan(plan: Plan) -> dict[str, object]:
     data = _encode_fields(plan, _PLAN)
     for name in _BY_LOOK:
         data[name] = [None if math.isnan(p) else p for p in getattr(plan, name).tolist()]
+    if calendar := plan.calendar:
+        data["calendar"] = {"values": _encode_all(calendar.values), "times": encode(calendar.times)}
     return data | {"values": _encode_all(plan.values), "rule_args": _encode_all(plan.rule_args)}
 
 
@@ -166,7 +169,11 @@ def _decode_plan(data: Mapping[str, Any], design: Design) -> Plan:
     parts: dict[str, Any] = {name: decode(data[name]) for name in _PLAN}
     parts |= {name: np.array(data[name], dtype=float) for name in _BY_LOOK}
     parts |= {name: _decode_all(data[name]) for name in ("values", "rule_args")}
-    above = design.direction == "greater"
+    above, parts["calendar"] = design.direction == "greater", None
+    if saved := data.get("calendar"):
+        parts["calendar"] = Calendar(
+            _decode_all(saved["values"]), design.analysis_by, decode(saved["times"])
+        )
     return Plan(targets=design.target_params, above=above, on_conflict=design.on_conflict, **parts)
 
 

@@ -143,7 +143,7 @@ def save(result: Result, path: str | PathLike[str]) -> None:
             _write_table(archive, f"trials/{i + 1}", _trial_table(records[i], medians))
             advance(1)
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #8e1e6d92
+# %% ../../../nbs/bayes/saving/storage.ipynb #9f9865d4
 def _read_table(archive: zipfile.ZipFile, name: str) -> pa.Table:
     from pyarrow import parquet
 
@@ -160,9 +160,9 @@ def _read_records(
     return [{name: each[i] for name, each in parts.items()} for i in range(len(ends))]
 
 
-def _read_result(archive: zipfile.ZipFile, header: Mapping[str, Any]) -> Result:
-    old, rule = header["format_version"] == 1, header["interim_function"]
-    rule["rule"] = migration.RULE_WORDS.get(rule["rule"], rule["rule"])
+def _read_result(archive: zipfile.ZipFile, header: dict[str, Any]) -> Result:
+    if old := header["format_version"] == 1:
+        migration.update_header(header)
     conditions, plans = decode_study(header)
     engine, keep_raw = conditions.design.model, checks.flag("keep_raw", header["keep_raw"])
     if checks.choice("backend", header["backend"], ("exact", "pymc")) == "pymc":

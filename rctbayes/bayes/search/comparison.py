@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['resummarize_boundaries', 'with_boundaries', 'compare_boundaries', 'Comparison', 'compare_designs']
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #c0d1066b
+# %% ../../../nbs/bayes/search/comparison.ipynb #984e6b61
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -25,7 +25,7 @@ from rctbayes.bayes.simulation.record import conclude
 from rctbayes.bayes.simulation.results import Result, check_result
 from rctbayes.bayes.simulation.running import complete_records
 from rctbayes.bayes.simulation.running import simulate as run_trials
-from rctbayes.bayes.simulation.tallies import Tally, tally_stops
+from rctbayes.bayes.simulation.tallies import Tally, size_spread, tally_stops
 from rctbayes.core import checks, upward
 from rctbayes.core.display import Printable, Printout, Table, join_words
 from rctbayes.core.labels import capital, shared_label
@@ -34,7 +34,7 @@ from rctbayes.core.version import __version__
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #ea344aec
+# %% ../../../nbs/bayes/search/comparison.ipynb #3022a8e8
 def resummarize_boundaries(
     result: Result, p_sig_scs: object = ..., p_sig_ftl: object = ...
 ) -> Result:
@@ -69,7 +69,11 @@ def with_boundaries(result: Result, changes: Mapping[str, object]) -> tuple[Resu
         run_trials(other := replace(other, checkpoint=None, version=__version__))
         return other, final_only
     for plan, own in zip(plans, complete_records(result), strict=True):
-        records = [replace(r, ending=conclude(design, plan, r.findings)) for r in own if r.findings]
+        records = [
+            replace(r, ending=conclude(design, plan, r.findings, r.timeline))
+            for r in own
+            if r.findings
+        ]
         other.tallies.append(reduce(add, (tally_stops(design, plan, r) for r in records)))
         other.records.append(records)
     return other, final_only
@@ -147,7 +151,7 @@ def compare_boundaries(
         )
     return _stacked("boundary", results)
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #26ca587e
+# %% ../../../nbs/bayes/search/comparison.ipynb #59b14a96
 def _design_words(result: Result) -> str:
     design, varied = result.conditions.shared_design, result.conditions.varied
     words = [decision_words(design, varied), *schedule_sentences(design, varied)]
@@ -187,6 +191,8 @@ class Comparison(Printable):
         columns |= {"_label": "Figure"} if len(set(self.labels)) > 1 else {}
         columns["pwr_scs"] = (capital(shared_label(self.labels, "its value")), ".1%")
         columns["n_expect"] = ("Expected size", ",.1f")
+        if self.table["duration_expect"].notna().any():
+            columns["duration_expect"] = ("Expected duration", ",.1f")
         columns["prop_treated"] = ("Share on treatment", ".1%")
         if "bias" in self.table:
             columns |= {"bias": ("Bias", ".3f"), "coverage": ("Coverage", ".1%")}
@@ -210,9 +216,9 @@ def compare_designs(results: Mapping[str, Result]) -> Comparison:
     treated = pd.DataFrame([_treated(*pair) for pair in pairs])
     return Comparison(named, pd.concat([table, treated], axis=1))
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #b7035aad
+# %% ../../../nbs/bayes/search/comparison.ipynb #af289b0c
 def _treated(plan: Plan, tally: Tally) -> dict[str, float]:
-    counts, sizes = tally.ended.sum(axis=(1, 2)), np.array(plan.sizes, dtype=float)
+    sizes, counts = size_spread(plan, tally)
     total, squares = counts @ sizes, counts @ sizes**2
     ratio = tally.arm_n[1, 0] / total
     spread = tally.arm_n[2, 0] - 2 * ratio * tally.control_by_size + ratio**2 * squares

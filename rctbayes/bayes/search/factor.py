@@ -6,7 +6,7 @@
 __all__ = ['scaled_design', 'without_futility', 'reads_worst_null', 'critical_factors', 'worst_error', 'read_factor',
            'find_factor']
 
-# %% ../../../nbs/bayes/search/factor.ipynb #2ea4dda9
+# %% ../../../nbs/bayes/search/factor.ipynb #45e689ec
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.interim import Rule
 from rctbayes.bayes.design.looks import Plan
 from rctbayes.bayes.design.scenarios import claims
-from rctbayes.bayes.simulation.record import Findings
+from rctbayes.bayes.simulation.record import Record
 from rctbayes.bayes.simulation.results import Result
 from rctbayes.bayes.simulation.running import complete_records
 from rctbayes.core.checks import Floats
@@ -47,17 +47,19 @@ def without_futility(conditions: Conditions) -> Conditions:
     )
     return replace(conditions, design=replace(design, p_sig_ftl=None), rows=rows)
 
-# %% ../../../nbs/bayes/search/factor.ipynb #824bfe24
+# %% ../../../nbs/bayes/search/factor.ipynb #e2638272
 def reads_worst_null(design: Design) -> bool:
     """Whether the trials show the error with one arm useless and the others far ahead."""
     return len(claims(design)) > 1 and design.rule.by_thresholds and not design.adaptive
 
 
-def _critical(plan: Plan, found: Findings, targets: Sequence[int] = ()) -> Floats:
+def _critical(plan: Plan, record: Record, targets: Sequence[int] = ()) -> Floats:
+    found, held = record.findings, record.timeline.held if record.timeline else np.array(True)
+    assert found is not None
     needed = (1 - found.pr_scs[..., list(targets) or [-1]].min(axis=2)) / (1 - plan.bound_scs)
-    futile = (found.pr_ftl[..., -1] >= plan.bound_ftl) & (not targets)
+    futile = (found.pr_ftl[..., -1] >= plan.bound_ftl) & held & (not targets)
     gone = np.cumsum(futile, axis=1) - (futile & (plan.on_conflict != "futility")) > 0
-    return np.asarray(np.where(gone | np.isnan(needed), np.inf, needed).min(axis=1))
+    return np.asarray(np.where(gone | ~held | np.isnan(needed), np.inf, needed).min(axis=1))
 
 
 def critical_factors(result: Result, plans: dict[int, Plan]) -> Floats:
@@ -69,11 +71,7 @@ def critical_factors(result: Result, plans: dict[int, Plan]) -> Floats:
             c.targets for c, truth in pairs if truth == "null" and reads_worst_null(result.design)
         ]
         for targets in [(), *alone]:
-            rows.append(
-                np.concatenate(
-                    [_critical(plan, r.findings, targets) for r in records[i] if r.findings]
-                )
-            )
+            rows.append(np.concatenate([_critical(plan, record, targets) for record in records[i]]))
     return np.array(rows)
 
 

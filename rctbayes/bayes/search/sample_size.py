@@ -32,7 +32,7 @@ from rctbayes.core.montecarlo import derived_seed, resolve_seed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #6a8583b0
+# %% ../../../nbs/bayes/search/sample_size.ipynb #1511367a
 def _size_range(conditions: Conditions, n_range: object) -> tuple[int, int]:
     ends = [check_n_total(n, "n_range") for n in checks.listed("n_range", n_range, longest=100)]
     if len(ends) != 2 or ends[0] >= ends[1]:
@@ -42,6 +42,9 @@ def _size_range(conditions: Conditions, n_range: object) -> tuple[int, int]:
         if isinstance(looks := conditions.design.under(row).analysis_at, dict):
             rule = "be fractions or counts, since the size is not yet known"
             checks.refuse("analysis_at", looks, rule)
+        if conditions.design.analysis_by == "time":
+            low = max(low, len(looks or ()) + 1)
+            continue
         look_sizes(looks, high)
         if looks and looks[-1] > 1:
             low = max(low, int(looks[-1]) + 1)
@@ -90,7 +93,7 @@ class _Search:
         root = max((ndtri(target) - start) / slope, 0)
         return int(np.clip(math.ceil(root**2), sizes[0], sizes[-1]))
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #8ae60eff
+# %% ../../../nbs/bayes/search/sample_size.ipynb #67b3c52b
 def _steady(search: _Search, n_total: int, high: int, target: float, n_sims: int) -> int:
     """The first size, from `n_total` on, that starts an unbroken run of sizes on target."""
     run, size = int(np.clip(0.15 * n_total, 8, 20)), n_total
@@ -104,7 +107,7 @@ def _steady(search: _Search, n_total: int, high: int, target: float, n_sims: int
 
 def _is_jagged(result: Result) -> bool:
     design = result.design
-    rough = design.randomization == "block" or result.plans[0].sizes[-1] <= 100
+    rough = design.randomization == "block" or result.plans[0].n_total <= 100
     return isinstance(design.model, EventModel) and rough and result.engine.exact
 
 # %% ../../../nbs/bayes/search/sample_size.ipynb #d94a8697

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Keeper']
 
-# %% ../../../nbs/bayes/simulation/keeper.ipynb #1c46a3f4
+# %% ../../../nbs/bayes/simulation/keeper.ipynb #e10a3020
 import numpy as np
 
 from rctbayes.bayes.design.design import Design
@@ -21,11 +21,19 @@ from rctbayes.bayes.design.looks import (
 )
 from rctbayes.bayes.design.scenarios import TINY, claims, leads
 from rctbayes.bayes.protocol import Batch, Model
-from rctbayes.bayes.simulation.record import Record, at_look, examine, some_trials, stack_looks
+from rctbayes.bayes.simulation.course import Seen
+from rctbayes.bayes.simulation.record import (
+    Record,
+    at_look,
+    examine,
+    named,
+    some_trials,
+    stack_looks,
+)
 from rctbayes.core.checks import Arrays, Bools, Floats, Ints
 from rctbayes.core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/simulation/keeper.ipynb #22b87f67
+# %% ../../../nbs/bayes/simulation/keeper.ipynb #5747386b
 class Keeper:
     """The state of a block of trials, and their record so far."""
 
@@ -40,25 +48,34 @@ class Keeper:
         )
         self.stop, self.outcome = np.zeros(trials, np.int64), np.zeros(trials, np.int8)
         self.full, self.wins, self.dropped = self.outcome, np.zeros_like(self.null), ~self.active
+        self.reversed, self.seeds = np.zeros(trials, bool), np.zeros(trials, np.int64)
         self.looks: list[Arrays] = []
 
-    def look(self, k: int, data: Arrays, seeds: Ints | None) -> tuple[Ints, Look]:
+    def look(self, k: int, seen: Seen, seeds: Ints | None) -> tuple[Ints, Look]:
         """The trials that need a posterior at look `k`, and the look that they make."""
-        asked = self.running | (k == len(self.plan.sizes) - 1)
+        asked = (self.running | (k == len(self.plan.sizes) - 1)) & seen.timeline.get("held", True)
         rows = np.flatnonzero(asked) if self.model.exact else np.arange(len(asked))
-        posterior = self.model.posterior(some_trials(data, rows), seeds)
-        return rows, Look(self.plan, k, posterior, (self.active.T & asked).take(rows, axis=1).T)
+        self.seeds = self.seeds if seeds is None else seeds
+        posterior = self.model.posterior(some_trials(seen.data, rows), seeds)
+        analysed = seen.timeline["analysed"][rows] if seen.timeline else None
+        return rows, Look(
+            self.plan, k, posterior, (self.active.T & asked).take(rows, axis=1).T, analysed
+        )
 
-    def keep(self, look: Look, move: Move, rows: Ints, data: Arrays, more: Arrays) -> Bools:
+    def keep(self, look: Look, move: Move, rows: Ints, seen: Seen, more: Arrays) -> Bools:
         """Note the rule's move and `more`, and say which of `rows` it lets go on."""
         action, running = np.where(look.running, move.action, np.int8(CONTINUE)), self.running[rows]
         _refuse_conflict(self.design, look, action, running)
         ends = running & (look.final | (action != CONTINUE))
         going = np.asarray(look.running & running & ~ends)
         _note_stops(self, look, move, action, np.flatnonzero(ends), rows)
+        if seen.timeline:
+            more = (
+                more | seen.timeline | _awaited(self, look, rows, ends & (action == SUCCESS), seen)
+            )
         if move.active is not None:
             self.active[rows[going]] = move.active[going]
-        self.looks.append(_noted(self, look, move, rows, going, data) | more)
+        self.looks.append(_noted(self, look, move, rows, going, seen.data) | more)
         self.traceback = self.traceback or move.traceback
         return going
 
@@ -74,6 +91,7 @@ class Keeper:
         ending |= _estimates(self, by_look) | (
             {"dropped": self.dropped} if self.design.rule.ranks else {}
         )
+        ending |= {"reversed": self.reversed} if self.plan.calendar else {}
         return Record.of(by_look | ending | {"truth": self.truth, "null": self.null})
 
 # %% ../../../nbs/bayes/simulation/keeper.ipynb #27a4f402
@@ -107,7 +125,7 @@ def _noted(
         kept |= examine(look, keeper.truth, medians=True) | look.posterior.diagnostics()
     return kept
 
-# %% ../../../nbs/bayes/simulation/keeper.ipynb #d10e955b
+# %% ../../../nbs/bayes/simulation/keeper.ipynb #b685e676
 def _note_stops(
     keeper: Keeper, look: Look, move: Move, action: Actions, here: Ints, rows: Ints
 ) -> None:
@@ -138,7 +156,7 @@ def _estimates(keeper: Keeper, by_look: Arrays) -> Arrays:
         return at_look(
             {"estimate": by_look["mean"], "holds_truth": by_look["covered"]}, keeper.stop
         )
-    data = {name[5:]: values for name, values in by_look.items() if name.startswith("data.")}
+    data = named("data.", by_look)
     posterior, targets = keeper.model.posterior(at_look(data, keeper.stop)), keeper.plan.targets
     covered = [posterior.covers(name, keeper.truth[:, i]) for i, name in enumerate(targets)]
     means = [posterior.moments(name)[0] for name in targets]
@@ -154,3 +172,29 @@ def _truths(
     truth = np.array([model.truth(name, batch) for name in plan.targets])
     null = leads(design, plan.thr_scs, batch).T <= TINY
     return truth.repeat(trials // len(nobody), 1).T, null.repeat(trials // len(nobody), 1).T
+
+# %% ../../../nbs/bayes/simulation/keeper.ipynb #186b33a5
+def _awaited(keeper: Keeper, look: Look, rows: Ints, won: Bools, seen: Seen) -> Arrays:
+    """Note the reversals among `rows` that have just `won`, and give what the record needs."""
+    plan, model, rule = keeper.plan, keeper.model, keeper.design.rule
+    spare = rule.by_thresholds and not model.exact
+    here = (won | (spare and look.pr_scs[:, -1] >= 0.5)) & (seen.timeline["awaited"][rows] > 0)
+    pr_later = np.full(len(keeper.running), np.nan)
+    if len(trials := rows[here]):
+        seeds = None if model.exact else keeper.seeds[trials]
+        posterior = model.posterior(some_trials(seen.later, trials), seeds)
+        later = Look(plan, len(plan.sizes) - 1, posterior, look.active[here])
+        if rule.ranks and (move := rule.decide(later, keeper.design.model)).pr_best is not None:
+            best = np.column_stack([~keeper.wins[trials].any(axis=1), keeper.wins[trials]]).argmax(
+                axis=1
+            )
+            stands = (move.action == SUCCESS) & (move.pr_best.argmax(axis=1) == best)
+        else:
+            stands = posterior.reaches(
+                plan.targets, plan.thr_scs, plan.bound_scs[-1], above=plan.above
+            )
+        keeper.reversed[trials] |= won[here] & posterior.valid & ~stands
+        pr_later[trials] = later.pr_scs[:, -1] if spare else np.nan
+    if not rule.by_thresholds:
+        return {}
+    return {"pr_later": pr_later} if spare else {f"later.{k}": v for k, v in seen.later.items()}

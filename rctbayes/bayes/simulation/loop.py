@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Span', 'spans', 'simulate_spans']
 
-# %% ../../../nbs/bayes/simulation/loop.ipynb #66e2414f
+# %% ../../../nbs/bayes/simulation/loop.ipynb #0ff85cea
 from collections.abc import Iterator, Sequence
 from itertools import chain, repeat
 from typing import NamedTuple
@@ -16,7 +16,8 @@ from rctbayes.bayes.design.assurance import DesignPrior, draw_true_values
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.looks import Move, Plan
 from rctbayes.bayes.protocol import Model
-from rctbayes.bayes.simulation.course import Course
+from rctbayes.bayes.simulation.course import Course, Seen
+from rctbayes.bayes.simulation.delay import DelayedCourse
 from rctbayes.bayes.simulation.keeper import Keeper
 from rctbayes.bayes.simulation.record import Record, join_trials, some_trials
 from rctbayes.core.checks import Arrays, Bools, Ints
@@ -48,7 +49,7 @@ def spans(n_sims: int, model: Model, design: Design) -> Iterator[Span]:
         yield from (Span(block, start, min(start + step, size)) for start in range(0, size, step))
         n_sims -= size
 
-# %% ../../../nbs/bayes/simulation/loop.ipynb #33646d0a
+# %% ../../../nbs/bayes/simulation/loop.ipynb #d0480320
 def simulate_spans(
     design: Design, model: Model, plan: Plan, prior: DesignPrior, seed: int, some: Sequence[Span]
 ) -> tuple[Record, str]:
@@ -56,15 +57,15 @@ def simulate_spans(
     trials = _Trials(design, model, plan, prior, seed, some)
     keeper = Keeper(design, model, plan, trials.varying, sum(span.size for span in some))
     for k in range(len(plan.sizes)):
-        data = trials.advance(k)
-        rows, look = keeper.look(k, data, None if model.exact else trials.seeds(k))
+        seen = trials.advance(k)
+        rows, look = keeper.look(k, seen, None if model.exact else trials.seeds(k))
         move = design.rule.decide(look, design.model)
-        going = keeper.keep(look, move, rows, data, trials.allocation() if design.adaptive else {})
+        going = keeper.keep(look, move, rows, seen, trials.allocation() if design.adaptive else {})
         if design.adaptive:
             trials.adapt(move, rows, going)
     return keeper.record(), keeper.traceback
 
-# %% ../../../nbs/bayes/simulation/loop.ipynb #5507c53b
+# %% ../../../nbs/bayes/simulation/loop.ipynb #cd67055b
 class _Trials:
     """The courses of several spans, seen as one."""
 
@@ -78,10 +79,11 @@ class _Trials:
         some: Sequence[Span],
     ) -> None:
         self.courses: list[tuple[Course, slice]] = []
+        kind = DelayedCourse if plan.calendar else Course
         for span in some:
             streams = Streams(seed, span.block)
             varying = draw_true_values(prior, model, streams.branch(0), span.stop)
-            course = Course(design, model, plan, varying, span.stop, streams)
+            course = kind(design, model, plan, varying, span.stop, streams)
             self.courses.append((course, slice(span.start, span.stop)))
         self.varying = self._joined([course.varying for course, _ in self.courses])
 
@@ -89,8 +91,9 @@ class _Trials:
         pairs = zip(parts, self.courses, strict=True)
         return join_trials([some_trials(part, mine) for part, (_, mine) in pairs])
 
-    def advance(self, k: int) -> Arrays:
-        return self._joined([course.advance(k) for course, _ in self.courses])
+    def advance(self, k: int) -> Seen:
+        each = [course.advance(k) for course, _ in self.courses]
+        return Seen(*map(self._joined, zip(*each, strict=True)))
 
     def allocation(self) -> Arrays:
         return self._joined([{"p_alloc": course.p_alloc} for course, _ in self.courses])

@@ -37,7 +37,7 @@ def check_conditions(name: str, value: object) -> Conditions:
         checks.refuse(name, type(value).__name__, "be conditions from build_conditions")
     return value
 
-# %% ../../../nbs/bayes/simulation/power.ipynb #fc1fb629
+# %% ../../../nbs/bayes/simulation/power.ipynb #5fa97e3d
 def under_prior(conditions: Conditions, design_prior: object) -> tuple[Conditions, DesignPrior]:
     """A design prior, checked, and the conditions less the true values that it stands in for."""
     prior = check_design_prior(design_prior, conditions.design.model)
@@ -54,6 +54,7 @@ def under_prior(conditions: Conditions, design_prior: object) -> tuple[Condition
 def _check_memory(design: Design, plans: list[Plan], n_sims: int, keep_raw: bool) -> None:
     looks, model = [len(plan.sizes) for plan in plans], design.model
     per_look = 8 * (4 * len(plans[0].rows) + (3 + 2 * design.adaptive) * model.n_arms + 4)
+    per_look *= 2 if plans[0].calendar else 1
     tasks = 200 * len(plans) * n_sims / model.task_size
     working = 3 * min(n_sims, model.task_size) * max(looks) * per_look
     kept = keep_raw * n_sims * sum(looks) * per_look

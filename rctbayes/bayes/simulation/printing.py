@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Headings', 'row_labels', 'headline', 'arm_words', 'condition_columns', 'success_word', 'overall_columns',
-           'overall_table', 'interim_table', 'arms_table', 'trouble_words']
+           'overall_table', 'interim_table', 'arms_table', 'late_look_cautions', 'trouble_words']
 
 # %% ../../../nbs/bayes/simulation/printing.ipynb #27a84d40
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from rctbayes.bayes.simulation.summarize import Simulated
 from rctbayes.core.display import Table, format_value, join_words
 from rctbayes.core.labels import PLAIN, chance_label
 
-# %% ../../../nbs/bayes/simulation/printing.ipynb #e21666e8
+# %% ../../../nbs/bayes/simulation/printing.ipynb #01cf233a
 def _span(values: Sequence[float] | pd.Series, spec: str = ".1%") -> str:
     low, high = format_value(min(values), spec), format_value(max(values), spec)
     return low if low == high else f"{low} to {high}"
@@ -46,6 +46,8 @@ def headline(overall: pd.DataFrame, *_: object) -> str:
         parts.append(f"the expected size is {expected} of a planned {planned} participants")
     else:
         parts.append(f"the size is {planned} participants")
+    if overall["duration_expect"].notna().all():
+        parts.append(f"the expected duration is {_span(overall['duration_expect'], ',.1f')}")
     opening = f"Over the {len(overall):,} conditions" if len(overall) > 1 else "In this condition"
     return f"{opening}, {join_words(parts)}."
 
@@ -95,7 +97,7 @@ def _ranking_words(each: Sequence[Simulated]) -> str:
         f"{start} is declared best in {_span(v)} of trials." for start, v in found.items()
     )
 
-# %% ../../../nbs/bayes/simulation/printing.ipynb #34099727
+# %% ../../../nbs/bayes/simulation/printing.ipynb #59fa1677
 Headings: TypeAlias = dict[str, str | tuple[str, str]]
 
 
@@ -124,6 +126,12 @@ def overall_columns(conditions: Conditions, overall: pd.DataFrame) -> Headings:
             "prop_stop_early": ("Stops early", ".1%"),
             "n_expect": ("Expected size", ",.1f"),
         }
+    if (overall["n_analyzed_expect"] < overall["n_expect"] - 1e-6).any():
+        columns["n_analyzed_expect"] = ("Outcomes analysed", ",.1f")
+    if overall["duration_expect"].notna().any():
+        columns["duration_expect"] = ("Expected duration", ",.1f")
+    if overall["prop_reversed"].any():
+        columns["prop_reversed"] = ("Early win reversed", ".1%")
     return columns
 
 
@@ -134,11 +142,18 @@ def overall_table(conditions: Conditions, overall: pd.DataFrame) -> Table:
     frame = pd.concat([overall, pd.Series(labels, overall.index, name="_label")], axis=1)
     return Table(frame, columns | overall_columns(conditions, overall), "By condition")
 
-# %% ../../../nbs/bayes/simulation/printing.ipynb #2d9c09cc
+# %% ../../../nbs/bayes/simulation/printing.ipynb #30a916d1
 def interim_table(conditions: Conditions, interim: pd.DataFrame) -> Table:
     """Thresholds and stopping, by condition and look."""
     columns = condition_columns(conditions, interim)
-    columns |= {"id_look": "Look", "n_analyzed": ("Analysed", ",.0f")}
+    columns["id_look"] = "Look"
+    if "time" in interim:
+        columns |= {"time": ("Mean time", ",.1f")} if interim["time"].notna().any() else {}
+        columns |= {
+            "n_enrolled": ("Mean enrolled", ",.1f"),
+            "n_analyzed": ("Mean analysed", ",.1f"),
+        }
+    columns.setdefault("n_analyzed", ("Analysed", ",.0f"))
     for side, word in {"scs": success_word(conditions), "ftl": "Futility"}.items():
         if interim[f"bound_{side}"].notna().any():
             name = "Futility" if side == "ftl" else "Best-arm" if "best" in word else "Success"
@@ -161,6 +176,27 @@ def arms_table(conditions: Conditions, arms: pd.DataFrame) -> Table:
     elif arms["pwr_scs"].count() > len(conditions):
         columns["pwr_scs"] = ("Succeeds", ".1%")
     return Table(arms, columns, "By arm")
+
+
+def late_look_cautions(each: Sequence[Simulated]) -> list[str]:
+    """A caution if some interim look usually comes after enrolment has ended."""
+    late = {
+        i: [k for k, n in enumerate(one.tally.complete[:-1], 1) if n > one.tally.trials / 2]
+        for i, one in enumerate(each, 1)
+        if one.tally.complete is not None
+    }
+    if not (found := [i for i, looks in late.items() if looks]):
+        return []
+    where = f"In condition{'s' * (len(found) > 1)} {join_words(found[:8])}" + " and others" * (
+        len(found) > 8
+    )
+    first = min(late[i][0] for i in found)
+    looks = f"look {first}" if len({late[i][0] for i in found}) == 1 else "an interim look"
+    return [
+        f"{f'{where}, enrolment' if len(each) > 1 else 'Enrolment'} has usually ended by {looks}, "
+        "so a stop there or later saves no one from being randomised. It can only bring the answer "
+        "sooner."
+    ]
 
 
 def trouble_words(overall: pd.DataFrame) -> list[str]:

@@ -25,7 +25,7 @@ def raw_columns(design: Design, plan: Plan, records: Sequence[Record], first: in
         first += len(record.truth)
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-# %% ../../../nbs/bayes/simulation/raw.ipynb #7b23b398
+# %% ../../../nbs/bayes/simulation/raw.ipynb #2a45ab9d
 def _columns(design: Design, plan: Plan, record: Record, first: int) -> Arrays:
     found = record.findings
     assert found is not None
@@ -44,6 +44,8 @@ def _columns(design: Design, plan: Plan, record: Record, first: int) -> Arrays:
         **{name: plan.by_row(getattr(found, name)) for name in ("mean", "sd", "median", "mad")},
     }
     by_look = _stopping(plan, record) | _by_look(design, plan, record)
+    if looks := record.timeline:
+        by_look |= {"n_analyzed": looks.analysed, "n_enrolled": looks.enrolled, "time": looks.time}
     columns |= {name: values[..., None] for name, values in by_look.items()}
     return {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
 
@@ -53,12 +55,15 @@ def _stopping(plan: Plan, record: Record) -> Arrays:
     stop, words = end.stop[:, None], np.array([*DECISIONS, None], dtype=object)
     stopped = (looks >= stop) & (stop < looks[-1])
     reason = np.where(stopped, end.outcome[:, None], -1)
-    decided = np.where(record.reached & (looks < looks[-1]), np.maximum(reason, 0), -1)
+    held, sizes = np.array(True), np.take(plan.sizes, stop)
+    if record.timeline:
+        held, sizes = record.timeline.held, np.take_along_axis(record.timeline.enrolled, stop, 1)
+    decided = np.where(record.reached & held & (looks < looks[-1]), np.maximum(reason, 0), -1)
     return {
         "interim_decision": words[decided],
         "stopped": stopped,
         "stop_reason": words[reason],
-        "stopped_at_n": np.where(stopped, np.take(plan.sizes, stop), np.nan),
+        "stopped_at_n": np.where(stopped, sizes, np.nan),
     }
 
 

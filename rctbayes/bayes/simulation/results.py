@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Result', 'check_result', 'simulated', 'result_assumptions', 'result_sentence']
 
-# %% ../../../nbs/bayes/simulation/results.ipynb #f341ba78
+# %% ../../../nbs/bayes/simulation/results.ipynb #1a69df2e
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from os import PathLike
@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rctbayes.bayes.design.conditions import direction_cautions, value_words
-from rctbayes.bayes.design.design import assumptions, decision_words
+from rctbayes.bayes.design.design import decision_words
 from rctbayes.bayes.sampled.sampling import SampledModel
 from rctbayes.bayes.simulation import printing, summarize
 from rctbayes.bayes.simulation.raw import raw_columns
@@ -27,7 +27,7 @@ from rctbayes.core.display import Printable, Printout, format_value
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/simulation/results.ipynb #70a67675
+# %% ../../../nbs/bayes/simulation/results.ipynb #17f2aa1a
 class Result(Simulation, Printable):
     """The outcome of `power_analysis`."""
 
@@ -40,12 +40,10 @@ class Result(Simulation, Printable):
 
     @property
     def cautions(self) -> list[str]:
-        """The likely slips in the design and its conditions."""
-        return list(
-            dict.fromkeys(
-                self.conditions.cautions + direction_cautions(self.design, self.scenarios)
-            )
-        )
+        """The likely slips in the design and its conditions, and looks that come too late."""
+        found = self.conditions.cautions + direction_cautions(self.design, self.scenarios)
+        late = printing.late_look_cautions(simulated(self)) if self.tallies else []
+        return list(dict.fromkeys(found + late))
 
     @property
     def results_overall(self) -> pd.DataFrame:
@@ -122,18 +120,18 @@ def _raw(result: Result) -> pd.DataFrame:
     pairs = zip(result.plans, complete_records(result, medians=True), strict=True)
     return _table(result, (raw_columns(result.design, *pair) for pair in pairs))
 
-# %% ../../../nbs/bayes/simulation/results.ipynb #d7565e96
+# %% ../../../nbs/bayes/simulation/results.ipynb #8d151328
 _SHORT = 24
 
 
 def result_assumptions(result: Result) -> list[str]:
     """The conditions, the design and the simulation, as sentences."""
     conditions, engine = result.conditions, result.engine
-    words = conditions.shared_words() + [
+    words = [
         f"Each trial draws its own {value_words(name)} from {format_value(prior)}."
         for name, prior in result.design_prior.items()
     ]
-    words += assumptions(conditions.shared_design, conditions.varied)
+    words += conditions.assumptions(result.design_prior)
     if isinstance(engine, SampledModel) and engine.describe_sampler() not in words:
         words.append(engine.describe_sampler())
     return [

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Columns', 'Simulated', 'overall', 'interim', 'summ', 'arms', 'allocation', 'consistency', 'with_conditions']
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #a47a61aa
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #06068196
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -18,8 +18,8 @@ from rctbayes.bayes.design.conditions import Conditions
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.looks import CONTINUE, FUTILITY, SUCCESS, Plan
 from rctbayes.bayes.design.scenarios import Scenario, claims
-from rctbayes.bayes.simulation.tallies import ALLOCATION_BINS, LookTally, Tally
-from rctbayes.core.checks import Floats, Ints
+from rctbayes.bayes.simulation.tallies import ALLOCATION_BINS, LookTally, Tally, size_spread
+from rctbayes.core.checks import Floats
 from rctbayes.core.montecarlo import mean, share
 
 # %% ../../../nbs/bayes/simulation/summarize.ipynb #f12a9e4a
@@ -34,33 +34,33 @@ class Simulated(NamedTuple):
     scenario: Scenario
     tally: Tally
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #db5d5417
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #19698951
 def _mean(name: str, moments: Floats) -> dict[str, Floats]:
     return mean(name, moments[1], moments[2], moments[0])
 
 
-def _sizes(sizes: Floats, counts: Ints) -> Columns:
+def _sizes(planned: int, sizes: Floats, counts: Floats) -> Columns:
     n, cumulative = int(counts.sum()), np.cumsum(counts)
     middle = sizes[np.searchsorted(cumulative, [(n + 1) // 2, n // 2 + 1])].mean()
     chance = np.diff(bdtrc((n - 1) // 2, n, cumulative / n), prepend=0)
     first, second = np.resize(np.argsort(-counts, kind="stable"), 2)
     swap = ndtr((counts[second] - counts[first]) / np.sqrt(counts[first] + counts[second]))
-    unused = sizes[-1] - sizes
+    unused = planned - sizes
     saved = mean("n_saved", counts @ unused, counts @ unused**2, n)
     return {
-        "n_planned": int(sizes[-1]),
-        "n_expect": sizes[-1] - saved["n_saved"],
+        "n_planned": planned,
+        "n_expect": planned - saved["n_saved"],
         "n_expect_se": saved["n_saved_se"],
         "n_mdn": middle,
         "n_mdn_se": np.sqrt(abs(chance @ (sizes - chance @ sizes) ** 2)),
         "n_mode": int(sizes[first]),
         "n_mode_se": abs(sizes[first] - sizes[second]) * np.sqrt(swap * (1 - swap)),
         **saved,
-        "pct_saved": 100 * saved["n_saved"] / sizes[-1],
-        "pct_saved_se": 100 * saved["n_saved_se"] / sizes[-1],
+        "pct_saved": 100 * saved["n_saved"] / planned,
+        "pct_saved_se": 100 * saved["n_saved_se"] / planned,
     }
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #636b12e7
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #790bf1f4
 def overall(one: Simulated) -> Columns:
     """The conclusion of the whole trial."""
     design, plan, scenario, tally = one
@@ -80,7 +80,7 @@ def overall(one: Simulated) -> Columns:
     }
     for name, count in shares.items():
         columns |= share(name, count, n)
-    columns |= _sizes(np.array(plan.sizes, dtype=float), ended.sum(axis=(1, 2)))
+    columns |= _sizes(plan.n_total, *size_spread(plan, tally))
     for i, target in enumerate(plan.targets):
         suffix = f"_{target}" if len(plan.targets) > 1 else ""
         columns |= _mean(f"bias{suffix}", tally.bias[:, i])
@@ -90,20 +90,33 @@ def overall(one: Simulated) -> Columns:
     columns |= share("prop_trials_adapted", tally.asked * design.adaptive, n)
     columns |= _mean("avg_adaptations_per_trial", tally.adaptations)
     columns |= share("conv_rate", n - tally.unconverged, n)
-    return columns | {"n_failed": int(tally.failed), "n_no_posterior": int(tally.no_posterior)}
+    columns |= {"n_failed": int(tally.failed), "n_no_posterior": int(tally.no_posterior)}
+    if tally.analysed is None:
+        columns |= {f"n_analyzed_expect{se}": columns[f"n_expect{se}"] for se in ("", "_se")}
+    else:
+        columns |= _mean("n_analyzed_expect", tally.analysed)
+    columns |= _mean("duration_expect", np.zeros(3) if tally.duration is None else tally.duration)
+    return columns | dict(
+        share("prop_reversed", 0 if tally.reversed is None else tally.reversed, n)
+    )
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #3fa1a539
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #25d8350d
 def _looks(one: Simulated, each: int = 1) -> Columns:
-    plan = one.plan
-    return {"id_look": np.repeat(plan.look_ids, each), "n_analyzed": np.repeat(plan.sizes, each)}
+    columns: Columns = {"id_look": np.repeat(one.plan.look_ids, each)}
+    if one.tally.timeline is None:
+        return columns | {"n_analyzed": np.repeat(one.plan.sizes, each)}
+    return {**columns, **_mean("n_analyzed", one.tally.timeline[..., 2].repeat(each, axis=1))}
 
 
 def interim(one: Simulated) -> Columns:
     """Stopping by look."""
     n, ended = one.tally.trials, one.tally.ended.sum(axis=2)
     stopped = np.cumsum(ended[:, SUCCESS] + ended[:, FUTILITY])
+    columns = _looks(one)
+    if (timeline := one.tally.timeline) is not None:
+        columns |= _mean("n_enrolled", timeline[..., 1]) | _mean("time", timeline[..., 0])
     return {
-        **_looks(one),
+        **columns,
         "bound_scs": one.plan.bound_scs,
         "bound_ftl": one.plan.bound_ftl,
         **share("prop_scs_look", ended[:, SUCCESS], n),

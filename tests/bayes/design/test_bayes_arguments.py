@@ -161,7 +161,8 @@ def with_boundary(boundary):
 
 
 def with_design(design):
-    return rb.power_analysis(rb.build_conditions(design, {}, RISKS), 500, **RUN)
+    calendar = {"enroll_rates": 10, "followup_time": 2}
+    return rb.power_analysis(rb.build_conditions(design, {}, RISKS | calendar), 500, **RUN)
 
 
 TWO = with_rule(ANCOVA, {"n_total": 80, "b_arms_treat": 0.2})
@@ -228,6 +229,7 @@ CHANGES = {
             "interim_function": charter,
             "adaptive": True,
             "randomization": "block",
+            "analysis_by": "enrolled",
             "on_conflict": "futility",
         },
     ),
