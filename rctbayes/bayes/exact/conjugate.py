@@ -73,7 +73,7 @@ def logit_beta_cdf(a: Floats, b: Floats, z: Floats) -> Floats:
         tail[deep] = np.exp(-near * depth[deep] - special.betaln(near, far)) / near
     return np.asarray(np.where(z < 0, tail, 1 - tail))
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #44fce63f
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #37300b93
 @np.errstate(all="ignore")
 def _first_is_higher(a: Floats, b: Floats) -> Floats:
     """For pairs of Beta variables (2, trials); NaN where the sum does not serve."""
@@ -84,13 +84,15 @@ def _first_is_higher(a: Floats, b: Floats) -> Floats:
     tail = np.full(len(first), np.nan)
     rows = np.flatnonzero((1 / a + 1 / b).sum(axis=0) > 1 / 500)
     state = np.array([a0, b1, a1, b0, first, first]).take(rows, axis=1)
-    for j in np.arange(1.0, 193).reshape(-1, 16, 1):
+    for j in np.arange(1.0, 193).reshape(-1, 8, 1):
         *shapes, term, total = state
-        sums = ratios = (shapes[0] - j) * (shapes[1] - j) / ((shapes[2] + j) * (shapes[3] + j))
-        while len(ratios) > 1:  # join neighbouring runs of terms, each relative to the term before
-            sums, ratios = sums[::2] + ratios[::2] * sums[1::2], ratios[::2] * ratios[1::2]
-        total += term * sums[0]
-        term *= ratios[0]
+        ratios, below = shapes[0] - j, shapes[2] + j
+        ratios *= shapes[1] - j
+        below *= shapes[3] + j
+        ratios /= below
+        for ratio in ratios:
+            term *= ratio
+            total += term
         tame = np.abs(total) < 1  # otherwise the terms have grown, and cancel
         done = tame & (np.abs(term) < 1e-13)
         tail[rows[done]] = total[done]
@@ -109,7 +111,7 @@ def _distinct(*arrays: Floats) -> tuple[Ints, Ints]:
     run[order] = np.cumsum(new) - 1
     return order[new], run
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #fd205fee
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #98663f51
 @dataclass(frozen=True, eq=False)
 class Conjugate(Variables):
     """Posteriors by arm, on the scale on which the effect `kind` is a difference."""
@@ -127,6 +129,8 @@ class Conjugate(Variables):
 
     def extreme(self, *, highest: bool, count: int = 1) -> Floats:
         """`chance_extreme`, once for each distinct trial."""
+        if np.prod(np.ptp(self.a, axis=1) * np.ptp(self.b, axis=1)) > 1e9:  # hardly any are alike
+            return chance_extreme(self, highest=highest, count=count)
         first, run = _distinct(self.a, self.b, self.shift)
         return chance_extreme(self.take(first), highest=highest, count=count).take(run, axis=1)
 
@@ -157,7 +161,7 @@ class Conjugate(Variables):
     def shape(self) -> Floats:
         """For each trial, the smallest shape parameter, which limits the skewness."""
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #9e1e8ac7
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #13d61d87
 class Betas(Conjugate):
     """Risks with Beta(a, b) distributions."""
 
@@ -186,8 +190,10 @@ class Betas(Conjugate):
             return np.log(x), np.log(1 - x)
         if self.kind == "log_risk_ratio":
             return x, np.log(1 - np.exp(x))
-        up = _softplus(x)
-        return x - up, -up
+        rest = -np.log(1 + np.exp(x))
+        if x.max() > 700:  # that has overflowed
+            rest = np.where(x > 700, -x, rest)
+        return x + rest, rest
 
     @cached_property
     def _constant(self) -> Floats:

@@ -170,7 +170,7 @@ def _many_panels(
     chance = _leading(densities[:count], behind, rule.weights).sum(axis=1)
     return np.where(resolved, chance, np.nan)
 
-# %% ../../../nbs/bayes/exact/quadrature.ipynb #edb9739e
+# %% ../../../nbs/bayes/exact/quadrature.ipynb #856a9729
 # Each rule, with the longest range that it is tried on, in widths of the narrowest variable.
 _UNBOUNDED = [
     (_spread, order, limit)
@@ -192,7 +192,7 @@ np.empty(2**21)
 
 def _pieces(rows: Ints, nodes: int) -> Iterator[tuple[Ints, Ints]]:
     """Successive parts of `rows`, each also padded to a multiple of 32."""
-    length = 32 * max(640 // nodes, 1)
+    length = 32 * max(1280 // nodes, 1)
     for start in range(0, len(rows), length):
         some = rows[start : start + length]
         yield some, np.concatenate([some, np.full(-len(some) % 32, some[0])])
