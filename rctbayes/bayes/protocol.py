@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Values', 'Batch', 'Posterior', 'Model', 'check_allocation']
 
-# %% ../../nbs/bayes/protocol.ipynb #6f51f409
+# %% ../../nbs/bayes/protocol.ipynb #b5428c23
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

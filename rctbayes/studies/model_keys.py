@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DISTRIBUTION', 'PRIOR', 'MODEL', 'SAMPLER_ARGS', 'read_model']
 
-# %% ../../nbs/studies/model_keys.ipynb #40d24f91
+# %% ../../nbs/studies/model_keys.ipynb #2915e6f6
 from dataclasses import dataclass, fields
 
 from ..bayes.models.base import BuiltinModel

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Conjugate', 'Betas', 'Gammas', 'ConjugatePosterior']
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #2437383a
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #4ec735e3
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from .posterior import ExactPosterior, picked
 from .quadrature import Variables, both_sides, chance_extreme, integrate
 from ...core.checks import Bools, Floats, Ints
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #59acfd19
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #58dde0f6
 def _softplus(z: Floats) -> Floats:
     return np.asarray(np.maximum(z, 0) + np.log(1 + np.exp(-np.abs(z))))
 
@@ -55,7 +55,7 @@ def _looked_up(function: Callable[[Floats], Floats], x: Floats) -> Floats:
     listed = index.max(initial=0) < 2**15 and (index == twice).all()
     return _table(function).take(index) if listed else function(x)
 
-
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #f78bc3ba
 def _log_beta(a: Floats, b: Floats) -> Floats:
     first, second, both = _looked_up(special.gammaln, np.array([a, b, a + b]))
     log: Floats = first + second - both
@@ -305,7 +305,7 @@ class Gammas(Conjugate):
     def shape(self) -> Floats:
         return np.asarray(self.a.min(axis=0))
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #888368ca
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #7d7532ea
 _DROPS = both_sides(1e-4, 0.02, 0.5, 3, 8)
 
 

@@ -16,13 +16,16 @@ from scipy import special
 from ...core.checks import Floats, Ints
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/exact/counts.ipynb #09d5869c
+# %% ../../../nbs/bayes/exact/counts.ipynb #825a5b43
 _LISTED = 512  # sizes below this are served by a table
 
 
-def binomial(streams: Streams, n: Ints, chance: Floats, common: Floats) -> Ints:
-    """Counts for (trials, arms); fastest where an arm's `chance` is its `common` one."""
+def binomial(streams: Streams, n: Ints, chance: Floats, common: Floats | float) -> Ints:
+    """Counts by trial, or by trial and arm; fastest where `chance` is the arm's `common` one."""
+    if n.ndim == 1:
+        return binomial(streams, n[:, None], np.reshape(chance, (-1, 1)), common)[:, 0]
     rng, total = streams.next(), np.zeros(n.shape, np.int64, "F")
+    common = np.full(n.shape[1], common)
     listed = (n < _LISTED) & (chance == common)
     everywhere, uniform = listed.all(), rng.random(n.shape)
     for arm in np.flatnonzero(listed.any(axis=0)):
@@ -43,9 +46,9 @@ def multinomial(
     found, left = np.empty(p_alloc.shape, np.int64, "F"), np.full(len(p_alloc), size)
     rest = np.array(list(accumulate(p_alloc.T[::-1])))[::-1]
     for arm, share in enumerate(common[:-1]):
-        chance = np.array([share / max(sum(common[arm:][::-1]), 1e-300)])
+        chance = share / max(sum(common[arm:][::-1]), 1e-300)
         own = p_alloc[:, arm] / np.maximum(rest[arm], 1e-300)
-        found[:, arm] = binomial(streams, left[:, None], own[:, None], chance)[:, 0]
+        found[:, arm] = binomial(streams, left, own, chance)
         left -= found[:, arm]
     found[:, -1] = left
     return found

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['InformativePosterior']
 
-# %% ../../../nbs/bayes/exact/informative.ipynb #5778cd2a
+# %% ../../../nbs/bayes/exact/informative.ipynb #aa1f3549
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 
@@ -38,7 +38,7 @@ def _normal_mixture(prior: Prior, normals: Floats, likelihood: Floats) -> tuple[
     parts = np.array([mass, location + scale * gap * share, scale * np.sqrt(noise * share)])
     return parts.reshape(3, -1, len(df)), (df >= 8) & (unresolved < 3e-4)
 
-# %% ../../../nbs/bayes/exact/informative.ipynb #02fbd2e2
+# %% ../../../nbs/bayes/exact/informative.ipynb #ccccec56
 _ORDER = 10
 _RUNGS = 8.0 ** np.arange(1, 81)
 
@@ -61,7 +61,7 @@ def _integral(f: Floats, power: int = 0) -> Floats:
     rule = gauss(_ORDER)
     return np.asarray(sum(rule.weights * rule.nodes**power * f))
 
-
+# %% ../../../nbs/bayes/exact/informative.ipynb #75a858be
 def _on_cells(
     prior: Prior, low: Floats, high: Floats, verify: Bools
 ) -> tuple[Floats, Floats, Floats]:
@@ -87,7 +87,7 @@ def _log_likelihood(theta: Floats, likelihood: Floats) -> Floats:
     centre, error, df = likelihood
     return np.asarray(-(df + 1) / 2 * np.log1p(((theta - centre) / (error * np.sqrt(df))) ** 2))
 
-# %% ../../../nbs/bayes/exact/informative.ipynb #0f4d61a9
+# %% ../../../nbs/bayes/exact/informative.ipynb #c8445bde
 def _resolve(prior: Prior, likelihood: Floats) -> Arrays:
     """The cells on which each trial's posterior is resolved, with their log mass and moments."""
     rule, (centre, error, _), trials = gauss(_ORDER), likelihood, likelihood.shape[1]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Distribution', 'Spec', 'prior_from_spec', 'quantiles', 'Prior', 'as_prior']
 
-# %% ../../../nbs/bayes/exact/priors.ipynb #8d53a11a
+# %% ../../../nbs/bayes/exact/priors.ipynb #716332b5
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +18,7 @@ from ...core import checks
 from ...core.checks import Floats
 from ...core.display import join_words
 
-# %% ../../../nbs/bayes/exact/priors.ipynb #e124edab
+# %% ../../../nbs/bayes/exact/priors.ipynb #2fe482c4
 Distribution: TypeAlias = Any  # a user's scipy.stats object, of either interface
 Spec: TypeAlias = dict[str, Any]  # a distribution's name and its arguments
 
@@ -49,7 +49,7 @@ def _write(component: Distribution) -> Spec | None:
     # JSON has no infinity, which is how a truncated normal is left open on one side.
     return {"distribution": word} | {k: v if np.isfinite(v) else str(v) for k, v in values.items()}
 
-
+# %% ../../../nbs/bayes/exact/priors.ipynb #b31e5196
 def _read(name: str, spec: object) -> Distribution:
     from scipy import stats
 
@@ -87,12 +87,12 @@ def prior_from_spec(spec: object, name: str = "prior") -> Distribution:
     checked = as_prior(name, mixture)
     return list(zip(checked.weights, checked.components, strict=True))
 
-# %% ../../../nbs/bayes/exact/priors.ipynb #10b5eb57
+# %% ../../../nbs/bayes/exact/priors.ipynb #b3c7c1f0
 def quantiles(component: Distribution, q: ArrayLike) -> Floats:
     """A distribution's quantiles, whichever interface it has."""
     return np.asarray((component.icdf if hasattr(component, "icdf") else component.ppf)(q))
 
-
+# %% ../../../nbs/bayes/exact/priors.ipynb #c8c21a87
 @dataclass(frozen=True, eq=False, repr=False)
 class Prior:
     """A mixture of continuous scipy.stats distributions."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FAR', 'Rule', 'gauss', 'Variables', 'Normals', 'both_sides', 'chance_extreme', 'integrate']
 
-# %% ../../../nbs/bayes/exact/quadrature.ipynb #ad5f1206
+# %% ../../../nbs/bayes/exact/quadrature.ipynb #932186df
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -47,7 +47,7 @@ def _spread(order: int) -> Rule:
     nodes, slope = np.array([np.arcsin(t), _EVEN / np.sqrt(1 - t * t)]) / np.arcsin(_EVEN)
     return Rule((nodes + 1) / 2, rule.weights * slope, rule.running * slope.T, rule.last * slope.T)
 
-# %% ../../../nbs/bayes/exact/quadrature.ipynb #983d2b22
+# %% ../../../nbs/bayes/exact/quadrature.ipynb #6d2c28ba
 @dataclass(frozen=True, eq=False)
 class Variables(ABC):
     """Independent variables less their `shift`. Arrays are (variables, trials)."""
@@ -82,7 +82,7 @@ class Variables(ABC):
         """Whether no shifted density has a corner in this range that the nodes could miss."""
         return np.ones(len(low), dtype=bool)
 
-
+# %% ../../../nbs/bayes/exact/quadrature.ipynb #6b7df307
 class Normals(Variables):
     """Normal variables with mean `a` and standard deviation `b`."""
 
@@ -95,7 +95,7 @@ class Normals(Variables):
         log -= np.log(np.sqrt(2 * np.pi) * self.b[k])
         return log
 
-# %% ../../../nbs/bayes/exact/quadrature.ipynb #fed4513d
+# %% ../../../nbs/bayes/exact/quadrature.ipynb #3e87ddec
 FAR = 17.0  # the drop in log density at which a tail is cut off
 _SMALL = 1e-3  # the most that a resolved density's last coefficients may add up to
 
@@ -129,7 +129,7 @@ def _window(variables: Variables, knots: Floats, highest: bool) -> Floats:
     smooth = variables.smooth(np.minimum(start, end), np.maximum(start, end))
     return np.array([start, end, np.where(smooth, need, np.inf)])
 
-
+# %% ../../../nbs/bayes/exact/quadrature.ipynb #28db64dc
 def _one_panel(variables: Variables, start: Floats, end: Floats, rule: Rule, count: int) -> Floats:
     width = np.abs(end - start)
     densities = list(_densities(variables, start + (end - start) * rule.nodes))
@@ -170,7 +170,7 @@ def _many_panels(
     chance = _leading(densities[:count], behind, rule.weights).sum(axis=1)
     return np.where(resolved, chance, np.nan)
 
-# %% ../../../nbs/bayes/exact/quadrature.ipynb #856a9729
+# %% ../../../nbs/bayes/exact/quadrature.ipynb #ab519a17
 # Each rule, with the longest range that it is tried on, in widths of the narrowest variable.
 _UNBOUNDED = [
     (_spread, order, limit)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['draw', 'by_arm', 'merge', 'reduce', 'complete']
 
-# %% ../../../nbs/bayes/exact/scatter.ipynb #ace488ff
+# %% ../../../nbs/bayes/exact/scatter.ipynb #fb114369
 import numpy as np
 
 from ...core.checks import Arrays, Floats, Ints

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['t_cdf', 'Fit', 'least_squares', 'bivariate_t_cdf', 'StudentPosterior']
 
-# %% ../../../nbs/bayes/exact/student.ipynb #a33c87d0
+# %% ../../../nbs/bayes/exact/student.ipynb #0c7659a8
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache

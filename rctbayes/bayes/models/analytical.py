@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analytical_power']
 
-# %% ../../../nbs/bayes/models/analytical.ipynb #84644008
+# %% ../../../nbs/bayes/models/analytical.ipynb #44112eee
 from collections.abc import Sequence
 
 import numpy as np

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['AncovaModel', 'build_model_ancova']
 
-# %% ../../../nbs/bayes/models/ancova.ipynb #cf7a454c
+# %% ../../../nbs/bayes/models/ancova.ipynb #13f45143
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -26,7 +26,7 @@ from ...core.checks import Arrays, Floats, Ints
 from ...core.display import join_words
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/ancova.ipynb #0c40824d
+# %% ../../../nbs/bayes/models/ancova.ipynb #3f789389
 _PRIORS = {
     "prior_effect": ("Each treatment effect", "flat"),
     "prior_intercept": ("The intercept", "flat"),
@@ -38,7 +38,7 @@ _PRIORS = {
 def _about(what: str) -> dict[str, str]:
     return {"form": "distribution", "help": f"The prior of {what}"}
 
-
+# %% ../../../nbs/bayes/models/ancova.ipynb #87562606
 @dataclass(frozen=True, kw_only=True)
 class AncovaModel(BuiltinModel):
     """A normal outcome adjusted for one baseline covariate. See `build_model_ancova`."""

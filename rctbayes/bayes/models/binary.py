@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BinaryModel', 'build_model_binary']
 
-# %% ../../../nbs/bayes/models/binary.ipynb #a705c020
+# %% ../../../nbs/bayes/models/binary.ipynb #63508633
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -20,10 +20,10 @@ from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 
-# %% ../../../nbs/bayes/models/binary.ipynb #6e20530c
+# %% ../../../nbs/bayes/models/binary.ipynb #7b4f4664
 _UNIFORM = (1, 1)
 
-
+# %% ../../../nbs/bayes/models/binary.ipynb #36dbbd23
 @dataclass(frozen=True, kw_only=True)
 class BinaryModel(EventModel):
     """A binary outcome with a Beta prior on each arm's risk. See `build_model_binary`."""

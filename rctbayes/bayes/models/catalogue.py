@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MODELS', 'list_predefined_models', 'build_model', 'required_fn_args', 'model_from_spec']
 
-# %% ../../../nbs/bayes/models/catalogue.ipynb #a64a9936
+# %% ../../../nbs/bayes/models/catalogue.ipynb #4a24465a
 from collections.abc import Callable, Mapping
 
 import pandas as pd

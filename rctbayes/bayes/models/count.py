@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CountModel', 'build_model_count']
 
-# %% ../../../nbs/bayes/models/count.ipynb #7119f5da
+# %% ../../../nbs/bayes/models/count.ipynb #f318e2ec
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -18,10 +18,10 @@ from .events import EventModel, Pair
 from ...core import checks
 from ...core.checks import Floats, Ints
 
-# %% ../../../nbs/bayes/models/count.ipynb #7eaab001
+# %% ../../../nbs/bayes/models/count.ipynb #69baa5c1
 _WEAK = (0.5, 0.01)
 
-
+# %% ../../../nbs/bayes/models/count.ipynb #16da4cfa
 @dataclass(frozen=True, kw_only=True)
 class CountModel(EventModel):
     """A Poisson outcome with a Gamma prior on each arm's rate. See `build_model_count`."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CustomModel', 'build_custom_model']
 
-# %% ../../../nbs/bayes/models/custom.ipynb #b0a9233b
+# %% ../../../nbs/bayes/models/custom.ipynb #fa9b285f
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -26,7 +26,7 @@ from rctbayes.bayes.sampled.user_data import (
 from ...core import checks
 from ...core.checks import Arrays, Floats
 
-# %% ../../../nbs/bayes/models/custom.ipynb #af6dffe4
+# %% ../../../nbs/bayes/models/custom.ipynb #06bdeb93
 def _objects(items: Sequence[object]) -> NDArray[np.object_]:
     return np.fromiter(items, dtype=object, count=len(items))
 
@@ -126,7 +126,7 @@ class CustomModel(SampledModel):
             self.describe_sampler(),
         ]
 
-# %% ../../../nbs/bayes/models/custom.ipynb #26896866
+# %% ../../../nbs/bayes/models/custom.ipynb #7a8faaf6
 def _simulate_batch(simulator: Simulator, batch: Batch) -> tuple[list[pd.DataFrame], list[str]]:
     trials, frames, errors = len(batch.counts), [], []
     seeds = batch.streams.next().integers(2**63, size=trials)
@@ -158,7 +158,7 @@ def _true_element(batch: Batch, name: str, elements: list[str], element: str) ->
     except (KeyError, TypeError, ValueError):  # no such true value, or not of that shape
         return np.full(trials, np.nan)
 
-# %% ../../../nbs/bayes/models/custom.ipynb #735f03b7
+# %% ../../../nbs/bayes/models/custom.ipynb #5195d966
 def _fit(custom: CustomModel, frame: pd.DataFrame, seed: int) -> Fit:
     from rctbayes.bayes.sampled.sampler import diagnose, sample
     from rctbayes.bayes.sampled.user_model import build_pymc_model, element_names
@@ -173,7 +173,7 @@ def _fit(custom: CustomModel, frame: pd.DataFrame, seed: int) -> Fit:
         draws.update(zip(element_names(model, name, array.shape[2:]), flat, strict=True))
     return diagnose(draws, divergences)
 
-# %% ../../../nbs/bayes/models/custom.ipynb #e7544296
+# %% ../../../nbs/bayes/models/custom.ipynb #a5ecdc4f
 def _heeds_allocation(simulator: Simulator, values: Values, n_arms: int) -> bool:
     frames = []
     for weights in (np.ones(n_arms), np.arange(1, n_arms + 1) ** 2):
@@ -181,7 +181,7 @@ def _heeds_allocation(simulator: Simulator, values: Values, n_arms: int) -> bool
             frames.append(simulator(_EXAMPLE_SIZE, weights / weights.sum(), (1, 11), values))
     return len(frames) < 2 or not frames[0].equals(frames[1])
 
-
+# %% ../../../nbs/bayes/models/custom.ipynb #2e6de19e
 def build_custom_model(
     data_simulation_fn: Callable[..., pd.DataFrame] | None,
     pymc_model: Callable[[pd.DataFrame], object] | None,

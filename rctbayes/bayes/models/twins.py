@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Twin', 'build_twin']
 
-# %% ../../../nbs/bayes/models/twins.ipynb #d207b37f
+# %% ../../../nbs/bayes/models/twins.ipynb #ecb48900
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -27,7 +27,7 @@ from ..sampled.twin_priors import Unknown, log_density, unknown
 from ...core.checks import Arrays, Floats
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/twins.ipynb #b2852fed
+# %% ../../../nbs/bayes/models/twins.ipynb #d4044b25
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Twin(SampledModel):
     """A built-in model whose posterior is sampled."""
@@ -97,7 +97,7 @@ class Twin(SampledModel):
         assert isinstance(self.base, EventModel)
         return _fit_events(self.base, trial, self.sampler_args, seed)
 
-
+# %% ../../../nbs/bayes/models/twins.ipynb #fbb172f9
 def _sample(
     model: pm.Model, data: Mapping[str, object], args: Mapping[str, float], seed: int
 ) -> tuple[Arrays, int]:
@@ -106,7 +106,7 @@ def _sample(
     graph.fill({name: np.asarray(value, dtype=float) for name, value in data.items()})
     return sample(model, graph.fingerprint, [v.name for v in model.deterministics], args, seed)
 
-# %% ../../../nbs/bayes/models/twins.ipynb #639bb92d
+# %% ../../../nbs/bayes/models/twins.ipynb #6c5392e3
 @lru_cache
 def _event_model(binary: bool, n_arms: int) -> pm.Model:
     with quietly(), pm.Model() as model:
@@ -141,7 +141,7 @@ def _fit_events(base: EventModel, trial: Values, args: Mapping[str, float], seed
     draws = {name: scales[kind][k] - scales[kind][0] for name, (kind, k) in base.effects.items()}
     return diagnose(draws | dict(zip(base.arms, w, strict=True)), divergences)
 
-# %% ../../../nbs/bayes/models/twins.ipynb #f2419913
+# %% ../../../nbs/bayes/models/twins.ipynb #dc9a6c80
 @lru_cache
 def _unknowns(base: AncovaModel) -> dict[str, Unknown]:
     names = ("effect", "intercept", "covariate", "sigma")
@@ -174,7 +174,7 @@ def _ancova_model(base: AncovaModel) -> pm.Model:
         pm.Potential("idle_slope", -idle * slope**2 / 2)
     return model
 
-# %% ../../../nbs/bayes/models/twins.ipynb #ea4f3993
+# %% ../../../nbs/bayes/models/twins.ipynb #d8348ecf
 def _fit_ancova(base: AncovaModel, trial: Values, args: Mapping[str, float], seed: int) -> Fit:
     n, xx, unknowns = trial["n"], trial["root_xx"], _unknowns(base)
     fit = least_squares({name: np.array([value]) for name, value in trial.items()})

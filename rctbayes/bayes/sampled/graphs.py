@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Graph', 'read_graph', 'read_model']
 
-# %% ../../../nbs/bayes/sampled/graphs.ipynb #7ab6482c
+# %% ../../../nbs/bayes/sampled/graphs.ipynb #ab31398d
 import hashlib
 import re
 import warnings
@@ -25,7 +25,7 @@ with warnings.catch_warnings():
     from pytensor.graph.op import Op
     from pytensor.tensor import TensorType
 
-# %% ../../../nbs/bayes/sampled/graphs.ipynb #376917ed
+# %% ../../../nbs/bayes/sampled/graphs.ipynb #d25ca43e
 def _walk(outputs: Iterable[Variable]) -> Iterator[Variable]:
     seen, stack = set(), [(variable, False) for variable in outputs]
     while stack:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['compilations', 'quietly', 'Probe', 'sample', 'diagnose', 'pm']
 
-# %% ../../../nbs/bayes/sampled/sampler.ipynb #bc6a6a5a
+# %% ../../../nbs/bayes/sampled/sampler.ipynb #7a5b5bd3
 import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
@@ -57,7 +57,7 @@ class Probe:
         _, *values = self.evaluate(self.start(0))
         return {name: np.shape(value) for name, value in zip(self.names, values, strict=True)}
 
-# %% ../../../nbs/bayes/sampled/sampler.ipynb #02d9e32a
+# %% ../../../nbs/bayes/sampled/sampler.ipynb #24a7268a
 class _Compiled:
     def __init__(self, model: pm.Model, shapes: Mapping[str, tuple[int, ...]]) -> None:
         self.graph, self.shapes = read_model(model), shapes

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TURN', 'check_sampler_args', 'Fit', 'error_text', 'SampledPosterior', 'SampledModel']
 
-# %% ../../../nbs/bayes/sampled/sampling.ipynb #6f745fd7
+# %% ../../../nbs/bayes/sampled/sampling.ipynb #afb6e4bb
 import threading
 import time
 from abc import abstractmethod
@@ -125,10 +125,10 @@ class SampledPosterior(Posterior):
             for name in ("rhat", "ess_bulk", "ess_tail", *kinds)
         }
 
-# %% ../../../nbs/bayes/sampled/sampling.ipynb #227b3607
+# %% ../../../nbs/bayes/sampled/sampling.ipynb #2e57f1ed
 TURN = threading.RLock()  # fits within a process take turns, as they refill the same containers
 
-
+# %% ../../../nbs/bayes/sampled/sampling.ipynb #331d1421
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SampledModel(Model):
     """A model whose posterior is sampled, one trial at a time."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FAMILIES', 'log_density', 'Unknown', 'unknown']
 
-# %% ../../../nbs/bayes/sampled/twin_priors.ipynb #d2ff8cab
+# %% ../../../nbs/bayes/sampled/twin_priors.ipynb #6ea24d01
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['name_of', 'Simulator', 'read_simulator', 'find_example', 'count_by_arm']
 
-# %% ../../../nbs/bayes/sampled/user_data.ipynb #02c382d2
+# %% ../../../nbs/bayes/sampled/user_data.ipynb #b7a7f6b6
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -22,7 +22,7 @@ from ...core import checks
 from ...core.checks import Floats
 from ...core.display import join_words
 
-# %% ../../../nbs/bayes/sampled/user_data.ipynb #8b078b31
+# %% ../../../nbs/bayes/sampled/user_data.ipynb #894e86c6
 class _Frozen(tuple[object, ...]):
     kind: Callable[..., object] = list
 
@@ -53,7 +53,7 @@ def _thaw(value: Any, like: object) -> object:
         return int(value)
     return value
 
-# %% ../../../nbs/bayes/sampled/user_data.ipynb #0b2d09a1
+# %% ../../../nbs/bayes/sampled/user_data.ipynb #69702f5e
 _SUPPLIED = ("n_total", "p_alloc", "rng")
 
 
@@ -62,7 +62,7 @@ def name_of(function: object) -> str:
     function = getattr(function, "func", function)
     return str(getattr(function, "__name__", type(function).__name__))
 
-
+# %% ../../../nbs/bayes/sampled/user_data.ipynb #1e29ddc2
 @dataclass(frozen=True, eq=False)
 class Simulator:
     """A user's simulation function, with what its signature says."""

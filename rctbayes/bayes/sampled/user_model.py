@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['build_pymc_model', 'element_names', 'check_pymc_model']
 
-# %% ../../../nbs/bayes/sampled/user_model.ipynb #b9d6096c
+# %% ../../../nbs/bayes/sampled/user_model.ipynb #9893ab7e
 from collections.abc import Callable, Sequence
 from itertools import product
 
@@ -50,7 +50,7 @@ def build_pymc_model(function: Callable[[pd.DataFrame], object], frame: pd.DataF
         )
     return model
 
-# %% ../../../nbs/bayes/sampled/user_model.ipynb #42fe6165
+# %% ../../../nbs/bayes/sampled/user_model.ipynb #89c94785
 def _same(a: ArrayLike, b: ArrayLike) -> bool:
     return bool(np.array_equal(np.ravel(a), np.ravel(b)))
 
