@@ -59,7 +59,11 @@ class CellPosterior(ExactPosterior):
 
     def _finite_moments(self, parameter: str) -> tuple[Floats, Floats]:
         self._effect(parameter)
-        (rows, (mass, centre, sd)), unit, trials = self._parts(), _unit(self._prior), len(self.valid)
+        (rows, (mass, centre, sd)), unit, trials = (
+            self._parts(),
+            _unit(self._prior),
+            len(self.valid),
+        )
         mean = np.where(self.valid, np.bincount(rows, mass * centre, trials), np.nan)
         squares = mass * (((centre - mean[rows]) / unit) ** 2 + (sd / unit) ** 2)
         sd = unit * np.sqrt(np.bincount(rows, squares, trials))

@@ -24,7 +24,9 @@ class CoxPosterior(CellPosterior):
     ) -> None:
         peaked = data["peaked"].astype(bool)
         valid = peaked | (prior is not None)
-        super().__init__(_log_likelihood, _columns(data), prior, effects, valid=valid, peaked=peaked)
+        super().__init__(
+            _log_likelihood, _columns(data), prior, effects, valid=valid, peaked=peaked
+        )
 
     def _quantile_range(self, parameter: str, q: float) -> tuple[Floats, Floats]:
         (centre, error), z = self._likelihood[:2], special.ndtri(q)
@@ -32,7 +34,7 @@ class CoxPosterior(CellPosterior):
         room = error * (error * (z * z + 2) / 3 + 1e-3 + (np.inf if abs(z) > 4.5 else 0))
         return centre + z * error - room, centre + z * error + room
 
-# %% ../../../nbs/bayes/exact/cox.ipynb #f68abf1a
+# %% ../../../nbs/bayes/exact/cox.ipynb #9ed80265
 def _columns(data: Arrays) -> Floats:
     """By trial: the peak, its width, each arm's events, the runs' sizes and each arm's shares."""
     events, sizes = data["events"].T.astype(float), data["run_events"].T.astype(float, order="C")
@@ -47,8 +49,8 @@ def _columns(data: Arrays) -> Floats:
             weighted = sizes * (1 - other)
             information = sum(weighted * other)
             centre += ((wanted - sum(weighted)) / information).clip(-1, 1)
-        peak = np.where(count > 0, [centre, 1 / np.sqrt(information)], [[0], [np.inf]])
-    return np.vstack([peak, events, sizes, control, treat])
+        error = np.where(count > 0, 1 / np.sqrt(information), np.inf)
+    return np.vstack([np.where(count > 0, centre, 0), error, events, sizes, control, treat])
 
 
 def _log_likelihood(theta: Floats, columns: Floats) -> Floats:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CoxArmsPosterior', 'CoxArmsPriorPosterior']
 
-# %% ../../../nbs/bayes/exact/cox_arms.ipynb #02e68c50
+# %% ../../../nbs/bayes/exact/cox_arms.ipynb #93574661
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property, lru_cache
 
@@ -16,9 +16,10 @@ from .cells import has_variance
 from .conjugate import ConjugatePosterior, Gammas
 from .posterior import ExactPosterior
 from .priors import Prior, quantiles
+from .risk_sets import in_turn
 from ...core.checks import Arrays, Floats, Ints
 
-# %% ../../../nbs/bayes/exact/cox_arms.ipynb #c9a6fc44
+# %% ../../../nbs/bayes/exact/cox_arms.ipynb #594e2923
 class CoxArmsPosterior(ExactPosterior):
     """The log hazard ratios of three arms or more under a flat prior."""
 
@@ -38,9 +39,10 @@ class CoxArmsPosterior(ExactPosterior):
         for points in np.unique(self._points[rows]).tolist():
             alike = np.flatnonzero(self._points[rows] == points)
             for some in np.array_split(alike, -(-len(alike) * points // 8192)):
-                own = [v[..., rows[some]] for v in (self._events, self._sizes, self._shares)]
-                exposure, log = _profiles(*own, self._hazards[:, rows[some]], points)
-                a, b = own[0].repeat(points, axis=1), exposure.reshape(len(exposure), -1)
+                own = (self._events, self._sizes, self._shares, self._hazards)
+                events, sizes, shares, hazards = (values[..., rows[some]] for values in own)
+                exposure, log = _profiles(events, sizes, shares, hazards, points)
+                a, b = events.repeat(points, axis=1), exposure.reshape(len(exposure), -1)
                 given = ConjugatePosterior(Gammas(a, b, np.zeros(a.shape)), self._effects)
                 found = answer(given, some.repeat(points)).reshape(-1, len(some), points)
                 parts.append((found * special.softmax(log, axis=1)).sum(axis=2))
@@ -69,7 +71,7 @@ class CoxArmsPosterior(ExactPosterior):
             found[:, rows] = self._mean(rows, powers)
         return found[0], np.sqrt(found[1] - found[0] ** 2)
 
-# %% ../../../nbs/bayes/exact/cox_arms.ipynb #be73fb15
+# %% ../../../nbs/bayes/exact/cox_arms.ipynb #66ae6fbd
 def _unpacked(data: Arrays) -> tuple[Floats, Floats, Floats]:
     """Events (arms, trials), sizes (runs, trials) and shares (runs, arms, trials)."""
     shares = data["run_shares"].transpose(1, 2, 0).astype(float, order="C")
@@ -78,14 +80,14 @@ def _unpacked(data: Arrays) -> tuple[Floats, Floats, Floats]:
 
 def _mix(shares: Floats, hazards: Floats) -> Floats:
     """(runs, trials): the mean hazard of those at risk."""
-    return np.asarray(sum((shares * hazards).swapaxes(0, 1)))
+    return in_turn((shares * hazards).swapaxes(0, 1))
 
 
 def _points_needed(sizes: Floats, shares: Floats, hazards: Floats) -> Ints:
     """By the share of an arm's information that is lost through not knowing the profile."""
     chances = shares * hazards / _mix(shares, hazards)[:, None]
     mean, square = (sum(sizes[:, None] * c) / sum(sizes) for c in (chances, chances**2))
-    lost = ((square - mean**2) / (mean - mean**2)).max(axis=0)
+    lost = np.max((square - mean**2) / (mean - mean**2), axis=0)
     points = 32 * 4 ** np.searchsorted([0.025, 0.08, 0.2], lost)
     return np.where(len(sizes) > 16, 4096, points)  # a real trial can afford more
 
@@ -115,13 +117,15 @@ def _profiles(
 ) -> tuple[Floats, Floats]:
     """Exposures (arms, trials, points), and the log weight of each point."""
     exposure, total = np.zeros((*events.shape, points)), np.full((events.shape[1], points), 1e-300)
-    for run, (size, share) in enumerate(zip(sizes, shares / _mix(shares, hazards)[:, None], strict=True)):
+    for run, (size, share) in enumerate(
+        zip(sizes, shares / _mix(shares, hazards)[:, None], strict=True)
+    ):
         shapes, back = np.unique(size, return_inverse=True)
         drawn = np.array([_gammas(points, len(sizes), run, shape) for shape in shapes])[back]
         exposure += share[..., None] * drawn
         total += drawn
     exposure /= total
-    return exposure, -sum(special.xlogy(events[..., None], exposure))
+    return exposure, -in_turn(special.xlogy(events[..., None], exposure))
 
 # %% ../../../nbs/bayes/exact/cox_arms.ipynb #10a5a5f7
 class CoxArmsPriorPosterior(ExactPosterior):
@@ -170,14 +174,14 @@ class CoxArmsPriorPosterior(ExactPosterior):
             mean[loose], sd[loose] = self.quantile(parameter, 0.5)[loose], np.inf
         return mean, sd
 
-# %% ../../../nbs/bayes/exact/cox_arms.ipynb #8b6827b2
+# %% ../../../nbs/bayes/exact/cox_arms.ipynb #1eb70ef2
 _FAR = 30.0
 
 
 def _spaced(centre: float, scale: float, count: int, far: float = _FAR) -> Floats:
     """Points from -far to far, about evenly spaced within `scale` of `centre`."""
-    ends = np.arcsinh((np.array([-far, far]) - centre) / scale)
-    return np.asarray(centre + scale * np.sinh(np.linspace(*ends, count)))
+    low, high = np.arcsinh((np.array([-far, far]) - centre) / scale)
+    return np.asarray(centre + scale * np.sinh(np.linspace(low, high, count)))
 
 
 def _moments(edges: Floats, below: Floats) -> tuple[float, float]:
@@ -190,7 +194,7 @@ def _moments(edges: Floats, below: Floats) -> tuple[float, float]:
 def _prior_edges(prior: Prior) -> Floats:
     levels = special.ndtr(np.linspace(-4.8, 4.8, 49))
     ends = [np.array(part.support(), dtype=float) for part in prior.components]
-    edges = [*(quantiles(part, levels) for part in prior.components), *ends, [0.0]]
+    edges = [*(quantiles(part, levels) for part in prior.components), *ends, np.zeros(1)]
     return np.asarray(np.concatenate(edges).clip(-_FAR, _FAR))
 
 
@@ -203,7 +207,7 @@ def _log_masses(prior: Prior, edges: Floats) -> Floats:
     found = np.where(mass > 1e-10, np.log(mass), log + np.log(np.diff(edges)))
     return np.where(found < 1, found, -np.inf)
 
-# %% ../../../nbs/bayes/exact/cox_arms.ipynb #c12db235
+# %% ../../../nbs/bayes/exact/cox_arms.ipynb #bb742372
 class _Grid:
     """One trial. A *state* is a level and a profile, and given one the arms are independent."""
 
@@ -215,7 +219,7 @@ class _Grid:
         inner = np.concatenate([each[:: len(events) - 1], _prior_edges(prior), [-_FAR, _FAR]])
         self.edges = np.unique(inner.round(12))
         middle, masses = (self.edges[1:] + self.edges[:-1]) / 2, _log_masses(prior, self.edges)
-        self.levels = _spaced(guess[0, 0], 2 * guess[0, 1], n // 4, 2 * _FAR)
+        self.levels = _spaced(guess[0, 0], 2 * guess[0, 1], 48, 2 * _FAR)
         log, self.tables = profiles[1][:, None] + np.log(np.gradient(self.levels)), []
         for arm, (count, exposure) in enumerate(zip(events, profiles[0], strict=True)):
             seen = exposure.any()  # an arm that was never at risk keeps its prior
@@ -271,10 +275,10 @@ class _Grid:
     def best(self, arms: Ints, highest: bool) -> Floats:
         """The chance that each of `arms` has the highest (or lowest) hazard of them."""
         first, last = (self.margins < 1e-9).all(axis=0), (self.margins > 1 - 1e-9).all(axis=0)
-        columns = slice(first.sum() - 1, len(last) - last.sum() + 1)
+        columns = slice(first.sum() - 1, len(self.edges) - last.sum() + 1)
         middle, mass, behind = np.convolve(self.edges[columns], [0.5, 0.5], "valid"), {}, {}
         behind[0] = (middle > 0) == highest
-        for arm in arms[arms > 0]:
+        for arm in arms[arms > 0].tolist():
             below = self._given(arm, columns)
             mass[arm], centre = np.diff(below), (below[:, 1:] + below[:, :-1]) / 2
             behind[arm] = centre if highest else 1 - centre
@@ -286,20 +290,26 @@ class _Grid:
         chances[arms == 0] = self.joint(dict.fromkeys(mass, 0.0), not highest)
         return np.asarray(chances / chances.sum())
 
-# %% ../../../nbs/bayes/exact/cox_arms.ipynb #27922823
+# %% ../../../nbs/bayes/exact/cox_arms.ipynb #7d03b2a7
 def _fitted(prior: Prior, events: Floats, sizes: Floats, shares: Floats) -> _Grid:
     """The grid of a block of one trial."""
     counts = events[:, 0] + 0.5
-    rates = np.log(counts / (sum(sizes[:, None] * shares)[:, 0] + 0.5))
+    rates = np.log(counts / (in_turn(sizes[:, None] * shares)[:, 0] + 0.5))
     guess = np.array([rates - rates[0], np.sqrt(1 / counts + 1 / counts[0])]).T
-    for n in (48, 48, 192):
-        hazards = np.exp(np.append(0, guess[1:, 0]))[:, None]
+    settled = False
+    for last in [False] * 8 + [True]:
+        hazards, final = np.exp(np.append(0, guess[1:, 0]))[:, None], settled or last
         with np.errstate(all="ignore"):
             points = min(int(_points_needed(sizes, shares, hazards)[0]), 1024)
-        exposure, log = _profiles(events, sizes, shares, hazards, points if n > 64 else 2 * len(sizes))
+        exposure, log = _profiles(
+            events, sizes, shares, hazards, points if final else 2 * len(sizes)
+        )
         guess[0, 0] = np.log(counts.sum())  # where the level is, if the hazards are as guessed
-        grid = _Grid(prior, events[:, 0], (exposure[:, 0], log[0]), guess, n)
-        guess[1:] = [_moments(grid.edges, below) for below in grid.margins]
+        grid = _Grid(prior, events[:, 0], (exposure[:, 0], log[0]), guess, 192 if final else 48)
+        if final:
+            break
+        found = np.array([_moments(grid.edges, below) for below in grid.margins])
+        settled, guess[1:] = (abs(found - guess[1:]) < found[:, 1:] / 2).all(), found
         spread = np.sqrt((grid.level_weights * (grid.levels - guess[0, 0]) ** 2).sum())
         guess[0, 1] = max(spread, counts.sum() ** -0.5)
     return grid

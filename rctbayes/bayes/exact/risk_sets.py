@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.checks import Arrays, Bools, Floats, Ints
 
-# %% ../../../nbs/bayes/exact/risk_sets.ipynb #c515349d
+# %% ../../../nbs/bayes/exact/risk_sets.ipynb #4b35b1e8
 def summarise(risk: Floats, arm: Ints, trial: Ints, trials: int, runs: int) -> Arrays:
     """The partial likelihoods of a block. Events come in order of `trial`, then of time, each with
     its `arm` and the numbers at `risk` (arms, events)."""
@@ -20,9 +20,9 @@ def summarise(risk: Floats, arm: Ints, trial: Ints, trials: int, runs: int) -> A
     n_arms = len(risk)
     events = np.bincount(arm * trials + trial, minlength=n_arms * trials).reshape(n_arms, trials)
     count = events.sum(axis=0)
-    tilt = (events + 0.5) / (_sums(risk / sum(risk), count) + 0.5)
+    tilt = (events + 0.5) / (_sums(risk / in_turn(risk), count) + 0.5)
     shares = risk * np.repeat(tilt, count, axis=1)
-    shares /= sum(shares)
+    shares /= in_turn(shares)
     sizes = _run_sizes(count, runs)
     means = _averaged(shares, sizes) / tilt[..., None]
     return {
@@ -32,7 +32,12 @@ def summarise(risk: Floats, arm: Ints, trial: Ints, trials: int, runs: int) -> A
         "peaked": _peaked(risk, arm, trial, events),
     }
 
-# %% ../../../nbs/bayes/exact/risk_sets.ipynb #1625483c
+# %% ../../../nbs/bayes/exact/risk_sets.ipynb #f3bce827
+def in_turn(values: Floats) -> Floats:
+    """The sum over the first axis, in an order that does not depend on the size of the block."""
+    return np.asarray(sum(values[1:], values[0]))
+
+
 def _sums(values: Floats, sizes: Ints) -> Floats:
     """The sums of successive stretches of the last axis, shaped like their `sizes`."""
     found, flat = np.zeros((*values.shape[:-1], sizes.size)), sizes.ravel()
@@ -55,18 +60,18 @@ def _run_sizes(count: Ints, runs: int) -> Ints:
 def _averaged(shares: Floats, sizes: Ints) -> Floats:
     """(arms, trials, runs): the runs' mean shares, moved apart to the spread of the events'."""
     count, sums = sizes.sum(axis=1), _sums(shares, sizes)
-    centre = sum(sums.T).T[..., None] / count[:, None]
+    centre = in_turn(sums.T).T[..., None] / count[:, None]
     gaps = np.where(sizes > 0, sums / sizes - centre, 0)
     between = sum((sizes * sum(gaps * gaps)).T)
-    whole = _sums(sum(shares * shares), count) - count * sum(centre * centre)[:, 0]
+    whole = _sums(in_turn(shares * shares), count) - count * in_turn(centre * centre)[:, 0]
     room = np.where(gaps < 0, (1 - centre / gaps) / 2, np.inf).min(axis=(0, 2))  # to stay above 0
     needed = (count > sizes.shape[1]) & (between > 1e-9 * count)
     stretch = np.where(needed, np.minimum(np.sqrt(whole / between), room), 1)
     return np.where(sizes > 0, np.maximum(centre + stretch[:, None] * gaps, 0), 1.0)
 
-# %% ../../../nbs/bayes/exact/risk_sets.ipynb #53be920e
+# %% ../../../nbs/bayes/exact/risk_sets.ipynb #711d52ed
 def _peaked(risk: Floats, arm: Ints, trial: Ints, events: Ints) -> Bools:
-    peaked: Bools = events.all(axis=0)
+    peaked = np.asarray(events.all(axis=0))
     if risk.all():
         return peaked
     count = events.sum(axis=0)
