@@ -15,7 +15,7 @@ from rctbayes.core import checks
 from rctbayes.core.checks import Floats, Ints
 from rctbayes.core.montecarlo import Streams
 
-# %% ../../nbs/core/calendar.ipynb #a7bb2638
+# %% ../../nbs/core/calendar.ipynb #9e42718a
 @dataclass(frozen=True, eq=False)
 class Piecewise:
     """A rate that is constant within periods. Arrays have one row, or one for each trial."""
@@ -33,6 +33,8 @@ class Piecewise:
 
     def time_of(self, amount: Floats) -> Floats:
         """(trials, amounts): the first time by which each has built up, or infinity."""
+        if self.rates.shape[1] == 1 and self.rates.all():
+            return amount / self.rates
         time, left = np.zeros(1), amount
         with np.errstate(divide="ignore", invalid="ignore"):
             for k in range(self.rates.shape[1]):

@@ -207,7 +207,7 @@ def _log_masses(prior: Prior, edges: Floats) -> Floats:
     found = np.where(mass > 1e-10, np.log(mass), log + np.log(np.diff(edges)))
     return np.where(found < 1, found, -np.inf)
 
-# %% ../../../nbs/bayes/exact/cox_arms.ipynb #bb742372
+# %% ../../../nbs/bayes/exact/cox_arms.ipynb #d2708d43
 class _Grid:
     """One trial. A *state* is a level and a profile, and given one the arms are independent."""
 
@@ -284,7 +284,7 @@ class _Grid:
             behind[arm] = centre if highest else 1 - centre
         chances = np.zeros(len(arms))
         for i in np.flatnonzero(arms):
-            for other in np.delete(arms, i):
+            for other in np.delete(arms, i).tolist():
                 mass[arms[i]] *= behind[other]
             chances[i] = (self.weights * mass[arms[i]].sum(axis=1)).sum()
         chances[arms == 0] = self.joint(dict.fromkeys(mass, 0.0), not highest)

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['summarise', 'simulated_risk_sets', 'observed_risk_sets']
 
-# %% ../../../nbs/bayes/exact/risk_sets.ipynb #3bc68f56
+# %% ../../../nbs/bayes/exact/risk_sets.ipynb #600027a4
 import numpy as np
 
 from ...core.checks import Arrays, Bools, Floats, Ints
+from ...core.follow_up import risk_sets, tied_risk_sets
 
 # %% ../../../nbs/bayes/exact/risk_sets.ipynb #4b35b1e8
 def summarise(risk: Floats, arm: Ints, trial: Ints, trials: int, runs: int) -> Arrays:
@@ -81,34 +82,13 @@ def _peaked(risk: Floats, arm: Ints, trial: Ints, events: Ints) -> Bools:
     reach = np.maximum.accumulate(np.take_along_axis(present, order, axis=0), axis=0)
     return np.asarray(peaked & (np.sort(first, axis=0)[1:] < reach[:-1]).all(axis=0))
 
-# %% ../../../nbs/bayes/exact/risk_sets.ipynb #86c30560
+# %% ../../../nbs/bayes/exact/risk_sets.ipynb #61dfeea4
 def simulated_risk_sets(n_arms: int, arm: Ints, time: Floats, event: Bools) -> Arrays:
     """The summary of (trials, participants) with no tied events. A `time` below 0 is nobody's."""
-    trials, size = time.shape
-    keys = time.view(np.int64) & -64
-    keys |= arm.astype(np.int8) + (~event).view(np.int8) * np.int8(32)
-    keys.sort(axis=1)
-    codes = keys.astype(np.int8).ravel() & 63
-    places = np.flatnonzero(codes < 32)
-    trial, runs = places // size, 8 if n_arms == 2 else 16
-    risk = np.empty((n_arms, len(places)))
-    for k in range(1, n_arms):
-        passed = np.zeros(len(codes) + 1, np.int32)
-        np.cumsum((codes & 31) == k, dtype=np.int32, out=passed[1:])
-        risk[k] = passed[size::size].take(trial) - passed.take(places)
-    risk[0] = (trial + 1) * size - places - sum(risk[1:])
-    return summarise(risk, codes.take(places).astype(np.int64), trial, trials, runs)
+    return summarise(*risk_sets(n_arms, arm, time, event), len(time), 8 if n_arms == 2 else 16)
 
-# %% ../../../nbs/bayes/exact/risk_sets.ipynb #918fe344
+
 def observed_risk_sets(n_arms: int, arm: Ints, time: Floats, event: Bools) -> Arrays:
-    """The summary of one trial's participants, with Efron's rule for ties."""
-    order = np.flatnonzero(event)[np.lexsort((arm[event], time[event]))]
-    dates, first, which, tied = np.unique(
-        time[order], return_index=True, return_inverse=True, return_counts=True
-    )
-    gone, risk = (np.arange(len(order)) - first[which]) / tied[which], []
-    for k in range(n_arms):
-        own = np.sort(time[arm == k])
-        ending = np.bincount(which, arm[order] == k, len(dates))
-        risk.append((len(own) - own.searchsorted(dates))[which] - gone * ending[which])
-    return summarise(np.array(risk), arm[order], np.zeros(len(order), np.int64), 1, 64)
+    """The summary of one trial's participants."""
+    risk, fell = tied_risk_sets(n_arms, arm, time, event)
+    return summarise(risk, fell, np.zeros(len(fell), np.int64), 1, 64)

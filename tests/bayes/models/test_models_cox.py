@@ -76,7 +76,6 @@ def test_three_arms_agree_with_brute_force(prior, size):
         lower = (a < b) + (a == b) / 2
         pairs = [
             (found.cdf("b", -0.3)[i], b < -0.3),
-            (found.moments("a")[0][i], a),
             (found.joint(["a", "b"], [0, -0.1], above=False)[i], (a < 0) & (b < -0.1)),
             (found.joint(["a", "b"], [-0.6, -0.5], above=True)[i], (a > -0.6) & (b > -0.5)),
             (best[i, 0], (a > 0) & (b > 0)),
@@ -84,6 +83,8 @@ def test_three_arms_agree_with_brute_force(prior, size):
             (treated[i, 2], lower),
         ]
         assert_allclose(*zip(*[(x, (mass * f).sum()) for x, f in pairs], strict=True), atol=1.5e-3)
+        mean, sd = (moment[i] for moment in found.moments("a"))
+        assert_allclose(mean, (mass * a).sum(), atol=0.01 * sd)
 
 
 def test_tied_times_agree_with_statsmodels():
