@@ -21,7 +21,7 @@ from rctbayes.bayes.protocol import Batch, Model
 from rctbayes.core.checks import Arrays, Floats, Ints
 from rctbayes.core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/simulation/course.ipynb #233faa70
+# %% ../../../nbs/bayes/simulation/course.ipynb #83f1468a
 class Seen(NamedTuple):
     """A block of trials at one look. The last two are empty if outcomes are known at once."""
 
@@ -43,7 +43,8 @@ class Course:
         streams: Streams,
     ) -> None:
         self.model, self.plan, self.varying, self.streams = model, plan, varying, streams
-        self.blocked = design.randomization == "block"
+        self.blocked, rule = design.randomization == "block", design.rule
+        self.adapts = design.adaptive and (rule.adapts or not rule.by_thresholds)
         self.p_alloc: Floats = np.asfortranarray(np.tile(plan.p_alloc, (trials, 1)))
         self.owed = np.zeros_like(self.p_alloc)
         self.data: Arrays = {}
@@ -51,7 +52,8 @@ class Course:
     def randomise(self, size: int | Ints, streams: Streams) -> Ints:
         """(trials, arms): the arms of each trial's next `size` participants."""
         if not self.blocked:
-            return multinomial(streams, size, self.p_alloc, self.plan.p_alloc)
+            common = None if self.adapts and self.data else self.plan.p_alloc
+            return multinomial(streams, size, self.p_alloc, common)
         self.owed += np.reshape(size, (-1, 1)) * self.p_alloc
         counts = apportion(self.owed, size, self.p_alloc)
         self.owed -= counts

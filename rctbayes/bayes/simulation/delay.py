@@ -55,7 +55,7 @@ def timetable(
         np.hstack([due, planned[:, -1:]]),
     )
 
-# %% ../../../nbs/bayes/simulation/delay.ipynb #4156af23
+# %% ../../../nbs/bayes/simulation/delay.ipynb #a312264c
 class DelayedCourse(Course):
     """A block of trials with enrolment over time, a fixed follow-up and dropout."""
 
@@ -80,8 +80,8 @@ class DelayedCourse(Course):
         self.time, self.enrolled, self.due = timetable(
             calendar, plan.sizes, varying, trials, streams.branch(0, 1)
         )
-        self.dropout = np.broadcast_to(calendar.numbers("dropout", varying)[:, 0], trials)
-        self.usual_dropout = float(calendar.numbers("dropout", {})[0, 0])
+        self.dropout = np.broadcast_to(calendar.numbers("dropout", varying), self.p_alloc.shape)
+        self.usual_dropout = calendar.numbers("dropout", {})[0].repeat(model.n_arms)
         self.drawn, self.lost = (
             np.zeros(trials, np.int64),
             np.zeros(self.p_alloc.shape, np.int64, "F"),
@@ -91,11 +91,8 @@ class DelayedCourse(Course):
     def _draw_to(self, place: Ints, streams: Streams) -> None:
         counts = self.randomise(place - self.drawn, streams.branch(0))
         if self.dropout.any():
-            each = [
-                binomial(streams.branch(3, a), n, self.dropout, self.usual_dropout)
-                for a, n in enumerate(counts.T)
-            ]
-            counts, self.lost = counts - np.array(each).T, self.lost + np.array(each).T
+            lost = binomial(streams.branch(3), counts, self.dropout, self.usual_dropout)
+            counts, self.lost = counts - lost, self.lost + lost
         self.observe(counts, streams.branch(1))
         self.drawn = place
 

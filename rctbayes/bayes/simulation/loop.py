@@ -23,7 +23,7 @@ from rctbayes.bayes.simulation.record import Record, join_trials, some_trials
 from rctbayes.core.checks import Arrays, Bools, Ints
 from rctbayes.core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/simulation/loop.ipynb #2458ee2c
+# %% ../../../nbs/bayes/simulation/loop.ipynb #da1fafae
 class Span(NamedTuple):
     """Trials `start` to `stop` of one block."""
 
@@ -43,7 +43,9 @@ def spans(n_sims: int, model: Model, design: Design) -> Iterator[Span]:
     """Split `n_sims` trials into the smallest pieces that a worker can take."""
     largest = model.task_size if design.adaptive else model.block_size
     step = model.task_size if design.adaptive else min(model.task_size, design.rule.task_size)
-    for block, size in enumerate(chain(_FIRST_BLOCKS, repeat(largest))):
+    quick = design.rule.ranks and model.n_arms < 4
+    first = (4096, 4096, 8192) if quick else _FIRST_BLOCKS
+    for block, size in enumerate(chain(first, repeat(largest))):
         if (size := min(size, largest, n_sims)) == 0:
             return
         yield from (Span(block, start, min(start + step, size)) for start in range(0, size, step))
