@@ -13,7 +13,7 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
-# %% ../../nbs/core/old_names.ipynb #a54cb4a9
+# %% ../../nbs/core/old_names.ipynb #5e0e612f
 MOVED = {
     "bayes.absent": "bayes.saving.absent",
     "bayes.adaptive": "bayes.design.adaptive",
@@ -39,6 +39,8 @@ MOVED = {
     "bayes.models.twin_priors": "bayes.sampled.twin_priors",
     "bayes.models.user_data": "bayes.sampled.user_data",
     "bayes.models.user_model": "bayes.sampled.user_model",
+    "bayes.plots.grid": "bayes.plots.page",
+    "bayes.plots.marks": "bayes.plots.page",
     "bayes.power": "bayes.simulation.power",
     "bayes.printing": "bayes.simulation.printing",
     "bayes.raw": "bayes.simulation.raw",
@@ -54,6 +56,7 @@ MOVED = {
     "core.numerals": "data.numerals",
     "crt.estimation": "crt.cells",
     "crt.layouts": "crt.outcome crt.information",
+    "studies.bayes_runs": "studies.kinds.bayes",
     "studies.bayes_words": "reports.bayes_words",
     "studies.cli": "cli",
     "studies.delimited": "data.delimited",
@@ -69,7 +72,7 @@ MOVED = {
     "studies.tuner_bayes": "widgets.tuner_bayes",
     "studies.tuner_gsd": "widgets.tuner_gsd",
     "studies.tuner_picture": "widgets.tuner_picture",
-    "studies.tuner_sliders": "widgets.tuner_sliders",
+    "studies.tuner_sliders": "widgets.tuner_bayes",
     "studies.workbooks": "data.workbooks",
     "vaccine.bounds": "vaccine.words",
 }

@@ -6,36 +6,32 @@
 __all__ = ['design_words', 'setting_words', 'key_points', 'own_notes', 'calibrated_line', 'conclusion_table', 'arm_table',
            'estimate_table', 'adaptation_table', 'result_tables', 'change_words', 'boundary_comparison', 'side_by_side']
 
-# %% ../../nbs/reports/bayes_words.ipynb #9036753d
+# %% ../../nbs/reports/bayes_words.ipynb #99e7bd08
 import math
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import pandas as pd
 
-from rctbayes.bayes.design.boundaries import (
-    Shape,
-    SpendingBoundary,
-    boundary_spending,
-    describe_threshold,
-)
-from ..bayes.design.conditions import value_words
-from ..bayes.design.design import decision_words, parameter_words
-from ..bayes.design.scenarios import claims
-from ..bayes.plots.marks import chance_words
-from ..bayes.search.comparison import compare_boundaries, with_boundaries
-from ..bayes.search.factor import critical_factors, reads_worst_null
-from ..bayes.simulation import printing
-from ..bayes.simulation.results import Result, result_sentence
-from ..core.display import Printout, Table, format_value, join_words
-from ..core.labels import capital, chance_label
-from ..studies.bayes_runs import Findings
-from ..studies.study import to_yaml
+from rctbayes.bayes.design import boundaries
+from rctbayes.bayes.design.boundaries import Shape, SpendingBoundary, describe_threshold
+from rctbayes.bayes.design.conditions import value_words
+from rctbayes.bayes.design.design import decision_words, parameter_words
+from rctbayes.bayes.design.scenarios import claims
+from rctbayes.bayes.plots.page import chance_words
+from rctbayes.bayes.search.comparison import compare_boundaries, with_boundaries
+from rctbayes.bayes.search.factor import critical_factors, reads_worst_null
+from rctbayes.bayes.simulation import printing
+from rctbayes.bayes.simulation.results import Result, result_sentence
+from rctbayes.core.display import Printout, Table, format_value, join_words
+from rctbayes.core.labels import capital, chance_label
+from rctbayes.studies.kinds.bayes import Findings
+from rctbayes.studies.study import to_yaml
 
-# %% ../../nbs/reports/bayes_words.ipynb #5b091b98
+# %% ../../nbs/reports/bayes_words.ipynb #1eca1896
 def design_words(result: Result) -> str:
     """The design in a paragraph."""
     design, conditions = result.conditions.shared_design, result.conditions
@@ -62,7 +58,33 @@ def setting_words(result: Result) -> str:
     start = f"{each} was simulated {result.n_sims:,} times{drawn}."
     return " ".join([start, *result.conditions.shared_words()])
 
+# %% ../../nbs/reports/bayes_words.ipynb #7babb87e
+def key_points(found: Findings) -> list[str]:
+    """The findings that a reader should not miss, one to a sentence or two."""
+    result, overall = found.result, found.result.results_overall
+    points = [
+        _highest(result, rows, str(label))
+        for label, rows in overall.groupby(pd.Series(result.labels))
+        if str(label).startswith(("power", "assurance")) and len(rows) > 1
+    ]
+    if overall["is_null"].any() or not found.calibration:
+        points += _error_words(result, overall)
+    for step in (found.calibration, found.size):
+        points += [step.printout().sentence] if step else []
+    if found.calibration and found.size and found.study.sized:
+        sizes = sorted({plan.sizes[-1] for plan in found.calibration.check.plans})
+        if all(abs(found.size.n_total / n - 1) > 0.05 for n in sizes):
+            points.append(
+                f"The threshold was calibrated at {join_words(f'{n:,}' for n in sizes)} "
+                f"participants, so the type I error at {found.size.n_total:,} may differ. To "
+                "calibrate at the size found, leave `n_total` out of the study file."
+            )
+    if found.assurance:
+        words = result_sentence(found.assurance, found.assurance.results_overall)
+        points.append(f"With true values drawn from the design prior: {words}")
+    return points + printing.trouble_words(overall)
 
+# %% ../../nbs/reports/bayes_words.ipynb #5eedc3a3
 def _highest(result: Result, rows: pd.DataFrame, label: str, name: str = "pwr_scs") -> str:
     row, table = rows.nlargest(1, name).iloc[0], result.conditions.table
     names = [n for n in result.conditions.varied if table[n].nunique(dropna=False) > 1]
@@ -97,39 +119,13 @@ def _error_words(result: Result, overall: pd.DataFrame) -> list[str]:
     label = "family-wise error, the chance of a false claim for any one arm,"
     return [f"{words}.", _highest(result, overall[null], label, "fwer")]
 
-
-def key_points(found: Findings) -> list[str]:
-    """The findings that a reader should not miss, one to a sentence or two."""
-    result, overall = found.result, found.result.results_overall
-    points = [
-        _highest(result, rows, str(label))
-        for label, rows in overall.groupby(pd.Series(result.labels))
-        if str(label).startswith(("power", "assurance")) and len(rows) > 1
-    ]
-    if overall["is_null"].any() or not found.calibration:
-        points += _error_words(result, overall)
-    for step in (found.calibration, found.size):
-        points += [step.printout().sentence] if step else []
-    if found.calibration and found.size and found.study.sized:
-        sizes = sorted({plan.sizes[-1] for plan in found.calibration.check.plans})
-        if all(abs(found.size.n_total / n - 1) > 0.05 for n in sizes):
-            points.append(
-                f"The threshold was calibrated at {join_words(f'{n:,}' for n in sizes)} "
-                f"participants, so the type I error at {found.size.n_total:,} may differ. To "
-                "calibrate at the size found, leave `n_total` out of the study file."
-            )
-    if found.assurance:
-        words = result_sentence(found.assurance, found.assurance.results_overall)
-        points.append(f"With true values drawn from the design prior: {words}")
-    return points + printing.trouble_words(overall)
-
 # %% ../../nbs/reports/bayes_words.ipynb #fccb38be
 def own_notes(printout: Printout, result: Result) -> list[str]:
     """The assumptions of one step that the main result does not share."""
     shared = result.printout().assumptions
     return [note for note in printout.assumptions if note not in shared]
 
-# %% ../../nbs/reports/bayes_words.ipynb #03a5e505
+# %% ../../nbs/reports/bayes_words.ipynb #b42e9211
 def calibrated_line(result: Result) -> str:
     """The study-file line of a calibrated success threshold, or "" if one line cannot say it."""
     threshold = result.design.p_sig_scs
@@ -137,7 +133,7 @@ def calibrated_line(result: Result) -> str:
         tuple(None if math.isnan(p) else round(p, 8) for p in plan.p_sig_scs.tolist())
         for plan in result.plans
     }
-    value: Any = list(min(by_look, key=str))
+    value: object = list(min(by_look, key=str))
     if isinstance(threshold, Shape):
         value = threshold.spec | {k: round(v, 8) for k, v in threshold.args.items()}
     elif isinstance(threshold, float):
@@ -146,7 +142,7 @@ def calibrated_line(result: Result) -> str:
         return ""
     return to_yaml({"p_sig_scs": value}).strip()
 
-# %% ../../nbs/reports/bayes_words.ipynb #2500490e
+# %% ../../nbs/reports/bayes_words.ipynb #c5f6a66a
 def conclusion_table(result: Result) -> Table:
     """The chance of each conclusion, and the expected size."""
     conditions, frame = result.conditions, result.results_overall.assign(meaning=result.labels)
@@ -170,7 +166,7 @@ def arm_table(result: Result) -> Table:
     columns = {**table.columns, "meaning": "That figure is"}
     return replace(table, frame=table.frame.assign(meaning=meaning), columns=columns)
 
-
+# %% ../../nbs/reports/bayes_words.ipynb #5b5940de
 def estimate_table(result: Result) -> Table:
     """Bias and coverage at the stop, with a row for each condition and target parameter."""
     overall, design, parts = result.results_overall, result.design, []
@@ -199,7 +195,7 @@ def estimate_table(result: Result) -> Table:
         )
     return Table(frame, columns, note=note)
 
-
+# %% ../../nbs/reports/bayes_words.ipynb #c151eb5e
 def adaptation_table(result: Result) -> Table:
     """How often the allocation changed before the trial ended."""
     columns = printing.condition_columns(result.conditions, result.results_overall)
@@ -224,8 +220,8 @@ def result_tables(found: Findings) -> dict[str, pd.DataFrame]:
         tables["compare_designs"] = found.comparison.table
     return {name: table for name, table in tables.items() if len(table)}
 
-# %% ../../nbs/reports/bayes_words.ipynb #a9f44e2c
-def _usual_boundaries(found: Findings) -> dict[str, dict[str, Any]]:
+# %% ../../nbs/reports/bayes_words.ipynb #6d403376
+def _usual_boundaries(found: Findings) -> Mapping[str, Mapping[str, object]]:
     result = found.result
     design, alpha = result.conditions.shared_design, 0.025
     refits = design.adaptive and not result.engine.exact
@@ -237,14 +233,12 @@ def _usual_boundaries(found: Findings) -> dict[str, dict[str, Any]]:
         alpha = found.calibration.alpha
     elif isinstance(design.p_sig_scs, SpendingBoundary):
         alpha = design.p_sig_scs.alpha
-    usual: dict[str, dict[str, Any]] = {
-        "O'Brien-Fleming spending": {"success": boundary_spending("obf", alpha)},
-        "Pocock spending": {"success": boundary_spending("pocock", alpha)},
-    }
-    return usual | free
+    spend = partial(boundaries.boundary_spending, alpha=alpha)
+    usual = {"O'Brien-Fleming spending": spend("obf"), "Pocock spending": spend("pocock")}
+    return {name: {"success": boundary} for name, boundary in usual.items()} | free
 
-
-def change_words(name: str, given: Mapping[str, Any]) -> str:
+# %% ../../nbs/reports/bayes_words.ipynb #eb1ce359
+def change_words(name: str, given: Mapping[str, object]) -> str:
     """What one alternative changes."""
     each = [
         f"no {side} threshold" if p is None else f"the {side} threshold is {describe_threshold(p)}"
@@ -253,12 +247,12 @@ def change_words(name: str, given: Mapping[str, Any]) -> str:
     return f"{name}: {'; '.join(each) or 'no change'}."
 
 
-def boundary_comparison(found: Findings) -> tuple[pd.DataFrame, dict[str, Any]] | None:
+def boundary_comparison(found: Findings) -> tuple[pd.DataFrame, Mapping[str, object]] | None:
     """`compare_boundaries` for the design and its alternatives, and those alternatives."""
     result, study = found.result, found.study
     if not (result.keep_raw and result.design.rule.by_thresholds):
         return None
-    chosen: dict[str, Mapping[str, Any]] = dict(study.boundaries)
+    chosen = dict(study.boundaries)
     with warnings.catch_warnings():  # the study's check has given each caution, under its name
         warnings.filterwarnings("ignore", "(?!The new `p_sig)")
         tables = [compare_boundaries(result, {study.NAME: {}, **chosen})]

@@ -9,7 +9,7 @@ __all__ = ['PARTS', 'parts_of']
 from importlib import import_module
 from types import SimpleNamespace
 
-# %% ../../nbs/reports/parts.ipynb #d63e12a7
+# %% ../../nbs/reports/parts.ipynb #eace2198
 PARTS = {
     "bayes": [
         "bayes.simulation.printing:interim_table",
@@ -28,7 +28,7 @@ PARTS = {
         "reports.bayes_words:result_tables",
         "reports.bayes_words:setting_words",
         "reports.bayes_words:side_by_side",
-        "studies.bayes_runs:run_study",
+        "studies.kinds.bayes:run_study",
     ],
     "crt": [
         "crt.planning:plan_assumptions",

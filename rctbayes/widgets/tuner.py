@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['View', 'Tuner', 'Family', 'FamilyPicker']
 
-# %% ../../nbs/widgets/tuner.ipynb #64e56f8b
+# %% ../../nbs/widgets/tuner.ipynb #4d906f87
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from html import escape
@@ -13,25 +13,27 @@ from typing import Any, NamedTuple
 
 import ipywidgets as ipw
 
-from ..core.display import Printout
-from ..core.style import FUTILITY, Figure
-from ..studies.study import to_yaml
+from rctbayes.core.display import Printout
+from rctbayes.core.style import FUTILITY, Figure
+from rctbayes.studies.study import to_yaml
 
-# %% ../../nbs/widgets/tuner.ipynb #08cf885d
+# %% ../../nbs/widgets/tuner.ipynb #5ce8f24e
 class View(NamedTuple):
     """What a tuner shows for one setting. `study` holds the keys of a study file."""
 
-    design: Any
+    design: object
     printout: Printout
     figure: Figure
     code: str
-    study: Mapping[str, Any]
+    study: Mapping[str, object]
 
-
+# %% ../../nbs/widgets/tuner.ipynb #17d3ed10
 class Tuner(ipw.VBox):  # type: ignore[misc]
     """A widget whose `design`, `code` and `study` follow its `controls`."""
 
-    def __init__(self, controls: Mapping[str, Any], view: Callable[[dict[str, Any]], View]) -> None:
+    def __init__(
+        self, controls: Mapping[str, ipw.ValueWidget], view: Callable[[dict[str, Any]], View]
+    ) -> None:
         self.controls, self.message, self._view, self._held = dict(controls), "", view, 0
         self._alert, self._text, self._lines = ipw.HTML(), ipw.HTML(), ipw.HTML()
         self._image = ipw.Image(

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['LivePicture']
 
-# %% ../../nbs/widgets/tuner_picture.ipynb #b300ef50
+# %% ../../nbs/widgets/tuner_picture.ipynb #68a7e60a
 import io
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,19 +20,73 @@ from matplotlib.image import imsave
 from matplotlib.patches import Patch
 from scipy.special import logit
 
-from ..bayes.plots.by_look import endings
-from ..bayes.plots.marks import count_axis, count_text, fit, percent
-from ..bayes.plots.thresholds import threshold_text
-from ..core.style import FUTILITY, SUCCESS, Figure, percent_axis, styled
+from rctbayes.bayes.plots.by_look import endings
+from rctbayes.bayes.plots.page import count_axis, count_text, fit, percent
+from rctbayes.bayes.plots.thresholds import threshold_text
+from rctbayes.core.style import FUTILITY, SUCCESS, Figure, percent_axis, styled
 
-# %% ../../nbs/widgets/tuner_picture.ipynb #7c1f0860
+# %% ../../nbs/widgets/tuner_picture.ipynb #4087088d
+class LivePicture(Figure):
+    """Thresholds and stopping for some conditions, whose looks never change."""
+
+    @styled
+    def __init__(self, tables: Sequence[pd.DataFrame], titles: Sequence[str], word: str) -> None:
+        super().__init__(figsize=(3.3 * (1 + len(tables)), 3.5), dpi=90, layout="constrained")
+        _frame(self, tables, titles, word)
+        canvas: Any = FigureCanvasAgg(self)  # matplotlib gives its methods no types
+        canvas.draw()
+        self.set_layout_engine("none")
+        self._pixels, self._empty = canvas, canvas.copy_from_bbox(self.bbox)
+        self._marks: list[Artist] = []
+
+    def fill(self, tables: Sequence[pd.DataFrame]) -> "LivePicture":
+        """Show these conditions' rows of `results_interim`, in place of what was there."""
+        for mark in self._marks:
+            mark.remove()
+        self._marks = _thresholds(self.axes[0], tables[-1])
+        for ax, looks in zip(self.axes[1:], tables, strict=True):
+            self._marks += _stopping(ax, looks)
+        return self
+
+    def _repr_png_(self) -> bytes:
+        self._pixels.restore_region(self._empty)
+        for mark in self._marks:
+            self.draw_artist(mark)
+        buffer = io.BytesIO()
+        imsave(buffer, self._pixels.buffer_rgba(), format="png", pil_kwargs={"compress_level": 2})
+        return buffer.getvalue()
+
+# %% ../../nbs/widgets/tuner_picture.ipynb #97d1932a
+def _frame(
+    figure: Figure, tables: Sequence[pd.DataFrame], titles: Sequence[str], word: str
+) -> None:
+    first, *others = figure.subplots(1, 1 + len(tables))
+    sizes = tables[-1]["n_analyzed"].tolist()
+    first.set(xlim=(0, 1.14 * sizes[-1]), ylim=logit(_EDGES) + np.array([-1.2, 1.2]))
+    first.set_yticks(logit(_TICKS), map(str, _TICKS))
+    first.set_ylabel("Posterior probability needed")
+    count_axis(first.xaxis, sizes)
+    for ax, looks in zip(others, tables, strict=True):
+        ticks = np.arange(len(looks))[:: -int(np.ceil(len(looks) / 4))]
+        ax.set_xticks(ticks, list(map(count_text, looks["n_analyzed"].iloc[ticks])))
+        ax.set(xlim=(-0.55, len(looks) - 0.05), ylim=(0, 1.08))
+        ax.set_ylabel("Share of trials that end there" if ax is others[0] else "")
+        ax.xaxis.grid(False)
+        percent_axis(ax)
+    for ax, title in zip(figure.axes, ["Thresholds", *titles], strict=True):
+        fit(ax.set_title(title, size=10), 245)
+        ax.set_xlabel("Participants analysed")
+        ax.tick_params(labelsize=9)
+    keys = [Patch(color=colour, label=outcome) for outcome, colour in endings(tables[0], word)]
+    figure.legend(handles=keys, loc="outside lower center", ncols=3, fontsize=9)
+
+# %% ../../nbs/widgets/tuner_picture.ipynb #f5a20df4
 _TICKS = [0.1, 0.5, 0.9, 0.99, 0.999, 0.9999]
 _EDGES = (0.05, 0.99998)
 
 
 def _label(ax: Axes, text: str, x: float, y: float, colour: str, below: bool = False) -> Artist:
-    place: dict[str, Any] = {"ha": "center", "va": "top" if below else "bottom", "clip_on": False}
-    return ax.text(x, y, text, color=colour, size=8, **place)
+    return ax.text(x, y, text, color=colour, size=8, ha="center", va="top" if below else "bottom")
 
 
 def _thresholds(ax: Axes, looks: pd.DataFrame) -> list[Artist]:
@@ -63,58 +117,3 @@ def _stopping(ax: Axes, looks: pd.DataFrame) -> list[Artist]:
             shown = [(x, y) for x, y in zip(at, share, strict=True) if y >= 0.0005]
             marks += [_label(ax, percent(y), x, y + 0.01, colour) for x, y in shown]
     return marks
-
-# %% ../../nbs/widgets/tuner_picture.ipynb #7e62795e
-def _frame(
-    figure: Figure, tables: Sequence[pd.DataFrame], titles: Sequence[str], word: str
-) -> None:
-    first, *others = figure.subplots(1, 1 + len(tables))
-    sizes = tables[-1]["n_analyzed"].tolist()
-    first.set(xlim=(0, 1.14 * sizes[-1]), ylim=logit(_EDGES) + np.array([-1.2, 1.2]))
-    first.set_yticks(logit(_TICKS), map(str, _TICKS))
-    first.set_ylabel("Posterior probability needed")
-    count_axis(first.xaxis, sizes)
-    for ax, looks in zip(others, tables, strict=True):
-        ticks = np.arange(len(looks))[:: -int(np.ceil(len(looks) / 4))]
-        ax.set_xticks(ticks, list(map(count_text, looks["n_analyzed"].iloc[ticks])))
-        ax.set(xlim=(-0.55, len(looks) - 0.05), ylim=(0, 1.08))
-        ax.set_ylabel("Share of trials that end there" if ax is others[0] else "")
-        ax.xaxis.grid(False)
-        percent_axis(ax)
-    for ax, title in zip(figure.axes, ["Thresholds", *titles], strict=True):
-        fit(ax.set_title(title, size=10), 245)
-        ax.set_xlabel("Participants analysed")
-        ax.tick_params(labelsize=9)
-    keys = [Patch(color=colour, label=outcome) for outcome, colour in endings(tables[0], word)]
-    figure.legend(handles=keys, loc="outside lower center", ncols=3, fontsize=9)
-
-
-class LivePicture(Figure):
-    """Thresholds and stopping for some conditions, whose looks never change."""
-
-    @styled
-    def __init__(self, tables: Sequence[pd.DataFrame], titles: Sequence[str], word: str) -> None:
-        super().__init__(figsize=(3.3 * (1 + len(tables)), 3.5), dpi=90, layout="constrained")
-        _frame(self, tables, titles, word)
-        canvas = cast(Any, FigureCanvasAgg(self))
-        canvas.draw()
-        self.set_layout_engine("none")
-        self._pixels, self._empty = canvas, canvas.copy_from_bbox(self.bbox)
-        self._marks: list[Artist] = []
-
-    def fill(self, tables: Sequence[pd.DataFrame]) -> "LivePicture":
-        """Show these conditions' rows of `results_interim`, in place of what was there."""
-        for mark in self._marks:
-            mark.remove()
-        self._marks = _thresholds(self.axes[0], tables[-1])
-        for ax, looks in zip(self.axes[1:], tables, strict=True):
-            self._marks += _stopping(ax, looks)
-        return self
-
-    def _repr_png_(self) -> bytes:
-        self._pixels.restore_region(self._empty)
-        for mark in self._marks:
-            self.draw_artist(mark)
-        buffer = io.BytesIO()
-        imsave(buffer, self._pixels.buffer_rgba(), format="png", pil_kwargs={"compress_level": 2})
-        return buffer.getvalue()

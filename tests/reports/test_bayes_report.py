@@ -11,7 +11,7 @@ from scipy import stats
 import rctbayes as rb
 from rctbayes import gsd
 from rctbayes.reports import bayes_words
-from rctbayes.studies.bayes_runs import run_study
+from rctbayes.studies.kinds.bayes import run_study
 from rctbayes.studies.study import TEMPLATES, load_study, study_from_text
 
 pytestmark = pytest.mark.filterwarnings("error")

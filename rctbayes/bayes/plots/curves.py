@@ -5,34 +5,23 @@
 # %% auto #0
 __all__ = ['power_curve', 'expected_n', 'heatmap']
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #218299a7
+# %% ../../../nbs/bayes/plots/curves.ipynb #3166a8e7
 import math
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import PercentFormatter
 
-from .grid import Grid, heading, wrap
-from rctbayes.bayes.plots.marks import (
-    chance_words,
-    count_axis,
-    curve,
-    error_note,
-    facets,
-    finish,
-    label_axes,
-    of_mean,
-    of_share,
-)
-from ..simulation.results import Result
-from ...core import checks
-from ...core.checks import Floats
-from ...core.display import join_words
-from ...core.labels import capital
+from rctbayes.bayes.plots import page
+from rctbayes.bayes.plots.page import Grid, curve, heading, label_axes, of_mean, of_share, wrap
+from rctbayes.bayes.simulation.results import Result
+from rctbayes.core import checks
+from rctbayes.core.checks import Floats
+from rctbayes.core.display import join_words
+from rctbayes.core.labels import capital
 from rctbayes.core.style import (
     FUTILITY,
     INK,
@@ -44,60 +33,14 @@ from rctbayes.core.style import (
     percent_axis,
 )
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #7ce62edd
-def _pick(grid: Grid, argument: str, given: Any, taken: str = "", last: str = "") -> str:
-    """The value for an axis: the user's, or the numeric one with the most levels."""
-    names = [name for name in grid.names if name != taken]
-    if given is not None:
-        return checks.choice(argument, given, names)
-    return min(names, key=lambda name: (not grid.is_numeric(name), name == last), default="")
-
-
-def _place(ax: Axes, grid: Grid, x: str) -> pd.Series:
-    """Set up the horizontal axis, and give each condition's place on it."""
-    levels = grid.levels(x)
-    if grid.is_numeric(x):
-        if x == "n_total":
-            count_axis(ax.xaxis, sorted(set(grid.values[x])))
-        return grid.values[x]
-    shown = range(0, len(levels), math.ceil(len(levels) / 12))
-    room = 10 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi / len(shown)
-    labels = [wrap(literal(levels[i]), max(int(room), 8), 6) for i in shown]
-    ax.set_xticks(shown, labels, fontsize=9, rotation=90 * (room < 7))
-    ax.set_xlim(-0.5, len(levels) - 0.5)
-    return grid.texts[x].map({level: i for i, level in enumerate(levels)})
-
-
-def _series(
-    result: Result, grid: Grid, x: str, colour: str, y: str
-) -> tuple[Figure, list[tuple[Axes, Floats, pd.DataFrame, str, str]]]:
-    """A figure, and for each curve its panel, places, rows, colour and label."""
-    others = [name for name in grid.names if name != x]
-    hue = next((name for name in others if len(grid.levels(name)) <= 8), next(iter(others), ""))
-    levels = grid.some(grid.levels(hue), 8, "curves") if hue else [""]
-    colours = palette(len(levels)) if hue else [colour]
-    fig, cells = facets(grid, [name for name in grid.texts.columns if name not in (x, hue)])
-    overall = result.results_overall.set_index("id_cond")
-
-    def curves() -> Iterator[tuple[Axes, Floats, pd.DataFrame, str, str]]:
-        for ax, conditions in cells:
-            places = _place(ax, grid, x)[conditions].sort_values()
-            for i, (level, own) in enumerate(zip(levels, colours, strict=True)):
-                aside = 0 if grid.is_numeric(x) else 0.4 * ((i + 0.5) / len(levels) - 0.5)
-                at = places[grid.texts.loc[places.index, hue] == level] if hue else places
-                if len(at):
-                    label = grid.label(at.index[0], [hue]) if hue else ""
-                    yield ax, at.to_numpy() + aside, overall.loc[at.index], own, label
-
-    label_axes(fig.axes, heading(x), y)
-    return fig, list(curves())
-
-# %% ../../../nbs/bayes/plots/curves.ipynb #e3dfa290
-def power_curve(result: Result, grid: Grid, *, x: Any = None, target_power: Any = 0.8) -> Figure:
+# %% ../../../nbs/bayes/plots/curves.ipynb #dfce42b9
+def power_curve(
+    result: Result, grid: Grid, *, x: object = None, target_power: object = 0.8
+) -> Figure:
     """The chance of success against one of the conditions' values."""
     target = None if target_power is None else checks.probability("target_power", target_power)
     x = _pick(grid, "x", x)
-    fig, curves = _series(result, grid, x, SUCCESS, chance_words(result))
+    fig, curves = _series(result, grid, x, SUCCESS, chance := page.chance_words(result))
     names = pd.Series(result.labels, range(1, len(result.plans) + 1))
     shown = {name for *_, rows, _, _ in curves for name in names[rows.index]}
     kinds = sorted(shown, key=lambda k: (not k.startswith(("power", "assur")), "error" not in k, k))
@@ -114,15 +57,11 @@ def power_curve(result: Result, grid: Grid, *, x: Any = None, target_power: Any 
     for ax in fig.axes:
         ax.set_ylim(-0.02, 1.02)
         percent_axis(ax)
-        if target is not None:
-            ax.axhline(
-                target, c=NEUTRAL, ls="--", lw=1, zorder=1, gid=f"Target, {100 * target:.4g}%"
-            )
-    title = capital(join_words(kinds)) if len(kinds) < 3 else chance_words(result)
-    return finish(fig, title, [*grid.notes, error_note(result.n_sims)])
+        target_line(ax, target)
+    return grid.finish(fig, capital(join_words(kinds)) if len(kinds) < 3 else chance)
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #d872c4de
-def expected_n(result: Result, grid: Grid, *, x: Any = None) -> Figure:
+# %% ../../../nbs/bayes/plots/curves.ipynb #a5552c02
+def expected_n(result: Result, grid: Grid, *, x: object = None) -> Figure:
     """The expected size against one of the conditions' values."""
     x = _pick(grid, "x", x, last="n_total")
     fig, curves = _series(result, grid, x, palette(1)[0], "Participants at the stop")
@@ -133,10 +72,43 @@ def expected_n(result: Result, grid: Grid, *, x: Any = None) -> Figure:
     for ax in fig.axes:
         ax.plot([], [], ":", c=NEUTRAL, gid="Planned")
         ax.set_ylim(0, 1.06 * max(rows["n_planned"].max() for _, _, rows, *_ in curves))
-        count_axis(ax.yaxis)
-    return finish(fig, "Expected size", [*grid.notes, error_note(result.n_sims)])
+        page.count_axis(ax.yaxis)
+    return grid.finish(fig, "Expected size")
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #b2056a58
+# %% ../../../nbs/bayes/plots/curves.ipynb #88131232
+def heatmap(
+    result: Result, grid: Grid, *, x: object = None, y: object = None, value: str = "pwr_scs"
+) -> Figure:
+    """One column of `results_overall` over two of the conditions' values."""
+    title, colour = _SHOWN[checks.choice("value", value, _SHOWN)]
+    title, overall = title or page.chance_words(result), result.results_overall.set_index("id_cond")
+    if overall[value].isna().all():
+        checks.refuse("value", value, "be a figure that this result holds", "here it is unknown")
+    x = _pick(grid, "x", x, taken=y if x is None and len(grid.names) > 1 else "")
+    y, share = _pick(grid, "y", y, taken=x), value != "n_expect"
+    rest = [name for name in grid.texts.columns if name not in (x, y)]
+    fig, cells = grid.facets(rest, 6, columns=2)
+    axes = list(fig.axes)
+    top, unit = (1, 100) if share else (overall.loc[grid.texts.index, value].max(), 1)
+    look = {"vmin": 0, "vmax": top, "cmap": sns.light_palette(colour, as_cmap=True), "cbar": False}
+    wide, tall = (9, 8) if len(cells) == 1 else (6, 5)
+    for ax, conditions in cells:
+        shown, se = (_cells(grid, overall.loc[conditions, c], x, y) for c in (value, f"{value}_se"))
+        if labelled := shown.shape[1] <= wide and shown.shape[0] <= tall:
+            form = "{:.1f}%\n({:.2f})" if share else "{:,.0f}\n({:.1f})"
+            look |= {"annot": np.vectorize(form.format)(unit * shown, unit * se), "fmt": ""}
+        sns.heatmap(shown, ax=ax, annot_kws={"size": 9}, linewidths=float(labelled), **look)
+        _ticks(ax.xaxis, grid.levels(x), wide, max(8, 6 * wide // shown.shape[1]))
+        _ticks(ax.yaxis, grid.levels(y)[::-1] if y else [""], 2 * tall, 22)
+    label_axes(axes, heading(x), heading(y))
+    scale = PercentFormatter(1) if share else "{x:,.0f}"
+    fig.colorbar(axes[0].collections[0], ax=axes, format=scale, aspect=30)
+    largest = f"{unit * overall.loc[grid.texts.index, f'{value}_se'].max():.2g}"
+    error = "are in brackets" if labelled else f"are at most {largest}{' points' * share}"
+    note = f"Monte Carlo standard errors {error}; {result.n_sims:,} trials for each condition."
+    return grid.finish(fig, title, note, bars=False)
+
+# %% ../../../nbs/bayes/plots/curves.ipynb #3bf13169
 _SHOWN = {
     "pwr_scs": ("", SUCCESS),
     "pwr_any": ("Chance that any treatment arm wins", SUCCESS),
@@ -157,40 +129,57 @@ def _cells(grid: Grid, column: pd.Series, x: str, y: str) -> Floats:
     return cells
 
 
-def _ticks(axis: Any, levels: list[str], most: int, width: int) -> None:
+def _ticks(axis: Axis, levels: list[str], most: int, width: int) -> None:
     shown = np.arange(0, len(levels), math.ceil(len(levels) / most))
     labels = [wrap(literal(levels[i]), width, 5) for i in shown]
     axis.set_ticks(shown + 0.5, labels, rotation=0, fontsize=9)
 
+# %% ../../../nbs/bayes/plots/curves.ipynb #f1c95d65
+def target_line(ax: Axes, power: float | None) -> None:
+    """The power to reach, if there is one."""
+    if power is not None:
+        ax.axhline(power, c=NEUTRAL, ls="--", lw=1, zorder=1, gid=f"Target, {100 * power:.4g}%")
 
-def heatmap(
-    result: Result, grid: Grid, *, x: Any = None, y: Any = None, value: str = "pwr_scs"
-) -> Figure:
-    """One column of `results_overall` over two of the conditions' values."""
-    title, colour = _SHOWN[checks.choice("value", value, _SHOWN)]
-    title, overall = title or chance_words(result), result.results_overall.set_index("id_cond")
-    if overall[value].isna().all():
-        checks.refuse("value", value, "be a figure that this result holds", "here it is unknown")
-    x = _pick(grid, "x", x, taken=y if x is None and len(grid.names) > 1 else "")
-    y, share = _pick(grid, "y", y, taken=x), value != "n_expect"
-    rest = [name for name in grid.texts.columns if name not in (x, y)]
-    fig, cells = facets(grid, rest, 6, columns=2)
-    axes = list(fig.axes)
-    top, unit = (1, 100) if share else (overall.loc[grid.texts.index, value].max(), 1)
-    look = {"vmin": 0, "vmax": top, "cmap": sns.light_palette(colour, as_cmap=True), "cbar": False}
-    wide, tall = (9, 8) if len(cells) == 1 else (6, 5)
+
+def _pick(grid: Grid, argument: str, given: object, taken: object = "", last: str = "") -> str:
+    """The value for an axis: the user's, or the numeric one with the most levels."""
+    names = [name for name in grid.names if name != taken]
+    if given is not None:
+        return checks.choice(argument, given, names)
+    return min(names, key=lambda name: (not grid.is_numeric(name), name == last), default="")
+
+
+def _place(ax: Axes, grid: Grid, x: str) -> pd.Series:
+    """Set up the horizontal axis, and give each condition's place on it."""
+    levels = grid.levels(x)
+    if grid.is_numeric(x):
+        if x == "n_total":
+            page.count_axis(ax.xaxis, sorted(set(grid.values[x])))
+        return grid.values[x]
+    shown = range(0, len(levels), math.ceil(len(levels) / 12))
+    room = 10 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi / len(shown)
+    labels = [wrap(literal(levels[i]), max(int(room), 8), 6) for i in shown]
+    ax.set_xticks(shown, labels, fontsize=9, rotation=90 * (room < 7))
+    ax.set_xlim(-0.5, len(levels) - 0.5)
+    return grid.texts[x].map({level: i for i, level in enumerate(levels)})
+
+# %% ../../../nbs/bayes/plots/curves.ipynb #57e30216
+def _series(
+    result: Result, grid: Grid, x: str, colour: str, y: str
+) -> tuple[Figure, list[tuple[Axes, Floats, pd.DataFrame, str, str]]]:
+    """A figure, and for each curve its panel, places, rows, colour and label."""
+    others = [name for name in grid.names if name != x]
+    hue = next((name for name in others if len(grid.levels(name)) <= 8), next(iter(others), ""))
+    levels = grid.some(grid.levels(hue), 8, "curves") if hue else [""]
+    colours = palette(len(levels)) if hue else [colour]
+    fig, cells = grid.facets([name for name in grid.texts.columns if name not in (x, hue)])
+    overall, curves = result.results_overall.set_index("id_cond"), []
+    label_axes(fig.axes, heading(x), y)
     for ax, conditions in cells:
-        shown, se = (_cells(grid, overall.loc[conditions, c], x, y) for c in (value, f"{value}_se"))
-        if labelled := shown.shape[1] <= wide and shown.shape[0] <= tall:
-            form = "{:.1f}%\n({:.2f})" if share else "{:,.0f}\n({:.1f})"
-            look |= {"annot": np.vectorize(form.format)(unit * shown, unit * se), "fmt": ""}
-        sns.heatmap(shown, ax=ax, annot_kws={"size": 9}, linewidths=float(labelled), **look)
-        _ticks(ax.xaxis, grid.levels(x), wide, max(8, 6 * wide // shown.shape[1]))
-        _ticks(ax.yaxis, grid.levels(y)[::-1] if y else [""], 2 * tall, 22)
-    label_axes(axes, heading(x), heading(y))
-    scale = PercentFormatter(1) if share else "{x:,.0f}"
-    fig.colorbar(axes[0].collections[0], ax=axes, format=scale, aspect=30)
-    largest = f"{unit * overall.loc[grid.texts.index, f'{value}_se'].max():.2g}"
-    error = "are in brackets" if labelled else f"are at most {largest}{' points' * share}"
-    note = f"Monte Carlo standard errors {error}; {result.n_sims:,} trials for each condition."
-    return finish(fig, title, [*grid.notes, note])
+        places = _place(ax, grid, x)[conditions].sort_values()
+        for i, (level, own) in enumerate(zip(levels, colours, strict=True)):
+            aside = 0 if grid.is_numeric(x) else 0.4 * ((i + 0.5) / len(levels) - 0.5)
+            if len(at := places[grid.texts.loc[places.index, hue] == level] if hue else places):
+                label = grid.label(at.index[0], [hue]) if hue else ""
+                curves.append((ax, at.to_numpy() + aside, overall.loc[at.index], own, label))
+    return fig, curves
