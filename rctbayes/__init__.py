@@ -30,6 +30,7 @@ from .bayes.models.catalogue import (
     required_fn_args,
 )
 from .bayes.models.count import build_model_count
+from .bayes.models.normal import build_model_normal
 from .bayes.monitoring.analysis import analyze
 from .bayes.saving.storage import load
 from .bayes.search.calibration import calibrate_boundary
@@ -56,6 +57,7 @@ __all__ = [
     "build_model_ancova",
     "build_model_binary",
     "build_model_count",
+    "build_model_normal",
     "calibrate_boundary",
     "compare_boundaries",
     "compare_designs",

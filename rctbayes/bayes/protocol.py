@@ -94,7 +94,7 @@ class Posterior(ABC):
         and `error` (text, "" for none), each with one value for each trial."""
         return {}
 
-# %% ../../nbs/bayes/protocol.ipynb #9cae7db5
+# %% ../../nbs/bayes/protocol.ipynb #d936f764
 class Model(Printable, ABC):
     """How participants' outcomes arise, and how a trial's data are analysed."""
 
@@ -196,13 +196,14 @@ class Model(Printable, ABC):
 
     def printout(self) -> Printout:
         sentence, *priors = self.describe()
-        optional = ["p_alloc (equal)", *(f"{k} ({v})" for k, v in self.defaults.items())]
+        optional = ["p_alloc (equal)"] * (self.n_arms > 1)
+        optional += [f"{k} ({v})" for k, v in self.defaults.items()]
         names = [
             f"Parameters: {', '.join(self.parameters)}.",
             f"Values to give: {', '.join(['n_total', *self.required])}.",
-            f"Values with defaults: {', '.join(optional)}.",
+            *[f"Values with defaults: {', '.join(optional)}."] * bool(optional),
         ]
-        title = f"Model with {self.n_arms} arms"
+        title = f"Model with {self.n_arms} arm{'s' * (self.n_arms > 1)}"
         return Printout(title, sentence, (), [*priors, *names], cautions=self.cautions)
 
 # %% ../../nbs/bayes/protocol.ipynb #8c7718a6

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['DISTRIBUTION', 'PRIOR', 'MODEL', 'SAMPLER_ARGS', 'read_model']
 
-# %% ../../nbs/studies/model_keys.ipynb #2915e6f6
-from dataclasses import dataclass, fields
+# %% ../../nbs/studies/model_keys.ipynb #c8999685
+from dataclasses import MISSING, dataclass, fields
 
 from ..bayes.models.base import BuiltinModel
 from rctbayes.bayes.models.catalogue import (
@@ -54,9 +54,18 @@ DISTRIBUTION = _Distribution()
 _IN_SHORT = f"{DISTRIBUTION.words}, or a list of them"
 PRIOR = Either(None, ListOf(DISTRIBUTION), DISTRIBUTION, _IN_SHORT)
 
-# %% ../../nbs/studies/model_keys.ipynb #6e4b2541
+# %% ../../nbs/studies/model_keys.ipynb #31e2d273
 _PAIRS = "a pair of numbers, or a list with a pair for each treatment arm"
+_NORMAL = "[mean, SD], or {distribution: norm, loc: mean, scale: SD}"
 _FORMS = {
+    "number": NUMBER,
+    "normal": Either(None, ListOf(NUMBER), DISTRIBUTION, _NORMAL),
+    "normals": Either(
+        None,
+        ListOf(Either(NUMBER, ListOf(NUMBER), DISTRIBUTION, _NORMAL)),
+        DISTRIBUTION,
+        f"{_NORMAL}, or a list with one for each treatment arm",
+    ),
     "integer": INTEGER,
     "distribution": PRIOR,
     "pair": ListOf(NUMBER),
@@ -64,7 +73,12 @@ _FORMS = {
 }
 _OUTCOMES = {
     kind.outcome: {
-        option.name: Key(_FORMS[option.metadata["form"]], option.metadata["help"], option.default)
+        option.name: Key(
+            _FORMS[option.metadata["form"]],
+            option.metadata["help"],
+            None if option.default is MISSING else option.default,
+            option.default is MISSING,
+        )
         for option in fields(kind)
     }
     for kind in MODELS

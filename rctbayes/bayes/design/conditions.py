@@ -36,7 +36,7 @@ from rctbayes.core import checks
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 from rctbayes.core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #c371715a
+# %% ../../../nbs/bayes/design/conditions.ipynb #44064e72
 _WORDS = {
     "n_total": "Planned size",
     "p_alloc": "Allocation",
@@ -48,6 +48,8 @@ _WORDS = {
     "p_treat": "Treatment risk",
     "rate_control": "Control rate",
     "rate_treat": "Treatment rate",
+    "mean_control": "Control mean",
+    "mean_treat": "Treatment mean",
     "enroll_rates": "Enrolment rate",
     "enroll_periods": "Enrolment periods",
     "enroll_pattern": "Enrolment pattern",
@@ -268,12 +270,13 @@ def build_conditions(
     checks.warn(*(caution for caution in conditions.cautions if caution not in told))
     return conditions
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #3a777193
+# %% ../../../nbs/bayes/design/conditions.ipynb #0621e08c
 def direction_cautions(design: Design, truths: Sequence[Scenario]) -> list[str]:
     """The hint for a forgotten `direction`."""
     hopeless = all(set(each.by_claim) == {"null"} for each in truths)
+    worse = "favours control" if design.model.n_arms > 1 else "misses the goal"
     return [
-        "No condition favours the treatment, and at least one favours control; check the design's "
+        f"No condition favours the treatment, and at least one {worse}; check the design's "
         f"direction, which is {design.direction!r}."
     ] * (hopeless and any(each.backwards for each in truths))
 

@@ -42,7 +42,7 @@ from rctbayes.core.checks import Floats
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 from rctbayes.core.labels import claim_words
 
-# %% ../../../nbs/bayes/design/design.ipynb #6120e6bc
+# %% ../../../nbs/bayes/design/design.ipynb #a662bda4
 VARIABLE = ("analysis_at", "thresholds_success", "thresholds_futility", "p_sig_scs", "p_sig_ftl")
 
 
@@ -66,6 +66,11 @@ class Design(Printable):
 
     def __post_init__(self) -> None:
         _clean(self)
+        if self.model.n_arms == 1 and (self.rule.adapts or self.rule.ranks):
+            raise ValueError(
+                f"`interim_{self.rule.word}` shares participants among arms, but the model has "
+                "only one; choose another `interim_function`."
+            )
         self.rule.check(self.model)
 
     @cached_property
@@ -163,12 +168,15 @@ def _by_target(name: str, value: object, targets: Sequence[str]) -> tuple[float,
         checks.refuse(name, value, f"be one number, or one for each target ({', '.join(targets)})")
     return tuple(values)
 
-# %% ../../../nbs/bayes/design/design.ipynb #680a3534
+# %% ../../../nbs/bayes/design/design.ipynb #4ee5c2ec
 def check_reachable(design: Design) -> Design:
     """Return the design if each target can lie on either side of its thresholds."""
     for name in ("thresholds_success", "thresholds_futility"):
         for target, x in zip(design.target_params, getattr(design, name) or (), strict=False):
             low, high = design.model.parameter_range(target)
+            if design.model.n_arms == 1 and x == low:
+                remedy = "with one arm it is the goal, such as 0.2 for a response rate of 20%"
+                checks.refuse(name, x, f"be above {low:g}", remedy)
             if not low < x < high:
                 remedy = f"for {x:g} percentage points, pass {x / 100:g}" * (low < x / 100 < high)
                 checks.refuse(
@@ -292,7 +300,7 @@ def _cautions(design: Design) -> list[str]:
     found += late_cautions(() if fractions is None else fractions)
     return [*found, *rule.cautions(design.model.n_arms), *_overridden(design)]
 
-# %% ../../../nbs/bayes/design/design.ipynb #85d8d457
+# %% ../../../nbs/bayes/design/design.ipynb #2570bfee
 def parameter_words(model: Model, parameter: str) -> str:
     """A parameter as the subject of a sentence. A custom model's names stay as they are."""
     if not isinstance(model, BuiltinModel):
@@ -330,6 +338,7 @@ def decision_words(design: Design, varied: Sequence[str] = ()) -> str:
     words += _criterion(design, varied, "thresholds_success", good, "p_sig_scs")
     alike = len(set(design.thresholds_success)) == 1 and "thresholds_success" not in varied
     words += f" That shows {claim_words(design.margin)}." * (design.margin > 0 and alike)
+    words += " That is a fixed goal; there is no control arm." * (design.model.n_arms == 1)
     if design.p_sig_ftl is not None or "p_sig_ftl" in varied:
         futility = _criterion(design, varied, "thresholds_futility", bad, "p_sig_ftl")
         return f"{words} It is futile if {futility}"
@@ -338,7 +347,7 @@ def decision_words(design: Design, varied: Sequence[str] = ()) -> str:
         return f"{words} Futility means an effect {bad} {levels}."
     return words
 
-# %% ../../../nbs/bayes/design/design.ipynb #d6b525d5
+# %% ../../../nbs/bayes/design/design.ipynb #fce7424b
 def _look_words(analysis_at: Schedule, by: str) -> str:
     times, end = by == "time", "and the final analysis includes everyone"
     if not isinstance(analysis_at, tuple):
@@ -379,7 +388,8 @@ def schedule_sentences(design: Design, varied: Sequence[str] = ()) -> list[str]:
     kind = "simple" if design.randomization == "simple" else "in blocks"
     adapts = design.adaptive and (rule.adapts or not rule.by_thresholds)
     change = "may change after each look" if adapts else "stays fixed"
-    return [*looks, f"Randomisation is {kind}, and the allocation {change}."]
+    randomised = [f"Randomisation is {kind}, and the allocation {change}."]
+    return looks + randomised * (design.model.n_arms > 1)
 
 
 def assumptions(design: Design, varied: Sequence[str] = ()) -> list[str]:
@@ -390,7 +400,11 @@ def assumptions(design: Design, varied: Sequence[str] = ()) -> list[str]:
         *(shape.notes if isinstance(shape, Boundary) else []),
         *design.model.describe(),
         "Probabilities are one-sided. " * (not design.rule.ranks)
-        + "Sizes are totals over all arms.",
+        + (
+            "Sizes are totals over all arms."
+            if design.model.n_arms > 1
+            else "No one is randomised."
+        ),
     ]
 
 # %% ../../../nbs/bayes/design/design.ipynb #7dbb6a6a

@@ -60,7 +60,7 @@ def leads(design: Design, thresholds: tuple[float, ...], batch: Batch) -> Floats
     least = np.array([np.fmin.reduce(own) for own in each])
     return np.where(least <= TINY, least, [own.min(axis=0) for own in each]).T
 
-# %% ../../../nbs/bayes/design/scenarios.ipynb #2ae5577f
+# %% ../../../nbs/bayes/design/scenarios.ipynb #8ecdec01
 @dataclass(frozen=True)
 class Scenario:
     """What is true in one condition."""
@@ -116,6 +116,7 @@ def scenario(design: Design, row: Mapping[str, object], prior: DesignPrior) -> S
     demanded = (
         0 if design.rule.ranks or design.margin > 0 else max(map(abs, design.thresholds_success))
     )
+    demanded *= model.n_arms > 1  # a lone arm is held to its goal, not to a control
     harmed = bool((worst < -demanded - TINY).all()) and set(by_claim) == {"null"}
     if design.rule.ranks:
         truth, best = _ranking(lead, bool(prior))

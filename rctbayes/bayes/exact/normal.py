@@ -15,12 +15,14 @@ from .posterior import ExactPosterior, picked
 from .quadrature import Normals, chance_extreme, integrate
 from ...core.checks import Floats, Ints
 
-# %% ../../../nbs/bayes/exact/normal.ipynb #a9e06ea2
+# %% ../../../nbs/bayes/exact/normal.ipynb #a5a82245
 class NormalPosterior(ExactPosterior):
-    """Independent normal means, from arrays of (arms, trials). An infinite variance is no posterior."""
+    """Independent normal means, as (arms, trials). An infinite variance is no posterior."""
 
-    def __init__(self, mean: Floats, variance: Floats, effects: Mapping[str, tuple[str, int]]) -> None:
-        super().__init__(np.isfinite(variance).all(axis=0), effects)
+    def __init__(
+        self, mean: Floats, variance: Floats, effects: Mapping[str, tuple[str, int]]
+    ) -> None:
+        super().__init__(np.isfinite(variance.max(axis=0)), effects)
         self._mean, self._sd = (np.where(self.valid, v, np.nan) for v in (mean, np.sqrt(variance)))
 
     def moments(self, parameter: str) -> tuple[Floats, Floats]:
@@ -39,14 +41,21 @@ class NormalPosterior(ExactPosterior):
     def median_mad(self, parameter: str) -> tuple[Floats, Floats]:
         return self.moments(parameter)
 
-    def _several(self, parameters: Sequence[str], x: Sequence[float], rows: Ints, above: bool) -> Floats:
+    def _several(
+        self, parameters: Sequence[str], x: Sequence[float], rows: Ints, above: bool
+    ) -> Floats:
         arms = np.array([0, *(self._effect(name)[1] for name in parameters)])[:, None]
         mean = picked(self._mean, arms, rows) - np.array([0, *x])[:, None]
         return _first_leads(-mean if above else mean, picked(self._sd, arms, rows))
 
     def _best(self, arms: Ints, rows: Ints, highest: bool) -> Floats:
-        mean, sd = picked(self._mean, arms, rows) * (1 if highest else -1), picked(self._sd, arms, rows)
-        return np.array([_first_leads(np.roll(mean, -k, 0), np.roll(sd, -k, 0)) for k in range(len(arms))])
+        mean, sd = (
+            picked(self._mean, arms, rows) * (1 if highest else -1),
+            picked(self._sd, arms, rows),
+        )
+        return np.array(
+            [_first_leads(np.roll(mean, -k, 0), np.roll(sd, -k, 0)) for k in range(len(arms))]
+        )
 
 # %% ../../../nbs/bayes/exact/normal.ipynb #d5bf3acd
 def _first_leads(mean: Floats, sd: Floats) -> Floats:

@@ -25,27 +25,41 @@ class OneArmPosterior(ExactPosterior):
 
     def _cdf(self, parameter: str, x: Floats, rows: Ints) -> Floats:
         a, b, x = self._a[rows], self._b[rows], np.maximum(x, 0)
-        return np.asarray(special.betainc(a, b, np.minimum(x, 1)) if self._risk else special.gammainc(a, b * x))
+        return np.asarray(
+            special.betainc(a, b, np.minimum(x, 1)) if self._risk else special.gammainc(a, b * x)
+        )
 
     def moments(self, parameter: str) -> tuple[Floats, Floats]:
         a, b = self._a, self._b
-        return (a / (a + b), np.sqrt(a * b / (a + b + 1)) / (a + b)) if self._risk else (a / b, np.sqrt(a) / b)
+        return (
+            (a / (a + b), np.sqrt(a * b / (a + b + 1)) / (a + b))
+            if self._risk
+            else (a / b, np.sqrt(a) / b)
+        )
 
     def quantile(self, parameter: str, q: float | Floats) -> Floats:
         a, b = self._a, self._b
-        return np.asarray(special.betaincinv(a, b, q) if self._risk else special.gammaincinv(a, q) / b)
+        return np.asarray(
+            special.betaincinv(a, b, q) if self._risk else special.gammaincinv(a, q) / b
+        )
 
     def median_mad(self, parameter: str) -> tuple[Floats, Floats]:
         median = self.quantile(parameter, 0.5)
 
         def within(share: Floats, rows: Ints) -> Floats:
-            upper, lower = (self._cdf(parameter, median[rows] * (1 + s * share), rows) for s in (1, -1))
+            upper, lower = (
+                self._cdf(parameter, median[rows] * (1 + s * share), rows) for s in (1, -1)
+            )
             return (1 + upper - lower) / 2
 
         ones = np.ones(len(median))  # half the mass lies between 0 and the median
-        return median, MAD_TO_SD * median * np.nan_to_num(invert(within, 0.75 * ones, 0 * ones, 1.01 * ones))
+        return median, MAD_TO_SD * median * np.nan_to_num(
+            invert(within, 0.75 * ones, 0 * ones, 1.01 * ones)
+        )
 
-    def _several(self, parameters: Sequence[str], x: Sequence[float], rows: Ints, above: bool) -> Floats:
+    def _several(
+        self, parameters: Sequence[str], x: Sequence[float], rows: Ints, above: bool
+    ) -> Floats:
         return self.tail(parameters[0], max(x) if above else min(x), above=above)[rows]
 
     def _best(self, arms: Ints, rows: Ints, highest: bool) -> Floats:

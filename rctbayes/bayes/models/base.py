@@ -21,22 +21,40 @@ from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/base.ipynb #1a75faf0
+# %% ../../../nbs/bayes/models/base.ipynb #fbed914f
 @dataclass(frozen=True, kw_only=True)
 class BuiltinModel(Model):
     """A model that compares each treatment arm with control through sufficient statistics."""
 
     outcome: ClassVar[str]  # its name in study files and saved results
     predefined: ClassVar[Mapping[str, int]] = {}  # names for `build_model`, with their arms
+    alone: ClassVar[str] = ""  # the parameter of a trial with one arm, if it may have only one
 
     n_arms: int = field(
         default=2, metadata={"form": "integer", "help": "The number of arms, control included."}
     )
 
     def __post_init__(self) -> None:
-        checks.number("n_arms", self.n_arms, at_least=2, remedy="count the control arm too")
+        remedy = "count the control arm too, or for one arm use a binary, normal or count model"
+        checks.number(
+            "n_arms", self.n_arms, at_least=1 if self.alone else 2, remedy=remedy * (not self.alone)
+        )
         n_arms = checks.integer("n_arms", self.n_arms, at_most=checks.MAX_ARMS)
         object.__setattr__(self, "n_arms", n_arms)
+
+    def _check_no_control(self) -> None:
+        """Refuse a prior for the control of a trial that has none."""
+        prior, usual = (
+            vars(self)["prior_control"],
+            self.__dataclass_fields__["prior_control"].default,
+        )
+        if self.n_arms == 1 and prior != usual:
+            rule, remedy = "be left out with one arm", "the only arm's prior is `prior_treat`"
+            checks.refuse("prior_control", prior, rule, remedy)
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        return ("treat",) if self.n_arms == 1 else super().arms
 
     @property
     @abstractmethod
@@ -46,6 +64,8 @@ class BuiltinModel(Model):
     @property
     def effects(self) -> dict[str, tuple[str, int]]:
         """Each parameter's kind, and the index of its treatment arm."""
+        if self.n_arms == 1:
+            return {self.alone: (self.alone, 0)}
         return {
             kind + arm.removeprefix("treat"): (kind, k)
             for kind in self.kinds
@@ -57,7 +77,7 @@ class BuiltinModel(Model):
         return tuple(self.effects)
 
     def no_effect(self, parameter: str) -> float:
-        return 0.0
+        return 0.0 if self.n_arms > 1 else np.nan  # a goal is no margin
 
     def to_spec(self) -> dict[str, object] | None:
         """The outcome and the options as plain data; None if a prior has no such form."""
@@ -95,24 +115,28 @@ class BuiltinModel(Model):
     def _frame(self, arm: Ints, **columns: ArrayLike) -> pd.DataFrame:
         return pd.DataFrame({"arm": pd.Categorical.from_codes(arm, pd.Index(self.arms)), **columns})
 
-# %% ../../../nbs/bayes/models/base.ipynb #1e1b390c
+# %% ../../../nbs/bayes/models/base.ipynb #6c525cd4
 def effect_words(kind: str) -> str:
     """A kind of effect, for the middle of a sentence."""
     special_names = {"b_arms_treat": "treatment effect", "risk_diff": "risk difference"}
+    special_names |= {"mean_diff": "difference in means", "mean_treat": "mean outcome"}
+    special_names |= {"p_treat": "event probability", "rate_treat": "event rate"}
     return special_names.get(kind, kind.replace("_", " "))
 
-# %% ../../../nbs/bayes/models/base.ipynb #59d6077b
+# %% ../../../nbs/bayes/models/base.ipynb #339af0d8
 def by_treatment(
     name: str, value: object, n_arms: int, check: Callable[[str, object], float]
 ) -> float | tuple[float, ...]:
     """A checked true value: a number for two arms, else one for each treatment arm."""
     items = checks.listed(name, value, single=True)
-    if len(items) != n_arms - 1:
+    if len(items) != max(n_arms - 1, 1):
         several = f"be a list of {n_arms - 1} numbers, one for each treatment arm"
-        rule = several if n_arms > 2 else "be one number in a two-arm model"
+        rule = (
+            several if n_arms > 2 else f"be one number in a {['one', 'two'][n_arms - 1]}-arm model"
+        )
         remedy = "`n_arms` counts the control arm, and this value does not" * (len(items) == n_arms)
         checks.refuse(name, value, rule, remedy)
-    if n_arms == 2:
+    if n_arms <= 2:
         return check(name, items[0])
     return tuple(check(f"{name}[{i}]", item) for i, item in enumerate(items))
 
@@ -120,7 +144,8 @@ def by_treatment(
 def by_arm(batch: Batch, control: Floats | float, name: str) -> Floats:
     """(trials, arms): `control`, then the true value `name` of each treatment arm."""
     values = np.empty(batch.counts.shape, order="F")
-    values[:, 0], values[:, 1:] = control, batch.value(name).reshape(len(values), -1)
+    values[:, 0], first = control, min(batch.counts.shape[-1] - 1, 1)  # a lone arm is no control
+    values[:, first:] = batch.value(name).reshape(len(values), -1)
     return values
 
 

@@ -23,12 +23,13 @@ from ...core.checks import Arrays, Floats, Ints
 # %% ../../../nbs/bayes/models/binary.ipynb #7b4f4664
 _UNIFORM = (1, 1)
 
-# %% ../../../nbs/bayes/models/binary.ipynb #36dbbd23
+# %% ../../../nbs/bayes/models/binary.ipynb #357beef9
 @dataclass(frozen=True, kw_only=True)
 class BinaryModel(EventModel):
     """A binary outcome with a Beta prior on each arm's risk. See `build_model_binary`."""
 
     outcome = "binary"
+    alone = "p_treat"
     predefined: ClassVar[Mapping[str, int]] = {"binary_2arms": 2}
 
     prior_control: Pair = field(
@@ -46,14 +47,15 @@ class BinaryModel(EventModel):
 
     @property
     def required(self) -> tuple[str, ...]:
-        return ("p_control", "p_treat")
+        return ("p_control", "p_treat")[-self.n_arms :]
 
     def parameter_range(self, parameter: str) -> tuple[float, float]:
-        return (-1.0, 1.0) if self.effects[parameter][0] == "risk_diff" else (-np.inf, np.inf)
+        ranges = {"risk_diff": (-1.0, 1.0), "p_treat": (0.0, 1.0)}
+        return ranges.get(self.effects[parameter][0], (-np.inf, np.inf))
 
     @property
     def cautions(self) -> list[str]:
-        names = ["prior_control", *["prior_treat"] * (self.n_arms - 1)]
+        names = [f"prior_{arm.split('_')[0]}" for arm in self.arms]
         found = (_prior_slip(name, *pair) for name, pair in zip(names, self.priors, strict=True))
         return list(dict.fromkeys(filter(None, found)))
 
@@ -79,7 +81,7 @@ class BinaryModel(EventModel):
 
     def draw(self, batch: Batch) -> Arrays:
         n, common = np.asfortranarray(batch.counts), np.full(self.n_arms, np.nan)
-        common[0], common[1:] = (batch.values.get(name, np.nan) for name in self.required)
+        common[0], common[1:] = (batch.values.get(self.required[i], np.nan) for i in (0, -1))
         return {"n": n, "total": binomial(batch.streams, n, self._means(batch), common)}
 
     def _family(self, n: Ints, total: Ints) -> Betas:
@@ -98,7 +100,9 @@ class BinaryModel(EventModel):
 
     def describe(self) -> list[str]:
         return [
-            "The outcome is binary, with one risk of the event in each arm. Effects compare "
+            "The outcome is binary, with one risk of the event, such as a response, for everyone."
+            if self.n_arms == 1
+            else "The outcome is binary, with one risk of the event in each arm. Effects compare "
             "treatment with control, so a lower risk on treatment is a negative effect.",
             self._describe_priors("risk", "Beta({:g}, {:g})"),
         ]
@@ -117,7 +121,7 @@ def _prior_slip(name: str, a: float, b: float) -> str:
         f"({a * size:.4g}, {(1 - a) * size:.4g})."
     )
 
-# %% ../../../nbs/bayes/models/binary.ipynb #12332fad
+# %% ../../../nbs/bayes/models/binary.ipynb #bdc779bd
 def build_model_binary(
     *,
     n_arms: int = 2,
@@ -128,7 +132,8 @@ def build_model_binary(
 
     `n_arms` includes control. Each prior is the (a, b) of a Beta distribution, worth a events and
     b non-events; the default is uniform. `prior_treat` is one pair for every treatment arm, or a
-    list with a pair for each.
+    list with a pair for each. With `n_arms=1` there is no control: the parameter is `p_treat`
+    itself, and the design's `thresholds_success` is the goal.
     """
     options = {"n_arms": n_arms, "prior_control": prior_control, "prior_treat": prior_treat}
     model = BinaryModel.from_options(options)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MODELS', 'list_predefined_models', 'build_model', 'required_fn_args', 'model_from_spec']
 
-# %% ../../../nbs/bayes/models/catalogue.ipynb #4a24465a
+# %% ../../../nbs/bayes/models/catalogue.ipynb #28e38315
 from collections.abc import Callable, Mapping
 
 import pandas as pd
@@ -15,14 +15,16 @@ from .base import BuiltinModel
 from .binary import BinaryModel
 from .count import CountModel
 from .custom import build_custom_model
+from .normal import NormalModel
 from ..protocol import Model, Values
 from ...core import checks
 
-# %% ../../../nbs/bayes/models/catalogue.ipynb #c1c1bdf0
+# %% ../../../nbs/bayes/models/catalogue.ipynb #3f5a1e7b
 MODELS: tuple[type[BuiltinModel], ...] = (
     AncovaModel,
     BinaryModel,
     CountModel,
+    NormalModel,
 )
 
 

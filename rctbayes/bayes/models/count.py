@@ -21,12 +21,13 @@ from ...core.checks import Floats, Ints
 # %% ../../../nbs/bayes/models/count.ipynb #69baa5c1
 _WEAK = (0.5, 0.01)
 
-# %% ../../../nbs/bayes/models/count.ipynb #16da4cfa
+# %% ../../../nbs/bayes/models/count.ipynb #101f42de
 @dataclass(frozen=True, kw_only=True)
 class CountModel(EventModel):
     """A Poisson outcome with a Gamma prior on each arm's rate. See `build_model_count`."""
 
     outcome = "count"
+    alone = "rate_treat"
     predefined: ClassVar[Mapping[str, int]] = {"count_2arms": 2}
 
     prior_control: Pair = field(
@@ -44,7 +45,10 @@ class CountModel(EventModel):
 
     @property
     def required(self) -> tuple[str, ...]:
-        return ("rate_control", "rate_treat")
+        return ("rate_control", "rate_treat")[-self.n_arms :]
+
+    def parameter_range(self, parameter: str) -> tuple[float, float]:
+        return 0.0 if self.n_arms == 1 else -np.inf, np.inf
 
     def _misread(self, a: float, b: float, truth: float) -> str:
         given, scaled = np.abs(special.gammainc(a, [truth * b, truth / b]) - 0.5)
@@ -79,12 +83,14 @@ class CountModel(EventModel):
 
     def describe(self) -> list[str]:
         return [
-            "The outcome is a Poisson count over equal follow-up, with one rate of events per "
+            "The outcome is a Poisson count over equal follow-up, with one rate per participant."
+            if self.n_arms == 1
+            else "The outcome is a Poisson count over equal follow-up, with one rate of events per "
             "participant in each arm. A lower rate on treatment is a negative log rate ratio.",
             self._describe_priors("rate", "Gamma(shape {:g}, rate {:g})"),
         ]
 
-# %% ../../../nbs/bayes/models/count.ipynb #6de35fe9
+# %% ../../../nbs/bayes/models/count.ipynb #44f940e7
 def build_model_count(
     *,
     n_arms: int = 2,
@@ -95,7 +101,8 @@ def build_model_count(
 
     `n_arms` includes control, and a rate is the mean number of events for one participant. Each
     prior is the (shape, rate) of a Gamma distribution, worth `shape` events in `rate` participants.
-    `prior_treat` is one pair for every treatment arm, or a list with a pair for each.
+    `prior_treat` is one pair for every treatment arm, or a list with a pair for each. With
+    `n_arms=1` the parameter is `rate_treat` itself, and `thresholds_success` is the goal.
     """
     options = {"n_arms": n_arms, "prior_control": prior_control, "prior_treat": prior_treat}
     return CountModel.from_options(options)

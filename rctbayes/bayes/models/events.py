@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EventModel']
 
-# %% ../../../nbs/bayes/models/events.ipynb #cdc7baa4
+# %% ../../../nbs/bayes/models/events.ipynb #3a63f7c4
 from abc import abstractmethod
 from dataclasses import dataclass
 
@@ -14,6 +14,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..exact.conjugate import Conjugate, ConjugatePosterior
+from ..exact.one_arm import OneArmPosterior
+from ..exact.posterior import ExactPosterior
 from .base import BuiltinModel, by_arm, by_treatment, columns, repeated
 from ..protocol import Batch, Values
 from ...core import checks
@@ -41,7 +43,7 @@ def _pairs(name: str, value: object, count: int) -> tuple[Pair, ...]:
         checks.refuse(name, items, f"be one pair, or one for each treatment arm ({count} in all)")
     return tuple(_pair(f"{name}[{i}]", item) for i, item in enumerate(items))
 
-# %% ../../../nbs/bayes/models/events.ipynb #88710b1b
+# %% ../../../nbs/bayes/models/events.ipynb #049c87ee
 @dataclass(frozen=True, kw_only=True)
 class EventModel(BuiltinModel):
     """Independent arms, each with a total of events and a conjugate prior."""
@@ -51,9 +53,10 @@ class EventModel(BuiltinModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        treated = _pairs("prior_treat", self.prior_treat, self.n_arms - 1)
+        treated = _pairs("prior_treat", self.prior_treat, max(self.n_arms - 1, 1))
         object.__setattr__(self, "prior_control", _pair("prior_control", self.prior_control))
         object.__setattr__(self, "prior_treat", treated)
+        self._check_no_control()
 
     @abstractmethod
     def _check(self, name: str, value: object) -> float:
@@ -86,19 +89,19 @@ class EventModel(BuiltinModel):
     @property
     def priors(self) -> Floats:
         """(arms, 2): each arm's prior, control first."""
-        return np.array([self.prior_control, *self.prior_treat])
+        return np.array([self.prior_control, *self.prior_treat][-self.n_arms :])
 
     def check_value(self, name: str, value: object) -> float | tuple[float, ...]:
-        if name == self.required[0]:
+        if name.endswith("_control"):
             return self._check(name, value)
         return by_treatment(name, value, self.n_arms, self._check)
 
     def value_cautions(self, values: Values) -> list[str]:
-        (control, treat), found = self.required, []
+        control, treat, found = self.required[0], self.required[-1], []
         if control not in values or treat not in values:
             return []  # a design prior gives it
-        truths = np.hstack([values[control], values[treat]])
-        if not truths.all():
+        truths = np.hstack([values[name] for name in self.required])
+        if self.n_arms > 1 and not truths.all():
             found.append(
                 f"`{treat if truths[0] else control}` has a 0, so an arm never has an event. It is "
                 f"the arm's own value; for no effect, give `{treat}` the value of `{control}`."
@@ -106,16 +109,18 @@ class EventModel(BuiltinModel):
         for k, ((a, b), truth) in enumerate(zip(self.priors, truths, strict=True)):
             if meant := self._misread(a, b, truth):
                 found.append(
-                    f"`{'prior_treat' if k else 'prior_control'}` is ({a:g}, {b:g}), which all but "
+                    f"`prior_{self.arms[k].split('_')[0]}` is ({a:g}, {b:g}), which all but "
                     f"rules out a `{treat if k else control}` of {truth:g}. {meant}"
                 )
         return list(dict.fromkeys(found))
 
     def _means(self, batch: Batch) -> Floats:
-        return by_arm(batch, batch.value(self.required[0]), self.required[1])
+        return by_arm(batch, batch.value(self.required[0]), self.required[-1])
 
     def truth(self, parameter: str, batch: Batch) -> Floats:
         kind, arm = self.effects[parameter]
+        if self.n_arms == 1:
+            return batch.value(parameter).reshape(-1)
         pair = self._means(batch)[:, [0, arm]]
         with np.errstate(divide="ignore", invalid="ignore"):
             pair = pair / (1 - pair) if kind == "log_odds_ratio" else pair
@@ -129,9 +134,10 @@ class EventModel(BuiltinModel):
     def merge(self, data: Arrays, more: Arrays) -> Arrays:
         return {name: data[name] + more[name] for name in ("n", "total")}
 
-    def posterior(self, data: Arrays, seeds: Ints | None = None) -> ConjugatePosterior:
+    def posterior(self, data: Arrays, seeds: Ints | None = None) -> ExactPosterior:
         n, total = (np.ascontiguousarray(data[name].T) for name in ("n", "total"))
-        return ConjugatePosterior(self._family(n, total), self.effects)
+        kind = OneArmPosterior if self.n_arms == 1 else ConjugatePosterior
+        return kind(self._family(n, total), self.effects)
 
     def participants(
         self, n_total: int, p_alloc: Floats, rng: np.random.Generator, values: Values
@@ -170,6 +176,8 @@ class EventModel(BuiltinModel):
 
     def _describe_priors(self, quantity: str, form: str) -> str:
         texts = [form.format(a, b) for a, b in self.priors]
+        if len(texts) == 1:
+            return f"That {quantity} has a {texts[0]} prior."
         if len(set(texts)) == 1:
             return f"Each arm's {quantity} has an independent {texts[0]} prior."
         each = join_words(f"{text} for {arm}" for text, arm in zip(texts, self.arms, strict=True))

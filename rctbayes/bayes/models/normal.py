@@ -23,7 +23,7 @@ from ...core.checks import Arrays, Floats, Ints
 from ...core.display import format_value, join_words
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/normal.ipynb #301f9c10
+# %% ../../../nbs/bayes/models/normal.ipynb #09918073
 @dataclass(frozen=True, kw_only=True)
 class NormalModel(BuiltinModel):
     """A normal outcome with a known standard deviation. See `build_model_normal`."""
@@ -31,23 +31,36 @@ class NormalModel(BuiltinModel):
     outcome = "normal"
     alone = "mean_treat"
 
-    sigma: float = field(metadata={"form": "number", "help": "The outcome's known standard deviation."})
+    sigma: float = field(
+        metadata={"form": "number", "help": "The outcome's known standard deviation."}
+    )
     prior_control: Pair | None = field(
         default=None,
-        metadata={"form": "normal", "help": "The normal prior [mean, SD] of the control mean. Default: flat."},
+        metadata={
+            "form": "normal",
+            "help": "The normal prior [mean, SD] of the control mean. Default: flat.",
+        },
     )
     prior_treat: tuple[Pair, ...] | None = field(
         default=None,
-        metadata={"form": "normals", "help": "The normal prior [mean, SD] of the treatment mean. Default: flat."},
+        metadata={
+            "form": "normals",
+            "help": "The normal prior [mean, SD] of the treatment mean. Default: flat.",
+        },
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "sigma", checks.number("sigma", self.sigma, at_least=1e-100, at_most=1e100))
+        object.__setattr__(
+            self, "sigma", checks.number("sigma", self.sigma, at_least=1e-100, at_most=1e100)
+        )
         if self.prior_control is not None:
             object.__setattr__(self, "prior_control", _normal("prior_control", self.prior_control))
+        self._check_no_control()
         if self.prior_treat is not None:
-            object.__setattr__(self, "prior_treat", _normals(self.prior_treat, max(self.n_arms - 1, 1)))
+            object.__setattr__(
+                self, "prior_treat", _normals(self.prior_treat, max(self.n_arms - 1, 1))
+            )
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -61,7 +74,8 @@ class NormalModel(BuiltinModel):
     def priors(self) -> Floats:
         """(arms, 2): each arm's prior mean and SD, which is infinite if the prior is flat."""
         flat = (0.0, np.inf)
-        return np.array([self.prior_control or flat, *(self.prior_treat or [flat] * self.n_arms)[: max(self.n_arms - 1, 1)]])[-self.n_arms :]
+        treated = self.prior_treat or [flat] * (self.n_arms - 1)
+        return np.array([self.prior_control or flat, *treated][-self.n_arms :])
 
     def check_value(self, name: str, value: object) -> float | tuple[float, ...]:
         if name == "mean_control":
@@ -82,7 +96,10 @@ class NormalModel(BuiltinModel):
         return np.asarray(n * means + self.sigma * np.sqrt(n) * rng.standard_normal(n.shape))
 
     def draw(self, batch: Batch) -> Arrays:
-        return {"n": batch.counts, "total": self._totals(batch.streams.next(), batch.counts, self._means(batch))}
+        return {
+            "n": batch.counts,
+            "total": self._totals(batch.streams.next(), batch.counts, self._means(batch)),
+        }
 
     def merge(self, data: Arrays, more: Arrays) -> Arrays:
         return {name: data[name] + more[name] for name in ("n", "total")}
@@ -98,14 +115,20 @@ class NormalModel(BuiltinModel):
     def posterior(self, data: Arrays, seeds: Ints | None = None) -> NormalPosterior:
         return NormalPosterior(*self.arm_posteriors(data), self.effects)
 
-    def participants(self, n_total: int, p_alloc: Floats, rng: np.random.Generator, values: Values) -> pd.DataFrame:
+    def participants(
+        self, n_total: int, p_alloc: Floats, rng: np.random.Generator, values: Values
+    ) -> pd.DataFrame:
         arm = rng.choice(self.n_arms, n_total, p=p_alloc)
         means = np.hstack([values[name] for name in self.required])
         return self._frame(arm, outcome=self._totals(rng, np.ones_like(arm), means[arm]))
 
-    def observe(self, arm: ArrayLike, outcome: ArrayLike, covariate: ArrayLike | None = None) -> Arrays:
+    def observe(
+        self, arm: ArrayLike, outcome: ArrayLike, covariate: ArrayLike | None = None
+    ) -> Arrays:
         if covariate is not None:
-            raise ValueError("The normal model takes no covariate; leave `covariate` out, or use the ANCOVA model.")
+            raise ValueError(
+                "The normal model takes no covariate; leave `covariate` out, or use ANCOVA."
+            )
         index, (values,) = columns(self.n_arms, arm, ("outcome", outcome))
         n, total = (np.bincount(index, weights, self.n_arms)[None] for weights in (None, values))
         return {"n": n, "total": total}
@@ -117,12 +140,18 @@ class NormalModel(BuiltinModel):
         return self.merge(repeated(data, len(counts)), more)
 
     def prior_cdf(self, parameter: str, x: Floats) -> Floats | None:
-        mean, sd = self.priors[sorted({0, self.effects[parameter][1]})].T[:, :, None].repeat(len(x), axis=2)
+        mean, sd = (
+            self.priors[sorted({0, self.effects[parameter][1]})]
+            .T[:, :, None]
+            .repeat(len(x), axis=2)
+        )
         before = NormalPosterior(mean, sd**2, {parameter: (parameter, len(mean) - 1)})
         return before.cdf(parameter, x) if before.valid.all() else None
 
     def describe(self) -> list[str]:
-        known = f"The outcome is normal, with a known standard deviation of {format_value(self.sigma)}."
+        known = (
+            f"The outcome is normal, with a known standard deviation of {format_value(self.sigma)}."
+        )
         effect = " Effects are differences of means, treatment less control, in the outcome's unit."
         return [known + effect * (self.n_arms > 1), _prior_words(self)]
 
@@ -159,7 +188,9 @@ def _normal(name: str, value: object) -> Pair:
         value = normals[0]
     if not checks.is_list(value) or len(items := checks.listed(name, value)) != 2:
         checks.refuse(name, value, rule)
-    return checks.number(f"mean of {name}", items[0]), checks.number(f"SD of {name}", items[1], above=0)
+    return checks.number(f"mean of {name}", items[0]), checks.number(
+        f"SD of {name}", items[1], above=0
+    )
 
 
 def _normals(value: object, count: int) -> tuple[Pair, ...]:
@@ -167,13 +198,18 @@ def _normals(value: object, count: int) -> tuple[Pair, ...]:
     if all(map(np.isscalar, items)):
         return (_normal("prior_treat", value),) * count
     if len(items) != count or any(item is None for item in items):
-        checks.refuse("prior_treat", items, f"be one prior, or a normal one for each treatment arm ({count} in all)")
+        checks.refuse(
+            "prior_treat",
+            items,
+            f"be one prior, or a normal one for each treatment arm ({count} in all)",
+        )
     return tuple(_normal(f"prior_treat[{i}]", item) for i, item in enumerate(items))
 
-# %% ../../../nbs/bayes/models/normal.ipynb #2d151398
+# %% ../../../nbs/bayes/models/normal.ipynb #f8a9de97
 def _prior_words(model: NormalModel) -> str:
     texts = [
-        f"normal with mean {mean:g} and SD {format_value(sd)}, worth {format_value((model.sigma / sd) ** 2)} participants"
+        f"normal with mean {mean:g} and SD {format_value(sd)}, "
+        f"worth {format_value((model.sigma / sd) ** 2)} participants"
         if np.isfinite(sd)
         else "flat"
         for mean, sd in model.priors
@@ -193,7 +229,8 @@ def _cautions(model: NormalModel, values: Values) -> list[str]:
     ] * bool(far)
     if model.n_arms > 1 and np.abs(means[1:] - means[0]).min() > 3 * model.sigma:
         found.append(
-            f"`mean_treat` is over 3 times `sigma` ({model.sigma:g}) from `mean_control`. It is the arm's "
-            "own mean, not the effect, and `sigma` is between participants, not a standard error."
+            f"`mean_treat` is over 3 times `sigma` ({model.sigma:g}) from `mean_control`. It is "
+            "the arm's own mean, not the effect, and `sigma` is between participants, not a "
+            "standard error."
         )
     return found

@@ -106,7 +106,7 @@ def _sample(
     graph.fill({name: np.asarray(value, dtype=float) for name, value in data.items()})
     return sample(model, graph.fingerprint, [v.name for v in model.deterministics], args, seed)
 
-# %% ../../../nbs/bayes/models/twins.ipynb #6c5392e3
+# %% ../../../nbs/bayes/models/twins.ipynb #9b4f7203
 @lru_cache
 def _event_model(binary: bool, n_arms: int) -> pm.Model:
     with quietly(), pm.Model() as model:
@@ -138,7 +138,12 @@ def _fit_events(base: EventModel, trial: Values, args: Mapping[str, float], seed
         "log_odds_ratio": w,
         "log_rate_ratio": w,
     }
-    draws = {name: scales[kind][k] - scales[kind][0] for name, (kind, k) in base.effects.items()}
+    if base.n_arms == 1:
+        draws = {base.alone: np.exp(log_p[0] if binary else w[0])}
+    else:
+        draws = {
+            name: scales[kind][k] - scales[kind][0] for name, (kind, k) in base.effects.items()
+        }
     return diagnose(draws | dict(zip(base.arms, w, strict=True)), divergences)
 
 # %% ../../../nbs/bayes/models/twins.ipynb #dc9a6c80

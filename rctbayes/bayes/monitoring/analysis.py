@@ -34,7 +34,7 @@ from rctbayes.core.display import join_words
 from rctbayes.core.montecarlo import resolve_seed
 from rctbayes.core.version import __version__
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #595033bc
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #d9ef7daf
 def analyze(
     design: Design,
     data: pd.DataFrame,
@@ -64,7 +64,8 @@ def analyze(
     first two default to "arm" and "outcome"). `control` is the control arm's label and `event` the
     label of a binary event, which yes/no, TRUE/FALSE and 1/0 do not need. `treatments` orders
     several treatment arms, which are otherwise sorted. Rows with a missing value are counted and
-    left out. A custom model gets the columns that its simulation function returns.
+    left out. A custom model gets the columns that its simulation function returns. A design with
+    one arm needs neither `arm` nor `control`.
 
     `where` keeps the rows that hold given values, as in {"AVISIT": "Week 24", "ANL01FL": "Y"}; a
     list allows several, and None an empty cell. `id` names the column or columns that identify a

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Roles', 'Observed', 'tabulate', 'account', 'observe_builtin']
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #7ba12c71
+# %% ../../../nbs/bayes/monitoring/data.ipynb #d777ccd9
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,7 +17,7 @@ from rctbayes.bayes.models.events import EventModel
 from rctbayes.core import checks
 from rctbayes.core.checks import Arrays, Bools, Floats, Ints
 from rctbayes.data.cells import Cells
-from rctbayes.data.columns import as_arms, find_column, holding
+from rctbayes.data.columns import as_arms, find_column, holding, labels_of
 from rctbayes.data.names import as_written, label_key
 from rctbayes.data.rows import Rows, choose_rows, total_doubts
 
@@ -105,17 +105,21 @@ def account(table: pd.DataFrame, rows: Rows, name: object, arm: Ints) -> pd.Data
         read = holding(column, table["label"].tolist()).sum(axis=1)
     return table.assign(n_read=read, n_left_out=read - kept)
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #9050254c
+# %% ../../../nbs/bayes/monitoring/data.ipynb #5c5a4ed7
 def observe_builtin(model: BuiltinModel, frame: pd.DataFrame, roles: Roles) -> Observed:
     """Reduce participants to the statistics that the simulator would have drawn."""
     kind = model.outcome if isinstance(model, EventModel) else "continuous"
-    roles = replace(roles, **{r: r for r in ("arm", "outcome") if getattr(roles, r) is None})
+    usual = ("arm", "outcome") if model.n_arms > 1 else ("outcome",)
+    roles = replace(roles, **{r: r for r in usual if getattr(roles, r) is None})
     rows, cells = (
         choose_rows(frame, roles.where, roles.id),
         Cells(frame, roles.missing, roles.blank),
     )
-    arms, column = (find_column(rows.frame, r, getattr(roles, r)) for r in ("arm", "outcome"))
-    arm, labels = as_arms(arms, roles.control, model.n_arms, roles.treatments)
+    *arms, column = (find_column(rows.frame, r, getattr(roles, r)) for r in usual)
+    if arms:
+        arm, labels = as_arms(arms[0], roles.control, model.n_arms, roles.treatments)
+    else:
+        arm, labels = np.zeros(len(column), np.int64), [_lone_arm(rows.frame, roles, cells.slips)]
     outcome = _outcome(cells, column, kind, roles)
     cells.slips += total_doubts(column, outcome, arm)
     known = used = ~np.isnan(outcome)
@@ -129,7 +133,31 @@ def observe_builtin(model: BuiltinModel, frame: pd.DataFrame, roles: Roles) -> O
     notes, slips = (*rows.notes, *cells.remarks), (*rows.slips, *cells.slips)
     return Observed(roles, data, table, len(frame), kind, int((~known).sum()), notes, slips)
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #2072f513
+# %% ../../../nbs/bayes/monitoring/data.ipynb #6085414b
+def _lone_arm(frame: pd.DataFrame, roles: Roles, slips: list[str]) -> str:
+    """The label of a trial's only arm. A sign of other arms is refused, or added to `slips`."""
+    for role in ("control", "treatments"):
+        if (value := getattr(roles, role)) is not None:
+            checks.refuse(role, value, "be left out, because the design has one arm and no control")
+    remedy = "to analyse one of them, pick its rows with `where`"
+    if roles.arm is not None:
+        places, labels = labels_of(find_column(frame, "arm", roles.arm))
+        if len(labels) != 1 or (places < 0).any():
+            checks.refuse(
+                "arm", roles.arm, "hold one label, because the design has one arm", remedy
+            )
+        return next(iter(labels.values()))
+    for name, column in frame.items():
+        if (
+            label_key(name) in ("arm", "group", "treatment", "trt01p")
+            and len(labels_of(column)[1]) > 1
+        ):
+            slips.append(
+                f"Column {name!r} holds several groups, which were pooled as one arm; {remedy}."
+            )
+    return "All participants"
+
+
 def _outcome(cells: Cells, column: pd.Series, kind: str, roles: Roles) -> Floats:
     if kind == "binary":
         return cells.events(column, roles.event)

@@ -49,7 +49,7 @@ def _shade(
     shared = row["thr_scs"] == row["thr_ftl"]
     ax.axvline(threshold, color=INK if shared else colour, linewidth=1, linestyle=":")
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #423c9736
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #ba4b2ac0
 @styled
 def plot_posterior(a: Analysis) -> Figure:
     """A panel for each target: its prior, its posterior, and the areas beyond the thresholds."""
@@ -74,7 +74,9 @@ def plot_posterior(a: Analysis) -> Figure:
         ax.set_ylim(0, 1.08 * curve["posterior"].max())
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small")
     control, *treated = a.arms["label"]
-    versus = f": {treated[0] if len(treated) == 1 else 'each arm'} against {control}" * builtin
+    versus = f": {treated[0] if len(treated) == 1 else 'each arm'} against {control}" * (
+        builtin and bool(treated)
+    )
     title = f"Posterior after {a.n_analyzed:,} participants{versus}"
     _fit(fig.suptitle, title, 0.95 * fig.bbox.width)
     return fig

@@ -23,7 +23,7 @@ from rctbayes.core.display import join_words
 from rctbayes.core.labels import chance_label
 from rctbayes.data.names import names_control
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #256add3f
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #b5075a86
 @dataclass(frozen=True)
 class Remarks:
     """The sentences that go with an analysis."""
@@ -52,7 +52,7 @@ def remark(
         )
     if design.rule.ranks and now.index and stated["dropped"] is None and len(seen.arms) > 2:
         doubts.append("No arm is taken to have been dropped earlier; list any in `dropped`.")
-    if judged.chance is not None and not now.final:
+    if judged.chance is not None and not now.final and len(seen.arms) > 1:
         share = f"{100 * judged.shares[1]:.3g}%"
         notes.append(f"The prediction assumes an allocation of {share} to the treatment.")
         slips += [] if design.adaptive else _allocation_slips(seen, now.plan)

@@ -198,7 +198,7 @@ def _reason(a: Analysis) -> str:
         return f"{start} {success}, and the probability {futility}"
     return f"{start} {success}"
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #651bdee1
+# %% ../../../nbs/bayes/monitoring/result.ipynb #8d064162
 def _by_target(a: Analysis) -> list[str]:
     if a.design.rule.ranks:
         return []
@@ -211,7 +211,12 @@ def _by_target(a: Analysis) -> list[str]:
             f"Taken alone, {alone} would meet the success threshold, but the design needs all "
             "its targets to meet it together."
         )
-    if (against := rows["pr_scs"] < 0.005).any() and a.design.margin >= 0:
+    if (against := rows["pr_scs"] < 0.005).any() and len(a.arms) == 1:
+        said.append(
+            "The data point clearly to a missed goal. If that is unexpected, check the design's "
+            "`direction` and the label of any event."
+        )
+    elif against.any() and a.design.margin >= 0:
         said.append(
             f"The data point clearly against {claim_words(a.design.margin)} on "
             f"{join_words(article + name for name in names[against])}. If that is unexpected, "

@@ -55,7 +55,7 @@ class _MaybeEmpty(Form):
     def read(self, name: str, value: object) -> object:
         return [] if value in ([], "none") else ListOf(self.item, single=True).read(name, value)
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #98229921
+# %% ../../../nbs/studies/kinds/monitor.ipynb #2b343038
 _LABELS = ListOf(TEXT, single=True)
 _CODES = _MaybeEmpty(TEXT)
 _ROWS = {
@@ -70,8 +70,8 @@ _ROWS = {
     "blank": Key(TEXT, "What an empty cell of a binary outcome counts as: no or missing."),
 }
 _COLUMNS = {
-    "arm": Key(TEXT, "The column that holds the arm.", "arm"),
-    "control": Key(TEXT, "The control arm's label. It is never guessed.", required=True),
+    "arm": Key(TEXT, "The column that holds the arm. Default: arm, or none with one arm."),
+    "control": Key(TEXT, "The control arm's label. It is needed, unless there is one arm."),
     "outcome": Key(TEXT, "The column that holds the outcome.", "outcome"),
     "event": Key(TEXT, "The label of an event, unless outcomes are yes/no, TRUE/FALSE or 1/0."),
     "covariate": Key(TEXT, "For ANCOVA, the column of the baseline covariate."),
@@ -101,7 +101,7 @@ KEYS = {
         _Data(), "A CSV, TSV, xlsx, Parquet, xpt, sas7bdat, dta or sav file.", required=True
     ),
     "columns": Key(
-        Section(_COLUMNS | _ROWS), "Give at least `control`, the control arm's label.", None, True
+        Section(_COLUMNS | _ROWS), "Give at least `control`, the control arm's label, if any.", {}
     ),
     **_ROWS,
     **_FILE,

@@ -161,7 +161,7 @@ def test_sound_inputs_draw_no_warning(build, options, values):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: BINARY(n_arms=1), "count the control arm"),
+        (lambda: ANCOVA(n_arms=1), "count the control arm"),
         (lambda: BINARY(prior_control=stats.beta(9, 51)), "pair of positive numbers"),
         (lambda: BINARY().check_values(RISKS | {"p_treat": -0.05}), "not an effect"),
         (lambda: BINARY().check_values(RISKS | {"p_treat": 10}), "pass 0.1"),

@@ -24,6 +24,11 @@ CASES = {
         rb.build_model_binary(n_arms=3, prior_control=(4.5, 20.5), prior_treat=(0.5, 0.5)),
         {"p_control": 0.2, "p_treat": [0.02, 0.3]},
     ),
+    "normal": (rb.build_model_normal(sigma=2), {"mean_control": 1, "mean_treat": 1.6}),
+    "normal, 4 arms": (
+        rb.build_model_normal(sigma=2, n_arms=4),
+        {"mean_control": 0.2, "mean_treat": [0.1, 0.6, 0.3]},
+    ),
     "count": (rb.build_model_count(), {"rate_control": 1.5, "rate_treat": 1.0}),
     "count, 4 arms": (
         rb.build_model_count(n_arms=4),
@@ -112,7 +117,7 @@ def test_tiny_trials_have_a_posterior_or_say_that_they_do_not(case):
     valid, found = model.posterior(data).valid, answers(model, data)
     assert ((found[valid] >= 0) & (found[valid] <= 1)).all()
     assert np.isnan(found[~valid]).all()
-    flat = getattr(model, "prior_effect", "proper") is None
+    flat = model.prior_cdf(model.parameters[0], np.zeros(1)) is None
     assert_array_equal(valid, (data["n"] > 0).all(axis=1) | (not flat))
 
 
@@ -218,4 +223,4 @@ def test_a_batch_of_nobody_changes_nothing(case):
     assert not nobody["n"].any() and not nobody["total"].any()
     for both in (model.merge(some, nobody), model.merge(nobody, some)):
         assert_allclose(answers(model, both), answers(model, some), atol=1e-9)
-    assert model.posterior(nobody).valid.all() == (model.outcome != "ancova")
+    assert model.posterior(nobody).valid.all() == (model.outcome not in ("ancova", "normal"))
