@@ -87,7 +87,20 @@ def _log_likelihood(theta: Floats, likelihood: Floats) -> Floats:
     centre, error, df = likelihood
     return np.asarray(-(df + 1) / 2 * np.log1p(((theta - centre) / (error * np.sqrt(df))) ** 2))
 
-# %% ../../../nbs/bayes/exact/informative.ipynb #c8445bde
+# %% ../../../nbs/bayes/exact/informative.ipynb #b3462bb2
+def _floor(prior: Prior, likelihood: Floats) -> Floats:
+    centre, error, _ = likelihood
+    near = prior.cdf(centre + error) - prior.cdf(centre - error)
+    return np.asarray(np.log(np.maximum(near - 1e-12, 0)) - 1)
+
+
+def _matters(low: Floats, high: Floats, likelihood: Floats, floor: Floats) -> Bools:
+    centre, error, _ = likelihood
+    nearest = centre.clip(low, high)
+    weight = 2 * np.log(1 + np.abs(nearest - centre) / error)
+    return np.asarray(_log_likelihood(nearest, likelihood) + weight > floor - 23)
+
+# %% ../../../nbs/bayes/exact/informative.ipynb #c224b62e
 def _resolve(prior: Prior, likelihood: Floats) -> Arrays:
     """The cells on which each trial's posterior is resolved, with their log mass and moments."""
     rule, (centre, error, _), trials = gauss(_ORDER), likelihood, likelihood.shape[1]
@@ -97,7 +110,10 @@ def _resolve(prior: Prior, likelihood: Floats) -> Arrays:
     rows, cells = np.nonzero(distance < reach[:, None])
     low, high = edges[:-1], edges[1:]
     top, settled, kept = np.full(trials, -1e300), np.zeros(trials), []
+    floor = _floor(prior, likelihood)
     for depth in range(200, -1, -1):
+        wanted = _matters(low[cells], high[cells], likelihood.take(rows, axis=1), floor[rows])
+        rows, cells = rows[wanted], cells[wanted]
         used = np.bincount(cells, minlength=len(low)) > 0
         low, high, cells = low[used], high[used], (np.cumsum(used) - 1)[cells]
         nodes, log_prior, rough = _on_cells(prior, low, high, np.ones(len(low), dtype=bool))
