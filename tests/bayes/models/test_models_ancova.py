@@ -96,6 +96,7 @@ PRIORS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:`prior_effect`")
 @pytest.mark.parametrize("size", [3, 50, 5000])
 @pytest.mark.parametrize("case", PRIORS)
 def test_informative_priors_match_quadrature(case, size):

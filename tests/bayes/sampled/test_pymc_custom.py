@@ -149,7 +149,8 @@ def test_adaptive_batches_keep_earlier_participants(model):
 
 def test_built_in_adaptation_and_a_design_prior(model):
     conditions = study(model, interim_function=rb.interim_rar(), adaptive=True)
-    result = run(conditions, 4, design_prior={"effect": stats.norm(0, 5)})
+    with pytest.warns(UserWarning, match="stands in for `effect`"):
+        result = run(conditions, 4, design_prior={"effect": stats.norm(0, 5)})
     shares, first = recorded(result, "p_alloc")[:, 1, 1], recorded(result, "pr_scs")[:, 0, 0]
     assert_allclose(shares, 0.5 + (first - 0.5) / 2)
     error = (recorded(result, "mean")[:, 1] - recorded(result, "truth")) / recorded(result, "sd")[
