@@ -90,10 +90,11 @@ def _rule_keys(build: Callable[..., Rule]) -> dict[str, Key]:
 
 _RULE = Tagged("rule", {word: _rule_keys(build) for word, build in RULES.items()})
 
-# %% ../../nbs/studies/design_keys.ipynb #e33e9c64
+# %% ../../nbs/studies/design_keys.ipynb #6166a791
 _EFFECTS = Either(NUMBER, NUMBERS, MapOf(TEXT, NUMBER), "a number, a list, or {parameter: number}")
 _BY_SIZE = MapOf(INTEGER, OrNone(NUMBER_OR_LIST))
 _LOOKS = OrNone(Either(NUMBER, NUMBERS, _BY_SIZE, "a list of numbers, or {size: list}"))
+_PAIRS = OrNone(Either(many=ListOf(NUMBERS), in_short="a list of pairs, such as [[50, 0.5]]"))
 DESIGN_KEYS = argument_keys(
     build_design,
     target_params=(
@@ -105,6 +106,8 @@ DESIGN_KEYS = argument_keys(
     thresholds_futility=(OrNone(_EFFECTS), "The effect short of which the trial is futile."),
     p_sig_scs=(THRESHOLD, "The posterior probability needed for success."),
     p_sig_ftl=(_STOP, "The posterior probability needed for futility. Default: none."),
+    extra_success=(_PAIRS, "Pairs [threshold, probability] that a success must also meet."),
+    extra_futility=(_PAIRS, "Pairs [threshold, probability] that futility must also meet."),
     analysis_at=(_LOOKS, "The interim looks, as fractions or counts, or either by `n_total`."),
     analysis_by=(
         Word("outcomes", "enrolled", "time", "events"),

@@ -18,7 +18,7 @@ from rctbayes.bayes.design.rules import rule_settings
 from rctbayes.core.checks import Floats
 from rctbayes.studies.keys import NONE
 
-# %% ../../nbs/widgets/design_lines.ipynb #00abb46d
+# %% ../../nbs/widgets/design_lines.ipynb #6f983f82
 def has_spelling(threshold: object) -> bool:
     """Whether a threshold can be written down without knowing the looks."""
     return not callable(threshold) or isinstance(threshold, Shape | SpendingBoundary)
@@ -40,7 +40,7 @@ def _spelt(value: object, fractions: Floats) -> tuple[str, object]:
         code = ", ".join(f"{key!r}: {text}" for key, (text, _) in items.items())
         return f"{{{code}}}", {key: item for key, (_, item) in items.items()}
     if isinstance(value, tuple):
-        return repr(list(value)), [NONE if item is None else item for item in value]
+        return repr(list(value)), [_spelt(item, fractions)[1] for item in value]
     return repr(value), NONE if value is None else value
 
 
@@ -52,7 +52,7 @@ def design_lines(design: Design, fractions: Floats) -> tuple[str, dict[str, obje
         if name.startswith(("target", "thresholds")) and value and len(set(value)) == 1:
             value = value[0]
         usual = "outcomes" if name == "analysis_by" else argument.default
-        if name == "p_sig_scs" or value != usual:
+        if name == "p_sig_scs" or value not in (usual, ()):
             given[name] = _spelt(value, fractions)
     code = "".join(f"    {name}={text},\n" for name, (text, _) in given.items())
     study = {name: value for name, (_, value) in given.items()}

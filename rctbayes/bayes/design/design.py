@@ -6,7 +6,7 @@
 __all__ = ['VARIABLE', 'Design', 'build_design', 'check_reachable', 'parameter_words', 'decision_words', 'has_interim_looks',
            'schedule_sentences', 'assumptions']
 
-# %% ../../../nbs/bayes/design/design.ipynb #cc787034
+# %% ../../../nbs/bayes/design/design.ipynb #26603e0d
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,6 +23,7 @@ from rctbayes.bayes.design.boundaries import (
     describe_threshold,
 )
 from rctbayes.bayes.design.calendar import Calendar, calendar_names, check_true_value
+from rctbayes.bayes.design.criteria import Criteria, check_criteria, criteria_words
 from rctbayes.bayes.design.interim import Rule
 from rctbayes.bayes.design.looks import Plan
 from rctbayes.bayes.design.schedule import (
@@ -42,7 +43,7 @@ from rctbayes.core.checks import Floats
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 from rctbayes.core.labels import claim_words
 
-# %% ../../../nbs/bayes/design/design.ipynb #a662bda4
+# %% ../../../nbs/bayes/design/design.ipynb #da89795a
 VARIABLE = ("analysis_at", "thresholds_success", "thresholds_futility", "p_sig_scs", "p_sig_ftl")
 
 
@@ -63,6 +64,8 @@ class Design(Printable):
     randomization: str
     on_conflict: str
     analysis_by: str = "outcomes"
+    extra_success: Criteria = ()
+    extra_futility: Criteria = ()
 
     def __post_init__(self) -> None:
         _clean(self)
@@ -109,7 +112,7 @@ class Design(Printable):
         words, notes = decision_words(self), assumptions(self)
         return Printout("Bayesian design", words, _tables(self), notes, self.cautions)
 
-# %% ../../../nbs/bayes/design/design.ipynb #14905b76
+# %% ../../../nbs/bayes/design/design.ipynb #ceb16c57
 def build_design(
     model: Model,
     target_params: Any = None,
@@ -125,6 +128,8 @@ def build_design(
     randomization: str = "simple",
     on_conflict: str = "error",
     analysis_by: Any = None,
+    extra_success: Any = None,
+    extra_futility: Any = None,
 ) -> Design:
     """Join a model to its decision rules.
 
@@ -133,6 +138,9 @@ def build_design(
     futility unless `p_sig_ftl` is given, and `thresholds_futility` defaults to the success
     threshold. Each `p_sig_*` is a number, a list by look or a function of the information
     fraction. With several `target_params`, the joint probability (`union`) decides.
+
+    `extra_success` and `extra_futility` list pairs of threshold and probability that must all hold
+    beside the main one: [(50, 0.5)] adds P(parameter > 50) >= 0.5 to success, at every look.
 
     `analysis_at` gives the interim looks as fractions, counts, or a dict of either keyed by
     `n_total`. `interim_function` decides those looks, and with `adaptive=True` may change the
@@ -147,7 +155,7 @@ def build_design(
     checks.warn(*_cautions(design))
     return design
 
-# %% ../../../nbs/bayes/design/design.ipynb #25031bc8
+# %% ../../../nbs/bayes/design/design.ipynb #9f91812b
 def _targets(model: Model, given: object) -> tuple[str, ...]:
     names = checks.listed(
         "target_params", model.default_targets if given is None else given, single=True
@@ -156,6 +164,13 @@ def _targets(model: Model, given: object) -> tuple[str, ...]:
     if len(set(names)) < len(names):
         checks.refuse("target_params", names, "name each parameter once")
     return tuple(names)
+
+
+def _effect_thresholds(design: Design) -> list[tuple[str, tuple[float, ...]]]:
+    """Every threshold on the parameters' scale, by target, with its argument's name."""
+    main = [(n, getattr(design, n) or ()) for n in ("thresholds_success", "thresholds_futility")]
+    extra = [(n, x) for n in ("extra_success", "extra_futility") for x, _ in getattr(design, n)]
+    return main + [(name, (x,) * len(design.target_params)) for name, x in extra]
 
 
 def _by_target(name: str, value: object, targets: Sequence[str]) -> tuple[float, ...]:
@@ -168,11 +183,11 @@ def _by_target(name: str, value: object, targets: Sequence[str]) -> tuple[float,
         checks.refuse(name, value, f"be one number, or one for each target ({', '.join(targets)})")
     return tuple(values)
 
-# %% ../../../nbs/bayes/design/design.ipynb #4ee5c2ec
+# %% ../../../nbs/bayes/design/design.ipynb #866d1761
 def check_reachable(design: Design) -> Design:
     """Return the design if each target can lie on either side of its thresholds."""
-    for name in ("thresholds_success", "thresholds_futility"):
-        for target, x in zip(design.target_params, getattr(design, name) or (), strict=False):
+    for name, values in _effect_thresholds(design):
+        for target, x in zip(design.target_params, values, strict=False):
             low, high = design.model.parameter_range(target)
             if design.model.n_arms == 1 and x == low:
                 remedy = "with one arm it is the goal, such as 0.2 for a response rate of 20%"
@@ -184,7 +199,7 @@ def check_reachable(design: Design) -> Design:
                 )
     return design
 
-# %% ../../../nbs/bayes/design/design.ipynb #83e3052f
+# %% ../../../nbs/bayes/design/design.ipynb #a501e17e
 def _clean(design: Design) -> None:
     if not isinstance(model := design.model, Model):
         remedy = "build one first, as in rb.build_model('binary_2arms')"
@@ -204,12 +219,17 @@ def _clean(design: Design) -> None:
         ),
         "p_sig_scs": check_threshold("p_sig_scs", design.p_sig_scs),
         "p_sig_ftl": check_threshold("p_sig_ftl", design.p_sig_ftl),
+        "extra_success": check_criteria("extra_success", design.extra_success),
+        "extra_futility": check_criteria("extra_futility", design.extra_futility),
         "analysis_by": by,
         "analysis_at": check_schedule(design.analysis_at, times=by == "time"),
         "adaptive": checks.flag("adaptive", design.adaptive),
     }
     for name, value in clean.items():
         object.__setattr__(design, name, value)
+    for name in ("extra_success", "extra_futility"):
+        if design.rule.ranks and (pairs := getattr(design, name)):
+            checks.refuse(name, pairs, "be left out under `interim_thompson`, which ranks the arms")
     checks.choice("direction", design.direction, ("greater", "less"))
     checks.choice("on_conflict", design.on_conflict, ("error", "success", "futility"))
     checks.choice("randomization", design.randomization, ("simple", "block"))
@@ -217,7 +237,7 @@ def _clean(design: Design) -> None:
         rule = "be left out for a custom model, whose simulation function assigns the arms"
         checks.refuse("randomization", "block", rule, "form the blocks in that function")
 
-# %% ../../../nbs/bayes/design/design.ipynb #e39389bf
+# %% ../../../nbs/bayes/design/design.ipynb #8041c737
 def _plan(design: Design, values: Mapping[str, object]) -> Plan:
     model, rule = design.model, design.rule
     n_total, by = check_n_total(values["n_total"]), design.analysis_by
@@ -247,6 +267,8 @@ def _plan(design: Design, values: Mapping[str, object]) -> Plan:
         above=design.direction == "greater",
         thr_scs=design.thresholds_success,
         thr_ftl=design.thresholds_futility or design.thresholds_success,
+        extra_scs=design.extra_success,
+        extra_ftl=design.extra_futility,
         p_sig_scs=scs,
         p_sig_ftl=ftl,
         bound_scs=bound_scs,
@@ -256,7 +278,7 @@ def _plan(design: Design, values: Mapping[str, object]) -> Plan:
         rule_args={k: v for k, v in values.items() if k in rule.arguments or k in others},
     )
 
-# %% ../../../nbs/bayes/design/design.ipynb #046f7db0
+# %% ../../../nbs/bayes/design/design.ipynb #0cca63de
 def _fractions(design: Design) -> Floats | None:
     """The information at each look, if that is known without the trial's size."""
     looks = None if design.analysis_by == "time" else design.analysis_at
@@ -272,6 +294,11 @@ def _overridden(design: Design) -> list[str]:
         )
     if design.adaptive and rule.by_thresholds and not rule.adapts:
         found.append("`adaptive` is set, but no interim rule changes the allocation.")
+    if design.extra_futility and design.p_sig_ftl is None and rule == rule.without_futility():
+        found.append(
+            "`extra_futility` adds to the main futility criterion, so it decides nothing without "
+            "`p_sig_ftl`. Give one pair as `thresholds_futility` and `p_sig_ftl`."
+        )
     given = {"p_sig_scs": design.p_sig_scs != 0.975, "p_sig_ftl": design.p_sig_ftl is not None}
     given |= {"thresholds_success": any(design.thresholds_success)}
     given |= {"thresholds_futility": any(design.thresholds_futility or ())}
@@ -295,12 +322,12 @@ def _cautions(design: Design) -> list[str]:
     found = [
         c for name, (p, side) in levels.items() for c in level_cautions(name, p, side, fractions)
     ]
-    for name in ("thresholds_success", "thresholds_futility"):
-        found += effect_cautions(name, design.target_params, getattr(design, name) or ())
+    for name, values in _effect_thresholds(design):
+        found += effect_cautions(name, design.target_params, values)
     found += late_cautions(() if fractions is None else fractions)
     return [*found, *rule.cautions(design.model.n_arms), *_overridden(design)]
 
-# %% ../../../nbs/bayes/design/design.ipynb #2570bfee
+# %% ../../../nbs/bayes/design/design.ipynb #8f679178
 def parameter_words(model: Model, parameter: str) -> str:
     """A parameter as the subject of a sentence. A custom model's names stay as they are."""
     if not isinstance(model, BuiltinModel):
@@ -321,7 +348,9 @@ def _criterion(design: Design, varied: Sequence[str], name: str, side: str, p_na
     )
     level = "the condition's threshold" if p_name in varied else level
     joint = "joint " * (len(each) > 1)
-    return f"the {joint}posterior probability that {join_words(each)} reaches {level}."
+    extra = design.extra_success if p_name == "p_sig_scs" else design.extra_futility
+    further = criteria_words(extra, subjects, side)
+    return f"the {joint}posterior probability that {join_words(each)} reaches {level}{further}."
 
 
 def decision_words(design: Design, varied: Sequence[str] = ()) -> str:
@@ -344,7 +373,9 @@ def decision_words(design: Design, varied: Sequence[str] = ()) -> str:
         return f"{words} It is futile if {futility}"
     if getattr(design.rule, "futility_threshold", None) is not None:
         levels = join_words(design.thresholds_futility or design.thresholds_success)
-        return f"{words} Futility means an effect {bad} {levels}."
+        further = criteria_words(design.extra_futility, design.target_params, bad)
+        further = further.replace(", and", ", and needs also that", 1)
+        return f"{words} Futility means an effect {bad} {levels}{further}."
     return words
 
 # %% ../../../nbs/bayes/design/design.ipynb #fce7424b

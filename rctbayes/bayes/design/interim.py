@@ -89,7 +89,7 @@ class Rule(Printable):
     def printout(self) -> Printout:
         return Printout(sentence=self.describe())
 
-# %% ../../../nbs/bayes/design/interim.ipynb #edf0d75b
+# %% ../../../nbs/bayes/design/interim.ipynb #6fc8ca3e
 _STOPS = "The probability of {} at which an interim look stops the trial."
 
 
@@ -136,7 +136,11 @@ class ThresholdRule(Rule):
     ) -> dict[str, object]:
         sizes, row = sorted({*analysis_at, current_n, n_total}), interim_summaries.iloc[-1]
         success, futility = (
-            row[f"pr_{side}"] >= self._own(name, np.divide(sizes, n_total))[sizes.index(current_n)]
+            (
+                row[f"pr_{side}"]
+                >= self._own(name, np.divide(sizes, n_total))[sizes.index(current_n)]
+            )
+            & row.get(f"extra_{side}", True)
             for name, side in self.sides.items()
         )
         if (action := int(verdict(success, futility, "error"))) == CONFLICT:

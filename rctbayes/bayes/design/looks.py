@@ -6,8 +6,8 @@
 __all__ = ['CONTINUE', 'SUCCESS', 'FUTILITY', 'CONFLICT', 'DECISIONS', 'Actions', 'Texts', 'Plan', 'verdict', 'conflict_error',
            'Look', 'Move']
 
-# %% ../../../nbs/bayes/design/looks.ipynb #5ca5d9ae
-from collections.abc import Mapping
+# %% ../../../nbs/bayes/design/looks.ipynb #c6c40636
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
@@ -17,10 +17,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from rctbayes.bayes.design.calendar import Calendar
+from rctbayes.bayes.design.criteria import Criteria
 from rctbayes.bayes.protocol import Posterior
-from rctbayes.core.checks import Bools, Floats, Ints
+from rctbayes.core.checks import Arrays, Bools, Floats, Ints
 
-# %% ../../../nbs/bayes/design/looks.ipynb #3affe136
+# %% ../../../nbs/bayes/design/looks.ipynb #0ddc06cd
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
     """A design with every number settled for one condition. Arrays are by look."""
@@ -40,6 +41,14 @@ class Plan:
     on_conflict: str
     values: Mapping[str, object]  # the model's true values
     rule_args: Mapping[str, object]  # an interim function's own arguments
+    extra_scs: Criteria = ()
+    extra_ftl: Criteria = ()
+
+    def side(self, name: str) -> tuple[tuple[float, ...], Criteria, bool]:
+        """For "scs" or "ftl": its thresholds, its further criteria, and whether it lies above."""
+        if name == "scs":
+            return self.thr_scs, self.extra_scs, self.above
+        return self.thr_ftl, self.extra_ftl, not self.above
 
     @property
     def fractions(self) -> Floats:
@@ -87,7 +96,7 @@ def conflict_error(n_analyzed: int) -> ValueError:
         "build_design."
     )
 
-# %% ../../../nbs/bayes/design/looks.ipynb #39e53d89
+# %% ../../../nbs/bayes/design/looks.ipynb #da517c6b
 @dataclass(frozen=True, eq=False)
 class Look:
     """A block of trials at one look. `index` counts from 0."""
@@ -118,17 +127,35 @@ class Look:
         """(trials, rows)."""
         return _probabilities(self, self.plan.thr_ftl, not self.plan.above)
 
-    def verdict(self, *, in_force: bool = True) -> Actions:
-        """What the thresholds in force say, or else the design's own."""
-        plan, reaches = self.plan, self.posterior.reaches
+    def meets(self, side: str, level: float, some: Sequence[int] = ()) -> Bools:
+        """Whether `some` targets, or all, reach `level` on that side, and its further criteria."""
+        (limits, extra, above), some = self.plan.side(side), some or range(len(self.plan.targets))
+        names = [self.plan.targets[i] for i in some]
+        met = self.posterior.reaches(names, [limits[i] for i in some], level, above=above)
+        for x, p in extra if met.any() else ():
+            met = met & self.posterior.reaches(names, [x] * len(names), p, above=above)
+        return met
+
+    def verdict(self, *, in_force: bool = True, some: Sequence[int] = ()) -> Actions:
+        """What the thresholds in force, or else the design's own, say of `some` targets or all."""
+        plan, k = self.plan, self.index
         scs, ftl = (
             (plan.bound_scs, plan.bound_ftl) if in_force else (plan.p_sig_scs, plan.p_sig_ftl)
         )
-        return verdict(
-            reaches(plan.targets, plan.thr_scs, scs[self.index], above=plan.above),
-            reaches(plan.targets, plan.thr_ftl, ftl[self.index], above=not plan.above),
-            plan.on_conflict,
-        )
+        met = self.meets("scs", scs[k], some), self.meets("ftl", ftl[k], some)
+        return verdict(*met, plan.on_conflict)
+
+    def further(self) -> Arrays:
+        """As (trials, rows), on each side that has further criteria: `pr_extra_scs_1` and so on,
+        and `extra_scs`, which says whether all of them hold."""
+        found: Arrays = {}
+        for side in ("scs", "ftl"):
+            _, extra, above = self.plan.side(side)
+            for i, (x, p) in enumerate(extra, 1):
+                chance = _probabilities(self, (x,) * len(self.plan.targets), above)
+                found[f"pr_extra_{side}_{i}"] = chance
+                found[f"extra_{side}"] = found.pop(f"extra_{side}", True) & (chance >= p)
+        return found
 
     def estimates(self, *, robust: bool = False) -> tuple[Floats, Floats]:
         """The mean and SD, or if `robust` the median and MAD, each as (trials, targets)."""
@@ -140,7 +167,7 @@ class Look:
         """A row for each trial and parameter, judged by the design's thresholds."""
         return _table(self)
 
-# %% ../../../nbs/bayes/design/looks.ipynb #40aed826
+# %% ../../../nbs/bayes/design/looks.ipynb #bc920e11
 def _probabilities(look: Look, limits: tuple[float, ...], above: bool) -> Floats:
     posterior, targets = look.posterior, look.plan.targets
     rows = [posterior.tail(name, x, above=above) for name, x in zip(targets, limits, strict=True)]
@@ -152,7 +179,12 @@ def _probabilities(look: Look, limits: tuple[float, ...], above: bool) -> Floats
 def _table(look: Look) -> pd.DataFrame:
     plan, k, trials = look.plan, look.index, len(look.active)
     pr_scs, pr_ftl = look.pr_scs.ravel(), look.pr_ftl.ravel()
-    met = verdict(pr_scs >= plan.p_sig_scs[k], pr_ftl >= plan.p_sig_ftl[k], plan.on_conflict)
+    further = {name: values.ravel() for name, values in look.further().items()}
+    met = verdict(
+        (pr_scs >= plan.p_sig_scs[k]) & further.get("extra_scs", True),
+        (pr_ftl >= plan.p_sig_ftl[k]) & further.get("extra_ftl", True),
+        plan.on_conflict,
+    )
     estimates = [plan.by_row(v).ravel() for v in (*look.estimates(), *look.estimates(robust=True))]
     return pd.DataFrame(
         {
@@ -167,6 +199,7 @@ def _table(look: Look) -> pd.DataFrame:
             "dec_scs": met & SUCCESS > 0,
             "dec_ftl": met & FUTILITY > 0,
             **dict(zip(("mean", "sd", "median", "mad"), estimates, strict=True)),
+            **further,
         }
     )
 

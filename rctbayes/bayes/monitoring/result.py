@@ -146,7 +146,7 @@ def _when(a: Analysis) -> str:
     where = "the final analysis" if a.final else where
     return f"at {where}, with {a.n_analyzed:,} of {a.n_total:,} planned participants analysed"
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #ee4c6e2f
+# %% ../../../nbs/bayes/monitoring/result.ipynb #76df9e5d
 def _against(p: float, threshold: float) -> str:
     digits = decimals(p, threshold) if p < 1 else 4
     digits = max(digits, decimals(threshold, 1.0))
@@ -167,11 +167,23 @@ def _claim(a: Analysis, side: str) -> str:
     )
 
 
+def _criteria(a: Analysis, row: pd.Series, side: str) -> str:
+    """One side's probability against its threshold, and then those of its further criteria."""
+    word = "above" if (a.design.direction == "greater") == (side == "scs") else "below"
+    extra = a.design.extra_success if side == "scs" else a.design.extra_futility
+    subject = "they are all" if row["parameter"] == "union" else "it is"
+    words = _against(row[f"pr_{side}"], level := row[f"p_sig_{side}"])
+    for i, (x, p) in enumerate(() if math.isnan(level) else extra, 1):
+        against = _against(row[f"pr_extra_{side}_{i}"], p)
+        words += f", and that {subject} {word} {format_value(x)} is {against}"
+    return words
+
+
 def _arm_label(row: pd.Series) -> str:
     unsaid = row["arm"] == "control" and row["label"].lower() != "control"
     return f"{row['label']}{' (control)' * unsaid}"
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #5a6b3a51
+# %% ../../../nbs/bayes/monitoring/result.ipynb #6060e25b
 def _reason(a: Analysis) -> str:
     row, rule = a.summary.iloc[-1], a.design.rule
     if rule.ranks:
@@ -182,8 +194,7 @@ def _reason(a: Analysis) -> str:
         against = _against(leader["pr_best"], a.boundaries["p_sig_scs"][a.look - 1])
         return f"the posterior probability that {name} is the best arm is {against}"
     success, futility = (
-        f"that {_claim(a, side)} is {_against(row[f'pr_{side}'], row[f'p_sig_{side}'])}"
-        for side in ("scs", "ftl")
+        f"that {_claim(a, side)} is {_criteria(a, row, side)}" for side in ("scs", "ftl")
     )
     if not rule.by_thresholds and not a.final:
         chance = _against(row["pr_scs"], math.nan).split(",")[0]

@@ -147,11 +147,12 @@ def _decode_rule(data: Mapping[str, Any]) -> Rule | None:
     settings = _decode_all(data)
     return None if (word := settings.pop("rule")) == Rule.word else RULES[word](**settings)
 
-# %% ../../../nbs/bayes/saving/descriptions.ipynb #bb38b5f6
+# %% ../../../nbs/bayes/saving/descriptions.ipynb #43c79cd1
 _DESIGN = (
     *("target_params", "thresholds_success", "thresholds_futility", "p_sig_scs", "p_sig_ftl"),
     *("direction", "analysis_at", "adaptive", "randomization", "on_conflict", "analysis_by"),
 )
+_EXTRA = ("extra_success", "extra_futility")  # written only if the design has them
 _BY_LOOK = ("p_sig_scs", "p_sig_ftl", "bound_scs", "bound_ftl")
 _PLAN = ("n_total", "sizes", "p_alloc", "thr_scs", "thr_ftl")
 
@@ -174,6 +175,7 @@ def _decode_plan(data: Mapping[str, Any], design: Design) -> Plan:
         parts["calendar"] = Calendar(
             _decode_all(saved["values"]), design.analysis_by, decode(saved["times"])
         )
+    parts |= {"extra_scs": design.extra_success, "extra_ftl": design.extra_futility}
     return Plan(targets=design.target_params, above=above, on_conflict=design.on_conflict, **parts)
 
 
@@ -184,7 +186,8 @@ def encode_study(conditions: Conditions, plans: Sequence[Plan]) -> dict[str, obj
     looks = sorted({t for own in by_plan for t in own})
     return {
         "model": _encode_model(design.model),
-        "design": _encode_fields(design, _DESIGN, looks),
+        "design": _encode_fields(design, _DESIGN, looks)
+        | _encode_fields(design, [name for name in _EXTRA if getattr(design, name)]),
         "interim_function": _encode_rule(design.rule, looks),
         "varied": list(conditions.varied),
         "conditions": [
@@ -200,6 +203,7 @@ def decode_study(data: Mapping[str, Any]) -> tuple[Conditions, list[Plan]]:
         model=_decode_model(data["model"]),
         interim_function=_decode_rule(data["interim_function"]),
         **{name: decode(data["design"][name]) for name in _DESIGN},
+        **{name: decode(data["design"].get(name)) for name in _EXTRA},
     )
     rows = tuple(_decode_all(condition["values"]) for condition in data["conditions"])
     plans = [_decode_plan(condition["plan"], design) for condition in data["conditions"]]

@@ -24,7 +24,7 @@ from rctbayes.bayes.simulation.results import Result
 from rctbayes.bayes.simulation.running import complete_records
 from rctbayes.core.checks import Floats
 
-# %% ../../../nbs/bayes/search/factor.ipynb #40ac5026
+# %% ../../../nbs/bayes/search/factor.ipynb #1f025e5a
 def scaled_design(design: Design, factor: float) -> Design:
     """The design with every success threshold `factor` times as far from 1."""
     rule = design.interim_function
@@ -45,9 +45,9 @@ def without_futility(conditions: Conditions) -> Conditions:
     rows = tuple(
         {k: None if k == "p_sig_ftl" else v for k, v in r.items()} for r in conditions.rows
     )
-    return replace(conditions, design=replace(design, p_sig_ftl=None), rows=rows)
+    return replace(conditions, design=replace(design, p_sig_ftl=None, extra_futility=()), rows=rows)
 
-# %% ../../../nbs/bayes/search/factor.ipynb #e2638272
+# %% ../../../nbs/bayes/search/factor.ipynb #f4a35374
 def reads_worst_null(design: Design) -> bool:
     """Whether the trials show the error with one arm useless and the others far ahead."""
     return len(claims(design)) > 1 and design.rule.by_thresholds and not design.adaptive
@@ -56,8 +56,9 @@ def reads_worst_null(design: Design) -> bool:
 def _critical(plan: Plan, record: Record, targets: Sequence[int] = ()) -> Floats:
     found, held = record.findings, record.timeline.held if record.timeline else np.array(True)
     assert found is not None
-    needed = (1 - found.pr_scs[..., list(targets) or [-1]].min(axis=2)) / (1 - plan.bound_scs)
-    futile = (found.pr_ftl[..., -1] >= plan.bound_ftl) & held & (not targets)
+    pr_scs = found.counted("scs")[..., list(targets) or [-1]].min(axis=2)
+    needed = (1 - pr_scs) / (1 - plan.bound_scs)
+    futile = (found.counted("ftl")[..., -1] >= plan.bound_ftl) & held & (not targets)
     gone = np.cumsum(futile, axis=1) - (futile & (plan.on_conflict != "futility")) > 0
     return np.asarray(np.where(gone | ~held | np.isnan(needed), np.inf, needed).min(axis=1))
 
@@ -84,7 +85,7 @@ def worst_error(check: Result) -> float:
         given, (critical_factors(check, dict(enumerate(check.plans))) <= 1).mean(axis=1).max()
     )
 
-# %% ../../../nbs/bayes/search/factor.ipynb #574ce317
+# %% ../../../nbs/bayes/search/factor.ipynb #9dc941f7
 def _largest_factor(plans: Sequence[Plan], ranks: bool = False) -> float:
     """The factor at which some threshold, in force or not, all but reaches 0."""
     bounds = [plan.bound_scs for plan in plans]
@@ -96,7 +97,8 @@ def _largest_factor(plans: Sequence[Plan], ranks: bool = False) -> float:
 
 def _unreachable(alpha: float, side: str, error: float) -> ValueError:
     remedy = {
-        "most": "Include a condition whose true effect is at the success threshold.",
+        "most": "Include a condition whose true effect is at the success threshold. A criterion in "
+        "`extra_success` is not scaled, and may hold the error below alpha by itself.",
         "least": "Thresholds inside your own interim function are not scaled.",
     }
     return ValueError(

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Keeper']
 
-# %% ../../../nbs/bayes/simulation/keeper.ipynb #e10a3020
+# %% ../../../nbs/bayes/simulation/keeper.ipynb #1e1b5979
 import numpy as np
 
 from rctbayes.bayes.design.design import Design
@@ -25,6 +25,7 @@ from rctbayes.bayes.simulation.course import Seen
 from rctbayes.bayes.simulation.record import (
     Record,
     at_look,
+    counted_success,
     examine,
     named,
     some_trials,
@@ -125,7 +126,7 @@ def _noted(
         kept |= examine(look, keeper.truth, medians=True) | look.posterior.diagnostics()
     return kept
 
-# %% ../../../nbs/bayes/simulation/keeper.ipynb #b685e676
+# %% ../../../nbs/bayes/simulation/keeper.ipynb #679f07e1
 def _note_stops(
     keeper: Keeper, look: Look, move: Move, action: Actions, here: Ints, rows: Ints
 ) -> None:
@@ -141,10 +142,7 @@ def _note_stops(
         best, keeper.dropped[trials] = move.pr_best[here].argmax(axis=1), ~move.active[here]
         wins = [wins[0] & (best == claim.arm) for claim in each]
     elif look.final and len(each) > 1:
-        met = [
-            look.posterior.reaches([name], [x], plan.bound_scs[-1], above=plan.above)[here]
-            for name, x in zip(plan.targets, plan.thr_scs, strict=True)
-        ]
+        met = [look.meets("scs", plan.bound_scs[-1], [i])[here] for i in range(len(plan.targets))]
         undecided = action[here] == CONTINUE
         wins = [wins[0] | (undecided & np.all([met[i] for i in c.targets], axis=0)) for c in each]
     for i, won in enumerate(wins):
@@ -173,7 +171,7 @@ def _truths(
     null = leads(design, plan.thr_scs, batch).T <= TINY
     return truth.repeat(trials // len(nobody), 1).T, null.repeat(trials // len(nobody), 1).T
 
-# %% ../../../nbs/bayes/simulation/keeper.ipynb #186b33a5
+# %% ../../../nbs/bayes/simulation/keeper.ipynb #5d442218
 def _awaited(keeper: Keeper, look: Look, rows: Ints, won: Bools, seen: Seen) -> Arrays:
     """Note the reversals among `rows` that have just `won`, and give what the record needs."""
     plan, model, rule = keeper.plan, keeper.model, keeper.design.rule
@@ -190,11 +188,9 @@ def _awaited(keeper: Keeper, look: Look, rows: Ints, won: Bools, seen: Seen) -> 
             )
             stands = (move.action == SUCCESS) & (move.pr_best.argmax(axis=1) == best)
         else:
-            stands = posterior.reaches(
-                plan.targets, plan.thr_scs, plan.bound_scs[-1], above=plan.above
-            )
+            stands = later.meets("scs", plan.bound_scs[-1])
         keeper.reversed[trials] |= won[here] & posterior.valid & ~stands
-        pr_later[trials] = later.pr_scs[:, -1] if spare else np.nan
+        pr_later[trials] = counted_success(later) if spare else np.nan
     if not rule.by_thresholds:
         return {}
     return {"pr_later": pr_later} if spare else {f"later.{k}": v for k, v in seen.later.items()}

@@ -25,7 +25,7 @@ def raw_columns(design: Design, plan: Plan, records: Sequence[Record], first: in
         first += len(record.truth)
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-# %% ../../../nbs/bayes/simulation/raw.ipynb #2a45ab9d
+# %% ../../../nbs/bayes/simulation/raw.ipynb #6eccffaa
 def _columns(design: Design, plan: Plan, record: Record, first: int) -> Arrays:
     found = record.findings
     assert found is not None
@@ -41,6 +41,7 @@ def _columns(design: Design, plan: Plan, record: Record, first: int) -> Arrays:
         "pr_ftl": found.pr_ftl,
         "dec_scs": dec_scs,
         "dec_ftl": dec_ftl,
+        **{name: held for name, held in found.arrays().items() if name.startswith("extra_")},
         **{name: plan.by_row(getattr(found, name)) for name in ("mean", "sd", "median", "mad")},
     }
     by_look = _stopping(plan, record) | _by_look(design, plan, record)

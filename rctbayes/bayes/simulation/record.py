@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Part', 'stack_looks', 'at_look', 'named', 'some_trials', 'join_trials', 'Ending', 'Findings', 'Timeline', 'Fits',
-           'Record', 'examine', 'complete', 'conclude']
+           'Record', 'examine', 'counted_success', 'complete', 'conclude']
 
 # %% ../../../nbs/bayes/simulation/record.ipynb #332294e6
 from collections.abc import Sequence
@@ -77,7 +77,7 @@ def join_trials(parts: Sequence[Arrays]) -> Arrays:
         return parts[0]
     return {name: np.concatenate([part[name].T for part in parts], axis=-1).T for name in parts[0]}
 
-# %% ../../../nbs/bayes/simulation/record.ipynb #17fd34bc
+# %% ../../../nbs/bayes/simulation/record.ipynb #ea3914ee
 @dataclass(frozen=True, eq=False)
 class Ending(Part):
     """How each trial ended."""
@@ -104,6 +104,13 @@ class Findings(Part):
     median: Floats | None = None
     mad: Floats | None = None
     pr_later: Floats | None = None  # (trials, looks): `pr_scs` with the awaited outcomes, if any
+    extra_scs: Bools | None = None  # (trials, looks, rows): whether the further criteria hold
+    extra_ftl: Bools | None = None
+
+    def counted(self, side: str) -> Floats:
+        """`pr_scs` or `pr_ftl` as a threshold sees it: 0 where a further criterion fails."""
+        chance, holds = getattr(self, f"pr_{side}"), getattr(self, f"extra_{side}")
+        return np.asarray(chance if holds is None else chance * holds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +178,7 @@ class Record(Part):
             **{f.name: arrays[f.name] for f in fields(cls) if f.name in arrays},
         )
 
-# %% ../../../nbs/bayes/simulation/record.ipynb #8e0b209c
+# %% ../../../nbs/bayes/simulation/record.ipynb #cd127de8
 def examine(look: Look, truth: Floats, *, medians: bool) -> Arrays:
     """One look's share of `Findings`, and `valid`."""
     covered = [look.posterior.covers(name, truth[:, i]) for i, name in enumerate(look.plan.targets)]
@@ -179,7 +186,12 @@ def examine(look: Look, truth: Floats, *, medians: bool) -> Arrays:
     found["mean"], found["sd"] = look.estimates()
     if medians:
         found["median"], found["mad"] = look.estimates(robust=True)
-    return found | {"valid": look.posterior.valid}
+    return found | look.further() | {"valid": look.posterior.valid}
+
+
+def counted_success(look: Look) -> Floats:
+    """(trials,): the probability that decides a success, or 0 where a further criterion fails."""
+    return np.asarray((look.pr_scs * look.further().get("extra_scs", True))[:, -1])
 
 
 def complete(model: Model, plan: Plan, record: Record, *, medians: bool = False) -> Record:
@@ -192,17 +204,18 @@ def complete(model: Model, plan: Plan, record: Record, *, medians: bool = False)
         looks.append(examine(Look(plan, k, posterior, everyone), record.truth, medians=medians))
         if record.later and record.timeline and not record.findings:
             later = model.posterior({name: values[:, k] for name, values in record.later.items()})
-            pr_scs = Look(plan, k, later, everyone).pr_scs[:, -1]
+            pr_scs = counted_success(Look(plan, k, later, everyone))
             looks[k]["pr_later"] = np.where(record.timeline.awaited[:, k] > 0, pr_scs, np.nan)
     found = stack_looks(looks) | (record.findings.arrays() if record.findings else {})
     return replace(record, findings=Findings.of(found), valid=found["valid"])
 
-# %% ../../../nbs/bayes/simulation/record.ipynb #00d5620b
+# %% ../../../nbs/bayes/simulation/record.ipynb #d71af0f9
 def conclude(
     design: Design, plan: Plan, found: Findings, timeline: Timeline | None, stops: Actions | int = 0
 ) -> Ending:
     """The endings under the plan's thresholds. `stops` are those of a rule with its own logic."""
-    pr_scs, pr_ftl = found.pr_scs[..., -1], found.pr_ftl[..., -1]
+    by_row = found.counted("scs")
+    pr_scs, pr_ftl = by_row[..., -1], found.counted("ftl")[..., -1]
     actions = verdict(pr_scs >= plan.bound_scs, pr_ftl >= plan.bound_ftl, plan.on_conflict) + stops
     judged = verdict(pr_scs >= plan.p_sig_scs, pr_ftl >= plan.p_sig_ftl, plan.on_conflict)
     if timeline:
@@ -214,7 +227,7 @@ def conclude(
     if both.any():
         raise conflict_error(plan.sizes[both.any(axis=0).argmax()])
     at_stop = np.arange(len(stop)), stop
-    outcome, met = actions[at_stop], found.pr_scs[at_stop] >= plan.bound_scs[stop, None]
+    outcome, met = actions[at_stop], by_row[at_stop] >= plan.bound_scs[stop, None]
     each = np.array([met[:, list(claim.targets)].all(axis=1) for claim in claims(design)])
     wins = (outcome == SUCCESS) | (each & (outcome == CONTINUE) & (len(each) > 1))
     full = actions[:, -1] % CONFLICT

@@ -185,7 +185,7 @@ def _tally_rule(design: Design, record: Record) -> Arrays:
             )
     return sums
 
-# %% ../../../nbs/bayes/simulation/tallies.ipynb #49c373c0
+# %% ../../../nbs/bayes/simulation/tallies.ipynb #f4d9ac3a
 @dataclass(frozen=True, eq=False)
 class LookTally(Sums):
     """By look, and by row or target, whether or not the trial had stopped."""
@@ -204,7 +204,7 @@ class LookTally(Sums):
 def decisions(plan: Plan, found: Findings) -> tuple[Bools, Bools]:
     """`dec_scs` and `dec_ftl` as (trials, looks, rows), by the design's thresholds."""
     scs, ftl = plan.p_sig_scs[:, None], plan.p_sig_ftl[:, None]
-    met = verdict(found.pr_scs >= scs, found.pr_ftl >= ftl, plan.on_conflict)
+    met = verdict(found.counted("scs") >= scs, found.counted("ftl") >= ftl, plan.on_conflict)
     return met & SUCCESS > 0, met & FUTILITY > 0
 
 

@@ -230,6 +230,8 @@ CHANGES = {
             "adaptive": True,
             "randomization": "block",
             "analysis_by": "enrolled",
+            "extra_success": [(0.2, 0.5)],
+            "extra_futility": [(0.1, 0.9)],
             "on_conflict": "futility",
         },
     ),
