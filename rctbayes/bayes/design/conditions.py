@@ -86,7 +86,7 @@ def _cell(name: str, value: object, times: bool = False) -> object:
         return value
     return getattr(value, "__name__", None) or str(value)
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #906006f9
+# %% ../../../nbs/bayes/design/conditions.ipynb #8b1bf911
 @dataclass(frozen=True, eq=False)
 class Conditions(Printable):
     """A design and the scenarios to try it under. See `build_conditions`."""
@@ -119,10 +119,8 @@ class Conditions(Printable):
         """Each different row once."""
         first: dict[object, Mapping[str, object]] = {}
         for row in self.rows:
-            key = [
-                id(v) if callable(v) and not isinstance(v, Printable) else repr(v)
-                for v in row.values()
-            ]
+            plain = int | float | str | tuple
+            key = [repr(v) if isinstance(v, plain) else id(v) for v in row.values()]
             first.setdefault(tuple(key), row)
         return replace(self, rows=tuple(first.values()))
 
