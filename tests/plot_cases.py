@@ -23,6 +23,7 @@ def open_ended(interim_summaries, current_n, analysis_at, n_total, **options):
 LONG = "WEEKS_OF_ENOXAPARIN_40_MG_ONCE_DAILY_PLUS_COMPRESSION_STOCKINGS_AFTER_KNEE_REPLACEMENT"
 THOMPSON = {"analysis_at": [0.5], "adaptive": True, "interim_function": rb.interim_thompson()}
 THOMPSON |= {"direction": "less"}
+PAUSED = {"enroll_rates": [20, 0, 30], "enroll_periods": [4, 2], "enroll_pattern": "fixed"}
 
 # name: (model, design, condition_values, static_values)
 CASES = {
@@ -105,6 +106,17 @@ CASES = {
         {"analysis_at": [0.5], "interim_function": open_ended},
         {LONG: [1, 2], f"{LONG}_IF_FRAIL": ["PLACEBO WITH BEST SUPPORTIVE CARE " * 2, "none"]},
         {"n_total": 100, "b_arms_treat": 0.4},
+    ),
+    "by time": (
+        "binary_2arms",
+        {
+            "analysis_by": "time",
+            "analysis_at": [1.5, 12],
+            "interim_function": rb.interim_rar(success_threshold=0.99),
+            "adaptive": True,
+        },
+        {"followup_time": [0, 3]},
+        {"n_total": 400, "p_control": 0.2, "p_treat": 0.35, "dropout": 0.1} | PAUSED,
     ),
     "assurance": ("ancova_cont_2arms", LOOKS, {"n_total": [100, 200, 300]}, {}),
 }

@@ -9,7 +9,7 @@ __all__ = ['PARTS', 'parts_of']
 from importlib import import_module
 from types import SimpleNamespace
 
-# %% ../../nbs/reports/parts.ipynb #eace2198
+# %% ../../nbs/reports/parts.ipynb #6671268c
 PARTS = {
     "bayes": [
         "bayes.simulation.printing:interim_table",
@@ -18,6 +18,7 @@ PARTS = {
         "reports.bayes_words:adaptation_table",
         "reports.bayes_words:arm_table",
         "reports.bayes_words:boundary_comparison",
+        "reports.bayes_words:calendar_table",
         "reports.bayes_words:calibrated_line",
         "reports.bayes_words:change_words",
         "reports.bayes_words:conclusion_table",

@@ -22,6 +22,7 @@ design:
   p_sig_scs: {boundary: spending, family: obf, alpha: 0.025}
   p_sig_ftl: {boundary: linear, start: 0.7, end: 0.9}
   analysis_at: [0.5, 0.75]      # fractions or counts; leave out for a fixed design
+  # analysis_by: outcomes       # what analysis_at counts: outcomes, enrolled or time
   randomization: simple         # or block
   # For response-adaptive randomisation, set adaptive and choose one rule. The rule then
   # decides the interim looks, so make p_sig_scs one number and take p_sig_ftl out:
@@ -37,6 +38,12 @@ condition_values:
 static_values:
   b_covariate: 0.3
   sigma: 1
+  # Without a calendar, each outcome is known at once. Give every time in one unit.
+  # enroll_rates: [5, 10]       # participants in a unit of time; one rate, or one for each period
+  # enroll_periods: [4]         # the periods' lengths; the last rate lasts for ever
+  # enroll_pattern: poisson     # or fixed, for even intervals
+  # followup_time: 2            # from randomisation to the outcome
+  # dropout: 0.05               # the share whose outcome is never seen
 
 n_sims: 10000
 seed: 1

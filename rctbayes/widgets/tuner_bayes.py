@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['boundary_tuner']
 
-# %% ../../nbs/widgets/tuner_bayes.ipynb #e46447e4
+# %% ../../nbs/widgets/tuner_bayes.ipynb #721d2e7c
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,6 +17,7 @@ import numpy as np
 from rctbayes.bayes.design import boundaries
 from rctbayes.bayes.design.boundaries import Shape, SpendingBoundary, Threshold, scale
 from rctbayes.bayes.design.conditions import Conditions
+from rctbayes.bayes.plots.by_look import by_look
 from rctbayes.bayes.plots.page import Grid, grid_of
 from rctbayes.bayes.search.calibration import null_cautions
 from rctbayes.bayes.search.comparison import redesigned, with_boundaries
@@ -143,7 +144,7 @@ class BoundarySliders:
             return boundaries.boundary_spending(spec, alpha=values[0])
         return scale(self.given, values[0]) if family == "given" and self.given is not ... else None
 
-# %% ../../nbs/widgets/tuner_bayes.ipynb #ebc51757
+# %% ../../nbs/widgets/tuner_bayes.ipynb #0d3b7085
 def _check_calibration(result: Result, alpha: float, obeyed: bool) -> list[int]:
     """The positions of the null conditions, if the stored trials can be calibrated on."""
     alpha, rule = checks.probability("alpha", alpha, below=0.5), result.design.rule
@@ -188,8 +189,8 @@ def _calibrated(
 
     def factor(**instead: float) -> float:
         changes = futility | {"p_sig_scs": sliders.threshold(**instead)}
-        design = redesigned(result, changes)[0]
-        plans = [design.plan({**result.conditions.rows[i], **changes}) for i in null]
+        every = redesigned(result, changes)[0].plans
+        plans = [every[i] for i in null]
         if not binding:
             plans = [replace(plan, bound_ftl=plan.bound_ftl * np.nan) for plan in plans]
         return read_factor(result, dict(zip(null, plans, strict=True)), alpha)
@@ -212,7 +213,7 @@ def _calibrated(
         raise ValueError("The calibrated line would start below 0; raise its start, and try again.")
     return moved
 
-# %% ../../nbs/widgets/tuner_bayes.ipynb #140f80c5
+# %% ../../nbs/widgets/tuner_bayes.ipynb #84097d95
 def _drawn(grid: Grid, null: list[int], chosen: int) -> list[int]:
     """The chosen condition, after the null condition that shares most values with it."""
     if not null or chosen in null:
@@ -230,8 +231,8 @@ def _in_force(result: Result, name: str, own: str) -> Threshold | EllipsisType:
     if getattr(design.rule, own, given) == given or all(len(p.sizes) == 1 for p in result.plans):
         return given
     bounds = [getattr(plan, name.replace("p_sig", "bound")).tolist() for plan in result.plans]
-    by_look = {tuple(None if math.isnan(p) else p for p in each) for each in bounds}
-    return by_look.pop() if len(by_look) == 1 else ...
+    lists = {tuple(None if math.isnan(p) else p for p in each) for each in bounds}
+    return lists.pop() if len(lists) == 1 else ...
 
 
 def _notes(start: Conditions, result: Result, changed: list[str], null: bool) -> list[str]:
@@ -249,7 +250,7 @@ def _notes(start: Conditions, result: Result, changed: list[str], null: bool) ->
         notes.append("A function is written below as its values at the drawn condition's looks.")
     return [*notes, f"{result.n_sims:,} stored trials for each condition; seed {result.seed}."]
 
-# %% ../../nbs/widgets/tuner_bayes.ipynb #8afbb857
+# %% ../../nbs/widgets/tuner_bayes.ipynb #0b5ff753
 class BoundaryTuner(Tuner):
     """See `boundary_tuner`."""
 
@@ -298,12 +299,12 @@ class BoundaryTuner(Tuner):
     def _view_of(self, values: Mapping[str, int]) -> View:
         self._status.value, changes = "", self._changes()
         result = with_boundaries(self._start, changes)[0]
-        overall, interim = result.results_overall, result.results_interim
+        overall, (interim, counted) = result.results_overall, by_look(result)
         drawn = _drawn(self._grid, self._null, values["condition"])
         tables = [interim[interim["id_cond"] == i] for i in drawn]
         if drawn[-1] not in self._pictures:  # only the latest is kept
             titles, word = self._grid.blocks(drawn, 34), printing.success_word(result.conditions)
-            self._pictures = {drawn[-1]: LivePicture(tables, titles, word)}
+            self._pictures = {drawn[-1]: LivePicture(tables, titles, word, counted)}
         printout = Printout(
             sentence=result_sentence(result, overall),
             cautions=result.cautions,

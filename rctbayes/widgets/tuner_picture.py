@@ -25,14 +25,18 @@ from rctbayes.bayes.plots.page import count_axis, count_text, fit, percent
 from rctbayes.bayes.plots.thresholds import threshold_text
 from rctbayes.core.style import FUTILITY, SUCCESS, Figure, percent_axis, styled
 
-# %% ../../nbs/widgets/tuner_picture.ipynb #4087088d
+# %% ../../nbs/widgets/tuner_picture.ipynb #db133503
 class LivePicture(Figure):
     """Thresholds and stopping for some conditions, whose looks never change."""
 
     @styled
-    def __init__(self, tables: Sequence[pd.DataFrame], titles: Sequence[str], word: str) -> None:
+    def __init__(
+        self, tables: Sequence[pd.DataFrame], titles: Sequence[str], word: str, counted: str
+    ) -> None:
         super().__init__(figsize=(3.3 * (1 + len(tables)), 3.5), dpi=90, layout="constrained")
         _frame(self, tables, titles, word)
+        for ax in self.axes:
+            ax.set_xlabel(counted)
         canvas: Any = FigureCanvasAgg(self)  # matplotlib gives its methods no types
         canvas.draw()
         self.set_layout_engine("none")
@@ -56,31 +60,30 @@ class LivePicture(Figure):
         imsave(buffer, self._pixels.buffer_rgba(), format="png", pil_kwargs={"compress_level": 2})
         return buffer.getvalue()
 
-# %% ../../nbs/widgets/tuner_picture.ipynb #97d1932a
+# %% ../../nbs/widgets/tuner_picture.ipynb #0238e8d9
 def _frame(
     figure: Figure, tables: Sequence[pd.DataFrame], titles: Sequence[str], word: str
 ) -> None:
     first, *others = figure.subplots(1, 1 + len(tables))
-    sizes = tables[-1]["n_analyzed"].tolist()
+    sizes = tables[-1]["at"].tolist()
     first.set(xlim=(0, 1.14 * sizes[-1]), ylim=logit(_EDGES) + np.array([-1.2, 1.2]))
     first.set_yticks(logit(_TICKS), map(str, _TICKS))
     first.set_ylabel("Posterior probability needed")
     count_axis(first.xaxis, sizes)
     for ax, looks in zip(others, tables, strict=True):
         ticks = np.arange(len(looks))[:: -int(np.ceil(len(looks) / 4))]
-        ax.set_xticks(ticks, list(map(count_text, looks["n_analyzed"].iloc[ticks])))
+        ax.set_xticks(ticks, list(map(count_text, looks["at"].iloc[ticks])))
         ax.set(xlim=(-0.55, len(looks) - 0.05), ylim=(0, 1.08))
         ax.set_ylabel("Share of trials that end there" if ax is others[0] else "")
         ax.xaxis.grid(False)
         percent_axis(ax)
     for ax, title in zip(figure.axes, ["Thresholds", *titles], strict=True):
         fit(ax.set_title(title, size=10), 245)
-        ax.set_xlabel("Participants analysed")
         ax.tick_params(labelsize=9)
     keys = [Patch(color=colour, label=outcome) for outcome, colour in endings(tables[0], word)]
     figure.legend(handles=keys, loc="outside lower center", ncols=3, fontsize=9)
 
-# %% ../../nbs/widgets/tuner_picture.ipynb #f5a20df4
+# %% ../../nbs/widgets/tuner_picture.ipynb #2e42f2ef
 _TICKS = [0.1, 0.5, 0.9, 0.99, 0.999, 0.9999]
 _EDGES = (0.05, 0.99998)
 
@@ -91,7 +94,7 @@ def _label(ax: Axes, text: str, x: float, y: float, colour: str, below: bool = F
 
 def _thresholds(ax: Axes, looks: pd.DataFrame) -> list[Artist]:
     marks: list[Artist] = []
-    sizes = looks["n_analyzed"].to_numpy()
+    sizes = looks["at"].to_numpy()
     roomy = np.diff(sizes).min(initial=sizes[-1]) > 0.19 * sizes[-1]
     for side, colour, marker, shift in [("scs", SUCCESS, "o", 0.35), ("ftl", FUTILITY, "s", -0.4)]:
         known = looks[f"bound_{side}"].notna().to_numpy()

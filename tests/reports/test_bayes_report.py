@@ -28,6 +28,7 @@ def findings(text):
     result = found.result
     words = [bayes_words.design_words(result), bayes_words.setting_words(result)]
     words += [*bayes_words.key_points(found), bayes_words.estimate_table(result)]
+    words += [bayes_words.calendar_table(result)]
     if comparison := bayes_words.boundary_comparison(found):
         words += [bayes_words.change_words(*item) for item in comparison[1].items()]
         words += bayes_words.side_by_side(result, comparison[0])
@@ -52,7 +53,8 @@ def test_the_anticoagulant_study():
     )
     grid = {"n_total": [500, 700, 900], "p_treat": [0.15, 0.1, 0.08]}
     text = (TEMPLATES / "vte.yaml").read_text().replace("20000", "500")
-    expected = overall(design, grid, {"p_control": 0.15})
+    calendar = {"enroll_rates": 30, "followup_time": 3, "dropout": 0.1}
+    expected = overall(design, grid, {"p_control": 0.15, **calendar})
     pd.testing.assert_frame_equal(findings(text).result.results_overall, expected)
 
 
@@ -108,6 +110,27 @@ design_prior:
         design_prior={"rate_treat": prior},
     )
     pd.testing.assert_frame_equal(findings(START + text).result.results_overall, expected)
+
+
+def test_a_calendar_from_a_design_prior_serves_every_section():
+    text = """
+design: {analysis_by: time, analysis_at: [6]}
+condition_values: {b_arms_treat: [0, 0.5], followup_time: [0, 2]}
+static_values: {enroll_periods: [3], enroll_pattern: fixed, dropout: 0.1}
+design_prior:
+  enroll_rates: [{distribution: uniform, loc: 4, scale: 2}, {distribution: uniform, loc: 9}]
+calibrate_boundary: {n_sims: 1000, null_values: {enroll_rates: [5, 9.5]}}
+find_sample_size: {n_sims: 100, n_range: [80, 400]}
+compare_boundaries: {Strict: {success: 0.99}}
+compare_designs: {By outcomes: {analysis_by: outcomes, analysis_at: [0.5]}}
+"""
+    found = findings(ANCOVA + text)
+    design, prior = found.result.design, {"enroll_rates": [stats.uniform(4, 2), stats.uniform(9)]}
+    grid = {"b_arms_treat": [0, 0.5], "followup_time": [0, 2]}
+    static = {"enroll_periods": 3, "enroll_pattern": "fixed", "dropout": 0.1}
+    expected = overall(design, grid, static | {"n_total": found.size.n_total}, design_prior=prior)
+    pd.testing.assert_frame_equal(found.result.results_overall, expected)
+    assert design.analysis_by == "time" and expected["duration_expect"].notna().all()
 
 
 def test_calibration_and_size_for_an_assurance():
@@ -246,11 +269,13 @@ def test_every_section_appears_in_the_report(tmp_path):
     text = re.sub(sections, "", (TEMPLATES / "bayes.yaml").read_text())
     text = re.sub(r"# (adaptive: true|interim_function: \{rule: rar)", r"\1", text)
     text = re.sub(r"(?m)^  p_sig_.*\n", "", text)
+    text = re.sub(r"# (?=analysis_by|enroll_|followup_|dropout)", "", text)
     text = re.sub(r"n_sims: \d+", "n_sims: 2000", text).replace("[140, 200, 260]", "200")
     text = text.replace("Constant:", "=<b>$1$</b>:").replace("2000]", "2000], n_sims: 500")
     report = run_report(tmp_path, text)
 
     headings = ["Calibration", "Sample size", "Assurance", "Allocation", "Other designs"]
+    headings += ["Enrolment and follow-up"]
     assert all(f"<h2>{heading}</h2>" in report.html for heading in headings)
     assert "=<b>$1$</b>" in report.text and "<b>" not in report.html
     assert report.table("compare_boundaries")["boundary"][2] == "'=<b>$1$</b>"

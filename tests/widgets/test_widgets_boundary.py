@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import rctbayes as rb
 from rctbayes import gsd, widgets
@@ -186,6 +187,20 @@ def test_the_button_holds_alpha_at_the_worst_null_or_says_that_it_is_missing():
     tuner = widgets.boundary_tuner(run(rb.build_design(MODEL, thresholds_success=0.1)))
     tuner.button.click()
     assert "worst null is missing" in tuner._status.value
+
+
+def test_a_calendar_from_a_design_prior_can_be_tuned():
+    def timed(**settings):
+        design = rb.build_design(MODEL, analysis_by="time", analysis_at=[6, 8], **settings)
+        prior = {"enroll_rates": stats.uniform(15, 5)}
+        return run(design, EFFECTS | {"followup_time": 1}, design_prior=prior)
+
+    tuner = move(widgets.boundary_tuner(timed()), success="spending_obf")
+    tuner.button.click()
+    overall = timed(p_sig_scs=tuner.design.p_sig_scs).results_overall
+    assert_frame_equal(tuner.result.results_overall, overall)
+    assert 0.025 - 3 / N_SIMS <= overall["pwr_scs"][0] <= 0.025
+    assert "analysis_by='time'" in tuner.code and "Expected duration" in shown(tuner)[0]
 
 
 def test_an_invalid_setting_shows_its_message_and_keeps_the_design():

@@ -80,22 +80,22 @@ def comparison(result: Result, grid: Grid) -> Figure:
         fig, "Decisions and posterior probabilities", *notes * result.design.rule.ranks
     )
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #74101039
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #2efed2ac
 @styled
 def plot_designs(compared: Comparison, *, where: object = None, **others: object) -> Figure:
-    """The chance of success, the size, the share on treatment and the bias, by design."""
+    """The chance of success, the size, the duration, the share treated and the bias, by design."""
     checks.known_names("option of this plot", others, ["where"])
     results, table = compared.results, compared.table
     grid, row, labels = line_up(results, where)
     rows = row_labels(grid, max(4, 60 // max(len(results), 4)))
     alike = len({result.design.target_params for result in results.values()}) == 1
-    bias = alike and "bias" in table and table["bias"].notna().any()
-    size = (9.5, rows_height(rows, len(results) + 1) + 1.5)
-    fig, axes = panels(3 + bool(bias), columns=4, size=size)
-    label = table["design"].map(dict(zip(results, labels, strict=True)))
-    side_by_side(
-        axes, table.assign(row=row, label=label), rows, page.chance_words(*results.values())
+    measures = known(table, *list(_MEASURES)[: 3 + alike])
+    size = (3.5 + 2 * max(len(measures), 3), rows_height(rows, len(results) + 1) + 1.5)
+    fig, axes = panels(1 + len(measures), columns=5, size=size)
+    table = table.assign(
+        row=row, label=table["design"].map(dict(zip(results, labels, strict=True)))
     )
+    side_by_side(axes, table, measures, rows, page.chance_words(*results.values()))
     return grid.finish(fig, "Designs compared", *page.success_notes(*results.values()))
 
 # %% ../../../nbs/bayes/plots/by_condition.ipynb #b2109ac2
@@ -119,42 +119,45 @@ def line_up(results: Mapping[str, Result], where: object) -> tuple[Grid, pd.Seri
     trials = " to ".join(f"{n:,}" for n in dict.fromkeys([counts[0], counts[-1]]))
     return page.grid_of(shared, where, trials), row, labels
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #8f325204
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #fb09ecb6
 def side_by_side(
-    axes: Sequence[Axes], table: pd.DataFrame, rows: Mapping[int, str], chance: str
+    axes: Sequence[Axes],
+    table: pd.DataFrame,
+    measures: list[str],
+    rows: Mapping[int, str],
+    chance: str,
 ) -> None:
-    """A measure on each panel. `table` is stacked `results_overall` with `row` and `label`."""
+    """Success, then `measures`. `table` is stacked `results_overall` with `row` and `label`."""
     table, designs = table[table["row"].isin(list(rows))], table["label"].unique()
     for i, (label, colour) in enumerate(zip(designs, palette(len(designs)), strict=True)):
         own = table[table["label"] == label]
         places = pd.Index(list(rows)).get_indexer(pd.Index(own["row"]))
         at = places + 0.8 * ((i + 0.5) / len(designs) - 0.5)
         won = of_share(own["pwr_scs"], own["n_sims"])
-        for ax, measure in zip(axes, ["pwr_scs", *_MEASURES], strict=False):
-            dots(
-                ax,
-                at,
-                won if ax is axes[0] else of_mean(own, measure),
-                colour,
-                label,
-                "osD^vP"[i % 6],
-            )
+        for ax, x in zip(axes, [won, *(of_mean(own, name) for name in measures)], strict=True):
+            dots(ax, at, x, colour, label, "osD^vP"[i % 6])
         for p, low, high, y in zip(*won, at, strict=True) if len(rows) * len(designs) <= 40 else ():
             end, gap = (low, -6) if p > 0.55 else (high, 6)
             page.beside(axes[0], f"{p:.1%}", (end, y), (gap, 0), 8)
     _share_axis(axes[0], chance)
     axes[0].set_xticks([0, 0.5, 1])
-    for ax, (words, ticks) in zip(axes[1:], _MEASURES.values(), strict=False):
-        ax.set_xlabel(words)
+    for ax, name in zip(axes[1:], measures, strict=True):
+        ax.set_xlabel(_MEASURES[name][0])
         ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
-        ax.xaxis.set_major_formatter(FuncFormatter(ticks))
-    for ax in axes[3:]:
-        ax.axvline(0, c=INK, lw=0.8, zorder=1)
+        ax.xaxis.set_major_formatter(FuncFormatter(_MEASURES[name][1]))
+        if name == "bias":
+            ax.axvline(0, c=INK, lw=0.8, zorder=1)
     set_rows(axes, rows)
+
+
+def known(table: pd.DataFrame, *names: str) -> list[str]:
+    """Those of the columns `names` that hold a figure."""
+    return [name for name in names if name in table and table[name].notna().any()]
 
 
 _MEASURES = {
     "n_expect": ("Expected size", "{:,.10g}".format),
+    "duration_expect": ("Expected duration", "{:,.10g}".format),
     "prop_treated": ("Share on treatment", lambda p, _: f"{100 * p:.4g}%"),
     "bias": ("Bias of the estimate", lambda x, _: f"{round(x, 12) + 0:.4g}".replace("-", "−")),
 }

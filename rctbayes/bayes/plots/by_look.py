@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['stopping', 'sample_dist', 'power_trajectory', 'consistency', 'allocation']
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #c6a7b3ad
+# %% ../../../nbs/bayes/plots/by_look.ipynb #13215fa7
 import math
 
 import numpy as np
@@ -17,14 +17,16 @@ from rctbayes.bayes.plots import page
 from rctbayes.bayes.plots.page import Grid, curve, label_axes, of_mean, of_share, whiskers
 from rctbayes.bayes.simulation.printing import success_word
 from rctbayes.bayes.simulation.results import Result
+from rctbayes.bayes.simulation.tallies import size_spread, spread
 from rctbayes.core import style
 from rctbayes.core.checks import Floats
 from rctbayes.core.style import FUTILITY, INK, NEUTRAL, SUCCESS, Figure, literal, palette
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #40cdb89a
+# %% ../../../nbs/bayes/plots/by_look.ipynb #f140e23d
 def stopping(result: Result, grid: Grid) -> Figure:
     """The share of trials that end at each look, by conclusion."""
-    fig, cells = _panels(grid, result.results_interim)
+    table, counted = by_look(result)
+    fig, cells = look_panels(grid, table)
     futility = any(looks["prop_ftl_look"].any() for _, looks in cells)
     for ax, looks in cells:
         ax.xaxis.grid(False)
@@ -39,28 +41,38 @@ def stopping(result: Result, grid: Grid) -> Figure:
             if len(looks) <= (8 if len(cells) == 1 else 4):
                 for x, y, top in zip(at, share, estimate.high, strict=True):
                     page.beside(ax, page.percent(y), (x, top), (0, 2), 7.5)
-        most = (60 if len(cells) == 1 else 28) // len(f"{looks['n_analyzed'].max():,}__")
+        most = (60 if len(cells) == 1 else 28) // (len(page.count_text(looks["at"].max())) + 2)
         ticks = np.arange(len(looks))[:: -math.ceil(len(looks) / most)]
-        sizes = map(page.count_text, looks["n_analyzed"].iloc[ticks])
+        sizes = map(page.count_text, looks["at"].iloc[ticks])
         ax.set_xticks(ticks + (ticks == len(looks) - 1) * width / 2, list(sizes))
         ax.margins(y=0.1)
-    label_axes(fig.axes, "Participants analysed at the look", "Share of trials")
+    label_axes(fig.axes, f"{counted} at the look", "Share of trials")
     return grid.finish(fig, "Where trials end, and why")
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #24251735
+# %% ../../../nbs/bayes/plots/by_look.ipynb #1840f8e0
 def sample_dist(result: Result, grid: Grid) -> Figure:
     """The distribution of the size at the stop."""
-    fig, cells = _panels(grid, result.results_interim)
+    fig, cells = look_panels(grid, result.results_interim)
     overall = result.results_overall.set_index("id_cond")
     for ax, looks in cells:
-        sizes, below = looks["n_analyzed"].to_numpy(), np.zeros(len(looks))
-        width = np.clip(0.8 * np.diff(sizes, prepend=0).min(), sizes[-1] / 250, sizes[-1] / 8)
-        for (label, colour), share in endings(looks, success_word(result.conditions)).items():
+        own = overall.loc[i := looks["id_cond"].iloc[0]]
+        sizes = np.array(result.plans[i - 1].sizes, dtype=float)
+        parts = endings(looks, success_word(result.conditions))
+        if pd.notna(own["duration_expect"]):
+            most, (sizes, counts) = (
+                own["n_planned"],
+                size_spread(result.plans[i - 1], result.tallies[i - 1]),
+            )
+            step = math.ceil(most / 40) if len(sizes) > len(looks) else 1
+            sizes, counts = spread(most - step * ((most - sizes) / step).round(), counts)
+            parts = {("All trials", palette(1)[0]): counts / result.n_sims}
+        below, gap = np.zeros(len(sizes)), np.diff(sizes, prepend=0).min()
+        width = np.clip(0.8 * gap, sizes[-1] / 250, sizes[-1] / 8)
+        for (label, colour), share in parts.items():
             if share.any():
                 ax.bar(sizes, share, width, below, color=colour, linewidth=0)[0].set_gid(label)
             below = below + share
         whiskers(ax, sizes, of_share(below, result.n_sims))
-        own = overall.loc[looks["id_cond"].iloc[0]]
         ax.axvline(own["n_expect"], c=INK, ls="--", lw=1.2, ymax=0.89, gid="Expected size")
         words = f"Expected {own['n_expect']:,.0f}, median {own['n_mdn']:,.0f}"
         ax.text(0.5, 0.97, words, transform=ax.transAxes, ha="center", va="top", size=9)
@@ -70,14 +82,15 @@ def sample_dist(result: Result, grid: Grid) -> Figure:
     label_axes(fig.axes, "Participants at the stop", "Share of trials")
     return grid.finish(fig, "Size of the trial")
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #03f9c0f7
+# %% ../../../nbs/bayes/plots/by_look.ipynb #55a602c9
 def power_trajectory(result: Result, grid: Grid) -> Figure:
     """The chances of success and futility as the looks go by."""
-    fig, cells = _panels(grid, result.results_interim)
+    table, counted = by_look(result)
+    fig, cells = look_panels(grid, table)
     summ, n, rows = result.results_summ, result.n_sims, result.plans[0].rows
     success = success_word(result.conditions)
     for ax, looks in cells:
-        sizes, own = looks["n_analyzed"], summ[summ["id_cond"] == looks["id_cond"].iloc[0]]
+        sizes, own = looks["at"], summ[summ["id_cond"] == looks["id_cond"].iloc[0]]
         alone = {row: own[own["parameter"] == row] for row in rows}
         for side, word, colour in [("scs", success, SUCCESS), ("ftl", "Futility", FUTILITY)]:
             so_far, met = looks[f"prop_{side}_look"].cumsum(), alone[rows[-1]][f"pwr_{side}"]
@@ -93,10 +106,10 @@ def power_trajectory(result: Result, grid: Grid) -> Figure:
             curve(ax, sizes, of_share(met, n), colour, label, linestyle=":", mfc="white")
         _size_axis(ax, sizes)
         ax.set_ylim(-0.02, 1.02)
-    label_axes(fig.axes, "Participants analysed", "Share of trials")
+    label_axes(fig.axes, counted, "Share of trials")
     return grid.finish(fig, "Decisions over the looks")
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #ba9525a9
+# %% ../../../nbs/bayes/plots/by_look.ipynb #944f964e
 def consistency(result: Result, grid: Grid) -> Figure:
     """How often the full sample confirms or reverses an early stop."""
     if all(len(plan.sizes) == 1 for plan in result.plans):
@@ -104,13 +117,14 @@ def consistency(result: Result, grid: Grid) -> Figure:
         raise ValueError(
             f"A 'consistency' plot is about early stops, and there is no interim look; {remedy}."
         )
-    fig, cells = _panels(grid, result.results_consistency)
+    table, counted = by_look(result, result.results_consistency)
+    fig, cells = look_panels(grid, table)
     ranks = result.design.rule.ranks
     for ax, rows in cells:
-        sizes = rows["n_analyzed"].unique()
+        sizes = rows["at"].unique()
         for i, (reason, colour) in enumerate([("success", SUCCESS), ("futility", FUTILITY)]):
             own = rows[rows["stop_reason"] == f"stop_{reason}"]
-            at = own["n_analyzed"] + (i - 0.5) * 0.02 * sizes.max(initial=0)
+            at = own["at"] + (i - 0.5) * 0.02 * sizes.max(initial=0)
             agree, start = abs(i - own["prop_full_scs"]), f"Early {'stop' if ranks else reason}"
             curve(ax, at, of_share(agree, own["n_stopped"]), colour, f"{start} confirmed")
             if (own["prop_full_ftl"] > 0).any():
@@ -122,21 +136,21 @@ def consistency(result: Result, grid: Grid) -> Figure:
             ax.text(0.5, 0.5, "No trial stopped early", transform=ax.transAxes, ha="center")
             ax.set_xticks(sizes[-1:])
         ax.set_ylim(-0.03, 1.03)
-    label_axes(fig.axes, "Participants at the early stop", "Share of those stops")
+    label_axes(fig.axes, f"{counted} at the early stop", "Share of those stops")
     words = "A success is confirmed if the full sample succeeds, and futility if it does not."
     words = "A stop is confirmed if the full sample declares some arm best." if ranks else words
     return grid.finish(fig, "What the full sample says of early stops", words)
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #79d9b32a
+# %% ../../../nbs/bayes/plots/by_look.ipynb #c6cfe1c2
 def allocation(result: Result, grid: Grid) -> Figure:
     """Each arm's share of each batch, with its spread over trials."""
-    fig, cells = _panels(grid, result.results_allocation)
+    fig, cells = look_panels(grid, by_look(result, result.results_allocation)[0])
     arms, adaptive = result.design.model.arms, result.design.adaptive
     colours = [INK, *(c for c in palette(len(arms)) if c != INK)]
     for ax, rows in cells:
         for i, (arm, colour) in enumerate(zip(arms, colours, strict=False)):
             own = rows[rows["arm"] == arm]
-            edges, mean = np.append(0, own["n_analyzed"]), of_mean(own, "p_alloc_mean")
+            edges, mean = np.append(0, own["enrolled"]), of_mean(own, "p_alloc_mean")
             low, high = (own[f"p_alloc_q{q}"].to_numpy().repeat(2) for q in (10, 90))
             label = arm.capitalize().replace("Treat", "Treatment").replace("_", " ")
             steps, dashes = edges.repeat(2)[1:-1], "-" if i else (0, (3, 2))
@@ -149,12 +163,24 @@ def allocation(result: Result, grid: Grid) -> Figure:
         _size_axis(ax, edges[1:], 1.02)
         ax.set_ylim(0, 1.02)
     label_axes(fig.axes, "Participants randomised", "Share of the batch")
-    spread = "Lines are means, and bands the 10th to 90th percentile, of the trials still running."
-    note = spread if adaptive else "The allocation is fixed."
+    bands = "Lines are means, and bands the 10th to 90th percentile, of the trials still running."
+    note = bands if adaptive else "The allocation is fixed."
     return grid.finish(fig, "Allocation", note, bars=adaptive)
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #d17699c6
-def _panels(grid: Grid, table: pd.DataFrame) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
+# %% ../../../nbs/bayes/plots/by_look.ipynb #4625bb3b
+def by_look(result: Result, table: pd.DataFrame | None = None) -> tuple[pd.DataFrame, str]:
+    """`results_interim` or `table`, with each look's `at` and `enrolled`; and what `at` is."""
+    looks, by, keys = result.results_interim, result.design.analysis_by, ["id_cond", "id_look"]
+    planned = np.concatenate([plan.sizes for plan in result.plans])
+    at, enrolled = looks["time"] if by == "time" else planned, looks.get("n_enrolled", planned)
+    places = looks[keys].assign(at=at, enrolled=enrolled)
+    words = {"enrolled": "Participants randomised", "time": "Mean time", "events": "Events"}
+    usual = "Outcomes due" if "time" in looks else "Participants analysed"
+    table = (looks if table is None else table).drop(columns=["at", "enrolled"], errors="ignore")
+    return table.merge(places, on=keys), words.get(by, usual)
+
+
+def look_panels(grid: Grid, table: pd.DataFrame) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
     """A panel for each condition, with its rows of `table`."""
     fig, cells = grid.facets(list(grid.texts.columns))
     for ax, _ in cells:

@@ -75,7 +75,7 @@ def expected_n(result: Result, grid: Grid, *, x: object = None) -> Figure:
         page.count_axis(ax.yaxis)
     return grid.finish(fig, "Expected size")
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #88131232
+# %% ../../../nbs/bayes/plots/curves.ipynb #67873c1f
 def heatmap(
     result: Result, grid: Grid, *, x: object = None, y: object = None, value: str = "pwr_scs"
 ) -> Figure:
@@ -85,7 +85,7 @@ def heatmap(
     if overall[value].isna().all():
         checks.refuse("value", value, "be a figure that this result holds", "here it is unknown")
     x = _pick(grid, "x", x, taken=y if x is None and len(grid.names) > 1 else "")
-    y, share = _pick(grid, "y", y, taken=x), value != "n_expect"
+    y, share = _pick(grid, "y", y, taken=x), not value.endswith("_expect")
     rest = [name for name in grid.texts.columns if name not in (x, y)]
     fig, cells = grid.facets(rest, 6, columns=2)
     axes = list(fig.axes)
@@ -96,19 +96,20 @@ def heatmap(
         shown, se = (_cells(grid, overall.loc[conditions, c], x, y) for c in (value, f"{value}_se"))
         if labelled := shown.shape[1] <= wide and shown.shape[0] <= tall:
             form = "{:.1f}%\n({:.2f})" if share else "{:,.0f}\n({:.1f})"
+            form = "{:,.4g}\n({:.2g})" if value == "duration_expect" and top < 1000 else form
             look |= {"annot": np.vectorize(form.format)(unit * shown, unit * se), "fmt": ""}
         sns.heatmap(shown, ax=ax, annot_kws={"size": 9}, linewidths=float(labelled), **look)
         _ticks(ax.xaxis, grid.levels(x), wide, max(8, 6 * wide // shown.shape[1]))
         _ticks(ax.yaxis, grid.levels(y)[::-1] if y else [""], 2 * tall, 22)
     label_axes(axes, heading(x), heading(y))
-    scale = PercentFormatter(1) if share else "{x:,.0f}"
+    scale = PercentFormatter(1) if share else "{x:,.10g}"
     fig.colorbar(axes[0].collections[0], ax=axes, format=scale, aspect=30)
     largest = f"{unit * overall.loc[grid.texts.index, f'{value}_se'].max():.2g}"
     error = "are in brackets" if labelled else f"are at most {largest}{' points' * share}"
     note = f"Monte Carlo standard errors {error}; {result.n_sims:,} trials for each condition."
     return grid.finish(fig, title, note, bars=False)
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #3bf13169
+# %% ../../../nbs/bayes/plots/curves.ipynb #74554d9e
 _SHOWN = {
     "pwr_scs": ("", SUCCESS),
     "pwr_any": ("Chance that any treatment arm wins", SUCCESS),
@@ -116,7 +117,10 @@ _SHOWN = {
     "pwr_ftl": ("Chance of futility", FUTILITY),
     "prop_no_dec": ("Chance of no decision", "#555555"),
     "prop_stop_early": ("Chance of stopping early", palette(1)[0]),
+    "prop_reversed": ("Chance of an early success that is reversed", FUTILITY),
     "n_expect": ("Expected size", palette(1)[0]),
+    "n_analyzed_expect": ("Expected number analysed", palette(1)[0]),
+    "duration_expect": ("Expected duration", palette(1)[0]),
 }
 
 
@@ -134,7 +138,7 @@ def _ticks(axis: Axis, levels: list[str], most: int, width: int) -> None:
     labels = [wrap(literal(levels[i]), width, 5) for i in shown]
     axis.set_ticks(shown + 0.5, labels, rotation=0, fontsize=9)
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #f1c95d65
+# %% ../../../nbs/bayes/plots/curves.ipynb #1af9c786
 def target_line(ax: Axes, power: float | None) -> None:
     """The power to reach, if there is one."""
     if power is not None:
@@ -153,7 +157,7 @@ def _place(ax: Axes, grid: Grid, x: str) -> pd.Series:
     """Set up the horizontal axis, and give each condition's place on it."""
     levels = grid.levels(x)
     if grid.is_numeric(x):
-        if x == "n_total":
+        if x in ("n_total", "n_events"):
             page.count_axis(ax.xaxis, sorted(set(grid.values[x])))
         return grid.values[x]
     shown = range(0, len(levels), math.ceil(len(levels) / 12))

@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['PLOTS', 'plot_result', 'plot_sample_size']
 
-# %% ../../../nbs/bayes/plots/menu.ipynb #1e09f957
+# %% ../../../nbs/bayes/plots/menu.ipynb #d20924fc
 import inspect
 from collections.abc import Callable
 
-from rctbayes.bayes.plots import by_condition, by_look, curves, page, thresholds
+from rctbayes.bayes.plots import by_condition, by_look, calendar, curves, page, thresholds
 from rctbayes.bayes.plots.page import Grid, curve, of_share
 from rctbayes.bayes.search.sample_size import SampleSize
 from rctbayes.bayes.simulation.results import Result
@@ -17,7 +17,7 @@ from rctbayes.core import checks
 from rctbayes.core.labels import capital, shared_label
 from rctbayes.core.style import INK, SUCCESS, Figure, panels, percent_axis, styled
 
-# %% ../../../nbs/bayes/plots/menu.ipynb #0fbefe05
+# %% ../../../nbs/bayes/plots/menu.ipynb #4a4afbf4
 PLOTS: dict[str, Callable[..., Figure]] = {
     "power_curve": curves.power_curve,
     "heatmap": curves.heatmap,
@@ -30,6 +30,8 @@ PLOTS: dict[str, Callable[..., Figure]] = {
     "consistency": by_look.consistency,
     "boundaries": thresholds.boundaries,
     "allocation": by_look.allocation,
+    "timeline": calendar.timeline,
+    "duration": calendar.duration,
 }
 
 
@@ -53,7 +55,9 @@ def plot_result(
     type = _suitable(result, grid) if type == "auto" else type
     known = list(inspect.signature(PLOTS[type]).parameters)[2:]
     checks.known_names(f"option of the {type!r} plot", options, ["where", *known])
-    grid.notes.extend(page.success_notes(result) * (type != "allocation"))
+    grid.notes.extend(
+        page.success_notes(result) * (type not in ("allocation", "timeline", "duration"))
+    )
     return PLOTS[type](result, grid, **options)
 
 # %% ../../../nbs/bayes/plots/menu.ipynb #88e25c6f

@@ -251,16 +251,16 @@ def beside(ax: Axes, text: str, at: tuple[float, float], by: tuple[int, int], si
     ha, va = ("left" if by[0] > 0 else "right", "center") if by[0] else ("center", "baseline")
     ax.annotate(text, at, by, textcoords="offset points", ha=ha, va=va, size=size)
 
-# %% ../../../nbs/bayes/plots/page.ipynb #a09713d5
+# %% ../../../nbs/bayes/plots/page.ipynb #302f6b2f
 def percent(share: float) -> str:
     """A share with a decimal where it is small or nearly whole."""
     return f"{share:.1%}" if 0 < share < 0.0995 or 0.995 <= share < 0.9995 else f"{share:.0%}"
 
 
 def count_text(n: float) -> str:
-    """A number of participants for a tick, shortened if it is large and round."""
+    """A count or a time for a tick, shortened if it is large and round."""
     if n < 100_000 or n % 10_000:
-        return f"{n:,.0f}"
+        return f"{n:,.0f}" if n >= 100 else f"{n:.3g}"
     return f"{n / 1e6:g}M" if n >= 1e6 else f"{n / 1e3:g}k"
 
 
@@ -268,7 +268,10 @@ def count_axis(axis: Axis, at: Sequence[float] = ()) -> None:
     """Label an axis of participants, at the sizes `at` if they are few and well apart."""
     axis.set_major_formatter(FuncFormatter(lambda n, _: count_text(n)))
     axis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10], min_n_ticks=1))
-    if len(at) and np.diff(at).min(initial=at[-1]) >= 0.028 * len(f"{at[-1]:,.0f}__") * at[-1]:
+    if (
+        len(at)
+        and np.diff(at).min(initial=at[-1]) >= 0.028 * (len(count_text(at[-1])) + 2) * at[-1]
+    ):
         axis.set_ticks(at)
 
 # %% ../../../nbs/bayes/plots/page.ipynb #58015877

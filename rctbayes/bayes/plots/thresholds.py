@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['boundaries']
 
-# %% ../../../nbs/bayes/plots/thresholds.ipynb #01a717f3
+# %% ../../../nbs/bayes/plots/thresholds.ipynb #cc3ff3e2
 import warnings
 from collections.abc import Mapping, Sequence
 
@@ -15,14 +15,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from rctbayes.bayes.design.looks import Plan
-from rctbayes.bayes.plots.by_condition import row_labels, rows_height, side_by_side
+from rctbayes.bayes.plots.by_condition import known, row_labels, rows_height, side_by_side
 from rctbayes.bayes.plots.page import Grid, beside, chance_words, curve
 from rctbayes.bayes.search.comparison import compare_boundaries, redesigned
 from rctbayes.bayes.simulation.results import Result
 from rctbayes.core.checks import Floats
 from rctbayes.core.style import FUTILITY, SUCCESS, Figure, literal, palette, panels
 
-# %% ../../../nbs/bayes/plots/thresholds.ipynb #a807b803
+# %% ../../../nbs/bayes/plots/thresholds.ipynb #19624d24
 def _distinct(result: Result, grid: Grid) -> dict[str, Floats]:
     lines = {i: thresholds_of(result, result.plans[i - 1]) for i in grid.texts.index}
     kinds = pd.Series(
@@ -45,28 +45,29 @@ def boundaries(
         return _compared(result, grid, compare)
     lines = _distinct(result, grid)
     fig, axes = panels(_sides(lines), size=(8, 3.8))
-    _draw(axes, lines, result.design.rule.ranks)
+    _draw(axes, lines, result)
     notes = ["The interim function is told which thresholds are met, and decides for itself."]
     return grid.finish(fig, "Stopping boundaries", *notes * _by_function(result), bars=False)
 
-# %% ../../../nbs/bayes/plots/thresholds.ipynb #c75e7e6f
+# %% ../../../nbs/bayes/plots/thresholds.ipynb #18e5ecde
 def _compared(result: Result, grid: Grid, compare: Mapping[str, Mapping[str, object]]) -> Figure:
     with warnings.catch_warnings(action="ignore"):  # the picture shows what applies at each look
         table, rows = compare_boundaries(result, compare), row_labels(grid, 12)
     arguments, lines, differ = {"success": "p_sig_scs", "futility": "p_sig_ftl"}, {}, False
     for name, given in compare.items():
         changes = {arguments[key]: value for key, value in given.items()}
-        design = redesigned(result, changes)[0]
-        plans = [design.plan({**result.conditions.rows[i - 1], **changes}) for i in rows]
-        first, *others = (thresholds_of(result, plan) for plan in plans)
+        plans = redesigned(result, changes)[0].plans
+        first, *others = (thresholds_of(result, plans[i - 1]) for i in rows)
         differ |= not all(np.array_equal(first, other, equal_nan=True) for other in others)
         lines[literal(name)] = first
     heights = [2.7, rows_height(rows, len(lines) + 1) + 0.6]
     fig = Figure(figsize=(8.5, sum(heights) + 0.8), dpi=90, layout="constrained")
     above, below = fig.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
-    _draw(list(above.subplots(1, _sides(lines), squeeze=False).flat), lines, ranks=False)
+    _draw(list(above.subplots(1, _sides(lines), squeeze=False).flat), lines, result)
     table = table.assign(row=table["id_cond"], label=table["boundary"].map(literal))
-    side_by_side(list(below.subplots(1, 2)), table, rows, chance_words(result))
+    measures = known(table, "n_expect", "duration_expect")
+    axes = list(below.subplots(1, 1 + len(measures)))
+    side_by_side(axes, table, measures, rows, chance_words(result))
     notes = ["The thresholds drawn are those of the first row."] * differ
     return grid.finish(fig, "Boundaries compared", *notes)
 
@@ -86,10 +87,11 @@ def threshold_text(p: float) -> str:
     """A threshold with enough decimals to show its distance from 1."""
     return f"{p:.{int(np.clip(2 - np.floor(np.log10(1 - p)), 3, 7))}f}".rstrip("0")
 
-# %% ../../../nbs/bayes/plots/thresholds.ipynb #f8c30dd7
-def _draw(axes: Sequence[Axes], lines: Mapping[str, Floats], ranks: bool) -> None:
+# %% ../../../nbs/bayes/plots/thresholds.ipynb #94c87f77
+def _draw(axes: Sequence[Axes], lines: Mapping[str, Floats], result: Result) -> None:
     """Named thresholds on a success panel and, if there is one, a futility panel."""
-    words = ["being best" if ranks else "success", "futility"]
+    words = ["being best" if result.design.rule.ranks else "success", "futility"]
+    counted = {"time": "outcomes", "events": "events"}.get(result.design.analysis_by, "size")
     for side, ax in enumerate(axes):
         colours = palette(len(lines)) if len(lines) > 1 else [(SUCCESS, FUTILITY)[side]]
         for i, ((label, line), colour) in enumerate(zip(lines.items(), colours, strict=True)):
@@ -100,12 +102,13 @@ def _draw(axes: Sequence[Axes], lines: Mapping[str, Floats], ranks: bool) -> Non
             if len(lines) == 1 and np.diff(t).min(initial=1) > 0.14:
                 for x, y in zip(t[np.isfinite(p)], p[np.isfinite(p)], strict=True):
                     beside(ax, threshold_text(y), (x, y), (0, 8), 9)
-        known = np.concatenate([line[side + 1] for line in lines.values()])
-        low = np.fmin.reduce(known, initial=0.999)
+        low = np.fmin.reduce(np.hstack([line[side + 1] for line in lines.values()]), initial=0.999)
         ax.set_ylim(max(low - 0.25 * (1 - low), 0), 1 + 0.12 * (1 - low))
         ax.set_yticks([tick for tick in ax.get_yticks() if ax.get_ylim()[0] <= tick <= 1 + 1e-9])
         ax.ticklabel_format(axis="y", useOffset=False)
-        ax.set(xlim=(0, 1.1), xticks=[0, 0.25, 0.5, 0.75, 1], xlabel="Share of the planned size")
+        ax.set(
+            xlim=(0, 1.1), xticks=[0, 0.25, 0.5, 0.75, 1], xlabel=f"Share of the planned {counted}"
+        )
         ax.set_ylabel(f"Probability of {words[side]} needed")
         ax.xaxis.set_major_formatter(PercentFormatter(1))
 

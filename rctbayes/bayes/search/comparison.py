@@ -34,7 +34,7 @@ from rctbayes.core.version import __version__
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #3022a8e8
+# %% ../../../nbs/bayes/search/comparison.ipynb #5d1bf677
 def resummarize_boundaries(
     result: Result, p_sig_scs: object = ..., p_sig_ftl: object = ...
 ) -> Result:
@@ -55,16 +55,8 @@ def resummarize_boundaries(
 def with_boundaries(result: Result, changes: Mapping[str, object]) -> tuple[Result, list[str]]:
     """The result under new `p_sig_*`, and the names of those that left the interim looks alone."""
     _check_readable(result)
-    design, final_only = redesigned(result, changes)
-    rows = tuple(
-        {name: getattr(design, name) if name in changes else value for name, value in row.items()}
-        for row in result.conditions.rows
-    )
-    plans = result.plans
-    for name in changes:
-        plans = [_replanned(plan, design, name, name in final_only) for plan in plans]
-    conditions = replace(result.conditions, design=design, rows=rows)
-    other = replace(result, conditions=conditions, plans=plans, tallies=[], records=[], _by_look=[])
+    other, final_only = redesigned(result, changes)
+    design, plans = other.design, other.plans
     if design.adaptive and design.rule.adapts and design.rule != result.design.rule:
         run_trials(other := replace(other, checkpoint=None, version=__version__))
         return other, final_only
@@ -78,7 +70,7 @@ def with_boundaries(result: Result, changes: Mapping[str, object]) -> tuple[Resu
         other.records.append(records)
     return other, final_only
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #8f8c0375
+# %% ../../../nbs/bayes/search/comparison.ipynb #9fb8f4be
 def _check_readable(result: Result) -> None:
     check_result("result", result).require("Trying other boundaries", records=True)
     if not result.design.rule.by_thresholds:
@@ -94,8 +86,21 @@ def _check_readable(result: Result) -> None:
         )
 
 
-def redesigned(result: Result, changes: Mapping[str, object]) -> tuple[Design, list[str]]:
-    """The design that `with_boundaries` would give, and the same names, at no cost."""
+def redesigned(result: Result, changes: Mapping[str, object]) -> tuple[Result, list[str]]:
+    """What `with_boundaries` would give, with its design and plans but no trials."""
+    (design, final_only), plans = _ruled(result, changes), result.plans
+    rows = tuple(
+        {name: getattr(design, name) if name in changes else value for name, value in row.items()}
+        for row in result.conditions.rows
+    )
+    for name in changes:
+        plans = [_replanned(plan, design, name, name in final_only) for plan in plans]
+    conditions = replace(result.conditions, design=design, rows=rows)
+    other = replace(result, conditions=conditions, plans=plans, tallies=[], records=[], _by_look=[])
+    return other, final_only
+
+# %% ../../../nbs/bayes/search/comparison.ipynb #33a7de7d
+def _ruled(result: Result, changes: Mapping[str, object]) -> tuple[Design, list[str]]:
     design, final_only = result.design.under(changes), []
     if not isinstance(rule := design.rule, ThresholdRule):
         return design, []

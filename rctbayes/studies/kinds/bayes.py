@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'BayesStudy', 'build', 'Findings', 'run_study']
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #fc60675a
+# %% ../../../nbs/studies/kinds/bayes.ipynb #1b43a0f4
 import math
 import warnings
 from collections.abc import Collection, Iterator, Mapping
@@ -15,6 +15,7 @@ from typing import Any, ClassVar
 
 from rctbayes.bayes.design.assurance import DesignPrior, check_design_prior
 from rctbayes.bayes.design.boundaries import alpha_cautions
+from rctbayes.bayes.design.calendar import check_true_value
 from rctbayes.bayes.design.conditions import Conditions, build_conditions
 from rctbayes.bayes.design.design import VARIABLE
 from rctbayes.bayes.exact.priors import prior_from_spec
@@ -51,7 +52,7 @@ from rctbayes.studies.keys import (
 from rctbayes.studies.model_keys import MODEL, PRIOR, SAMPLER_ARGS, read_model
 from rctbayes.studies.study import Kind, simulation_keys
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #fefbe6fc
+# %% ../../../nbs/studies/kinds/bayes.ipynb #1eda3776
 _BY_ARM = ", or a list by treatment arm."
 _TRUE_VALUES = {
     "b_arms_treat": Key(NUMBER_OR_LIST, f"ANCOVA: the true effect{_BY_ARM}"),
@@ -64,17 +65,24 @@ _TRUE_VALUES = {
     "rate_treat": Key(
         NUMBER_OR_LIST, f"Count: the treatment arm's events per participant{_BY_ARM}"
     ),
+    "enroll_rates": Key(
+        NUMBER_OR_LIST, "Participants enrolled in a unit of time, or one rate for each period."
+    ),
+    "enroll_periods": Key(NUMBER_OR_LIST, "The periods' lengths. The last rate lasts for ever."),
+    "followup_time": Key(NUMBER, "The time from randomisation to the outcome. Default: 0."),
+    "dropout": Key(NUMBER, "The share whose outcome is never seen. Default: 0."),
 }
 _VALUES = {
     "n_total": Key(INTEGER, "The planned size, over all arms."),
     "p_alloc": Key(NUMBERS, "The arms' shares, control first. Default: equal."),
     **_TRUE_VALUES,
+    "enroll_pattern": Key(Word("poisson", "fixed"), "Arrivals at random, the default, or evenly."),
     **{name: Key(DESIGN_KEYS[name].form, "Replaces that of the design.") for name in VARIABLE},
 }
 _LISTS = {name: replace(key, form=ListOf(key.form, single=True)) for name, key in _VALUES.items()}
 _DESIGN_PRIOR = Key(replace(PRIOR, many=ListOf(PRIOR)), "Its distribution.")
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #e86ef27a
+# %% ../../../nbs/studies/kinds/bayes.ipynb #292be4b7
 _CALIBRATE = argument_keys(
     calibrate_boundary,
     alpha=(NUMBER, "The type I error: one-sided, but under thompson a win for any arm counts."),
@@ -82,7 +90,8 @@ _CALIBRATE = argument_keys(
     n_sims=(INTEGER, "Trials for each null condition to calibrate, and as many to check."),
 ) | {
     "null_values": Key(
-        Section(_TRUE_VALUES), "True values that make the conditions null, if none of them is."
+        Section(_TRUE_VALUES),
+        "True values that make the conditions null, or replace a design prior.",
     )
 }
 _SIZE = argument_keys(
@@ -121,7 +130,7 @@ KEYS = {
     "sampler_args": SAMPLER_ARGS,
 }
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #2c5eed02
+# %% ../../../nbs/studies/kinds/bayes.ipynb #1de3b19e
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BayesStudy:
     """What a `bayes` study file asks for."""
@@ -151,8 +160,9 @@ class BayesStudy:
     def null(self, conditions: Conditions) -> Conditions:
         """The conditions to calibrate on."""
         model, given = conditions.design.model, (self.calibrate or {}).get("null_values", {})
-        checks.known_names("name in `null_values`", given, [*model.required, *model.defaults])
-        null = _with(conditions, {k: model.check_value(k, v) for k, v in given.items()})
+        known = [*model.required, *model.defaults, *conditions.design.calendar_names]
+        checks.known_names("name in `null_values`", given, known)
+        null = _with(conditions, {k: check_true_value(model, k, v) for k, v in given.items()})
         if lacking := [name for name in self.prior if name not in null.rows[0]]:
             raise ValueError(f"`calibrate_boundary` needs `{lacking[0]}` in its `null_values`.")
         need = "`calibrate_boundary` needs a null condition, in which a success would be false"
@@ -282,7 +292,7 @@ def _check(study: BayesStudy) -> list[str]:
     _check_boundaries(study, result)
     return cautions + result.cautions
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #43199a7b
+# %% ../../../nbs/studies/kinds/bayes.ipynb #b5a30a39
 def _check_boundaries(study: BayesStudy, result: Result) -> None:
     if study.boundaries and not (study.keep_raw and result.design.rule.by_thresholds):
         raise ValueError(
@@ -292,10 +302,7 @@ def _check_boundaries(study: BayesStudy, result: Result) -> None:
     for name, given in study.boundaries.items():
         keys = {"success": "p_sig_scs", "futility": "p_sig_ftl"}
         with _within("compare_boundaries", name, result.cautions):
-            design = redesigned(result, changes := {keys[k]: v for k, v in given.items()})[0]
-            checks.warn(*design.cautions)
-            for row in result.conditions.rows:
-                design.plan({**row, **changes})
+            checks.warn(*redesigned(result, {keys[k]: v for k, v in given.items()})[0].cautions)
 
 # %% ../../../nbs/studies/kinds/bayes.ipynb #95c382bf
 def _at(study: BayesStudy, conditions: Conditions, n_total: object) -> Conditions:

@@ -43,10 +43,11 @@ def assert_legible(figure):
 
 
 @pytest.mark.parametrize("type", PLOTS)
-@pytest.mark.parametrize("case", ["one fixed", "thompson", *SMALL])
+@pytest.mark.parametrize("case", ["one fixed", "thompson", "by time", *SMALL])
 def test_every_type_serves_every_design(case, type):
     result = simulated(case)
-    if reason := MEANINGLESS.get((type, case)):
+    timeless = "enroll_rates" * (type in ("timeline", "duration") and case != "by time")
+    if reason := MEANINGLESS.get((type, case), timeless):
         with pytest.raises(ValueError, match=reason):
             result.plot(type)
         return
@@ -139,6 +140,32 @@ def test_long_names_are_not_clipped(type):
     result = simulated("long names")
     compared = rb.compare_designs({"ENOXAPARIN WITH STOCKINGS, " * 5: result, "b": result})
     assert_legible(compared.plot() if type == "designs" else result.plot(type))
+
+
+def test_the_timeline_follows_a_pause_a_delay_and_dropout():
+    """By hand: 80 enrol by time 4, none until 6, then 30 a unit; 90% are known 3 later."""
+    figure = simulated("by time").plot("timeline", where={"followup_time": 3})
+    drawn = marks(figure.axes[0])
+    assert_allclose(np.interp([2, 5, 12], *drawn["Randomised"].get_xydata().T), [40, 80, 260])
+    assert_allclose(np.interp([2, 8, 12], *drawn["Outcome known"].get_xydata().T), [0, 72, 153])
+    looks = [line.get_xdata()[0] for line in figure.axes[0].lines if line.get_gid() == "Look"]
+    assert_allclose(looks, [1.5, 12, 6 + 320 / 30 + 3])
+    assert_legible(figure)
+
+
+def test_under_a_calendar_sizes_count_the_randomised_and_looks_keep_their_times():
+    result, where = simulated("by time"), {"followup_time": 3}
+    looks = result.results_interim.query("followup_time == 3")
+    stopped, end = looks["prop_scs_look"].iloc[1], 6 + 320 / 30 + 3
+    bars = result.plot("sample_dist", where=where).axes[0].patches
+    drawn = [(bar.get_center()[0], bar.get_height()) for bar in bars]
+    assert_allclose(drawn, [(260, stopped), (400, 1 - stopped)])
+    steps = result.plot("duration", where=where).axes[0].lines[0].get_xydata().T
+    assert_allclose(np.interp([11.9, 12.1, end + 0.1], *steps), [0, stopped, 1])
+    steps = marks(result.plot("allocation", where=where).axes[0])["Control"].get_xdata()
+    assert_allclose(steps, [0, 30, 30, 260, 260, 400])
+    ticks = result.plot("stopping", where=where).axes[0].get_xticklabels()
+    assert [tick.get_text() for tick in ticks][::-1] == ["1.5", "12", "19.7"]
 
 
 def test_too_many_conditions_are_thinned_and_the_figure_says_so():
