@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['parallel_crt', 'crossover_crt', 'stepped_wedge_crt']
 
-# %% ../../nbs/crt/builtin.ipynb #d6080588
+# %% ../../nbs/crt/builtin.ipynb #83affa89
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -25,7 +25,7 @@ from rctbayes.core.checks import (
 )
 from rctbayes.crt.candidates import MAX_PAIRS, Grid, check_grid_size, grid_values, row_name
 from rctbayes.crt.design import Design, crt_design
-from rctbayes.crt.information import Information, Layout
+from rctbayes.crt.information import Layout, LayoutBuilder
 from rctbayes.crt.outcome import Outcome
 from rctbayes.crt.specs import DesignSpec, Params, crt_design_spec
 
@@ -50,11 +50,11 @@ def _check_limits(spec: DesignSpec, first: Params, second: Params) -> None:
             f"{MAX_PARTICIPANTS:,}."
         )
 
-# %% ../../nbs/crt/builtin.ipynb #ba658062
+# %% ../../nbs/crt/builtin.ipynb #a110af66
 def _fixed(outcome: Outcome) -> Params:
     if outcome.delta == 0:
         refuse("delta", 0, "differ from 0", "it is the effect that the trial is to detect")
-    return dict(vars(outcome))
+    return {field.name: getattr(outcome, field.name) for field in fields(Outcome)}
 
 
 def _prices(period_cost: float | str) -> dict[str, float | str]:
@@ -63,21 +63,24 @@ def _prices(period_cost: float | str) -> dict[str, float | str]:
     return {"n": 1, "clusters": "rho", "periods": period_cost}
 
 
-def _information(
+def _layout(
     treated: ArrayLike, sizes: ArrayLike, counts: ArrayLike, t1: int, fixed: Params
-) -> Information:
+) -> Layout:
     cache = fixed["cache"]
     if "outcome" not in cache:
-        cache["outcome"] = Outcome(**{k: v for k, v in fixed.items() if k != "cache"})
+        cache["outcome"] = Outcome(
+            **{f.name: fixed[f.name] for f in fields(Outcome) if f.name in fixed}
+        )
     cells = np.array(treated, dtype=float), np.array(sizes, dtype=float)
-    return Layout(*cells, np.array(counts), t1, cache["outcome"]).information()
+    return Layout(*cells, np.array(counts), t1, cache["outcome"])
 
-# %% ../../nbs/crt/builtin.ipynb #be521180
-def parallel_builder(p: Params, fixed: Params) -> Information:
-    """The information in a two-period parallel layout."""
+# %% ../../nbs/crt/builtin.ipynb #1b3526de
+@LayoutBuilder
+def parallel_builder(p: Params, fixed: Params) -> Layout:
+    """A two-period parallel layout."""
     treated = [[0, 0], [0, 0], [1, 1], [1, 1]]
     sizes = [[p["m1"], p["m2"]], [0, p["m2"]]] * 2
-    return _information(treated, sizes, [p["k1"], p["k2"]] * 2, 1, fixed)
+    return _layout(treated, sizes, [p["k1"], p["k2"]] * 2, 1, fixed)
 
 
 def _parallel_spec() -> DesignSpec:
@@ -94,7 +97,7 @@ def _parallel_spec() -> DesignSpec:
         ["k1", "m1"], ["k2", "m2"], resources, parallel_builder, name=name, labels=labels
     )
 
-# %% ../../nbs/crt/builtin.ipynb #cdac618e
+# %% ../../nbs/crt/builtin.ipynb #0aa0a521
 def parallel_crt(
     *,
     icc: float,
@@ -108,12 +111,14 @@ def parallel_crt(
     family: str = "gaussian",
     baseline: float | None = None,
     correlation: str = "nested",
+    cv: float = 0,
     verbose: bool = True,
 ) -> Design:
     """A parallel trial: `k1` clusters per arm of `m1` people, then `m2` more from each of them
-    and from `k2` new clusters per arm. The cost is people + `rho` × clusters.
+    and from `k2` new clusters per arm. The cost is people + `rho` × clusters. `cv` is the
+    coefficient of variation of cluster sizes.
     """
-    fixed = _fixed(Outcome(icc, cac, delta, family, baseline, correlation))
+    fixed = _fixed(Outcome(icc, cac, delta, family, baseline, correlation, cv))
     first = {"k1": _whole("k1", k1, 2), "m1": _whole("m1", m1, 1)}
     second = {"k2": _whole("k2", k2, 0), "m2": _whole("m2", m2, 0)}
     spec = _parallel_spec()
@@ -122,12 +127,12 @@ def parallel_crt(
     same = ("With two periods, decaying correlation is the same as nested.",)
     return replace(design, _notes=same) if correlation == "decay" else design
 
-# %% ../../nbs/crt/builtin.ipynb #e5bb31e7
-def _crossover_builder(p: Params, fixed: Params) -> Information:
+# %% ../../nbs/crt/builtin.ipynb #956e51e0
+def _crossover_layout(p: Params, fixed: Params) -> Layout:
     sequence = np.arange(2 + p["t2"]) % 2
     treated = [sequence, sequence, 1 - sequence, 1 - sequence]
     sizes = [[early] * 2 + [p["m2"]] * p["t2"] for early in (p["m1"], 0)] * 2
-    return _information(treated, sizes, [p["k1"], p["k2"]] * 2, 2, fixed)
+    return _layout(treated, sizes, [p["k1"], p["k2"]] * 2, 2, fixed)
 
 
 def _crossover_spec(period_cost: float | str) -> DesignSpec:
@@ -146,13 +151,13 @@ def _crossover_spec(period_cost: float | str) -> DesignSpec:
         ["k1", "m1"],
         ["t2", "k2", "m2"],
         resources,
-        _crossover_builder,
+        LayoutBuilder(_crossover_layout),
         _prices(period_cost),
         name="cluster crossover trial",
         labels=labels,
     )
 
-# %% ../../nbs/crt/builtin.ipynb #36992768
+# %% ../../nbs/crt/builtin.ipynb #5de29ebf
 def crossover_crt(
     *,
     icc: float,
@@ -168,12 +173,14 @@ def crossover_crt(
     family: str = "gaussian",
     baseline: float | None = None,
     correlation: str = "nested",
+    cv: float = 0,
     verbose: bool = True,
 ) -> Design:
     """A crossover: two periods with `k1` clusters per sequence and `m1` people per cluster-period,
     then `t2` more periods of `m2` people (by default `m1`), with `k2` new clusters per sequence.
+    `cv` is the coefficient of variation of cluster sizes.
     """
-    fixed = _fixed(Outcome(icc, cac, delta, family, baseline, correlation))
+    fixed = _fixed(Outcome(icc, cac, delta, family, baseline, correlation, cv))
     first = {"k1": _whole("k1", k1, 1), "m1": _whole("m1", m1, 1)}
     second = {"t2": _whole("t2", t2, 0, MAX_PERIODS), "k2": _whole("k2", k2, 0)}
     second |= {} if m2 is None else {"m2": _whole("m2", m2, 0)}
@@ -183,19 +190,19 @@ def crossover_crt(
         spec, fixed, first, lambda row: {"m2": row["m1"]} | second, rho, verbose=verbose
     )
 
-# %% ../../nbs/crt/builtin.ipynb #dcfe9c43
+# %% ../../nbs/crt/builtin.ipynb #cf098e25
 def _crossed_by_period(p: Params) -> Ints:
     first = np.floor(p["r1"] * np.arange(p["t1"]) + 1e-9)
     second = first[-1] + np.floor(p["r2"] * np.arange(1, p["t2"] + 1) + 1e-9)
     return np.asarray(np.minimum(np.concatenate([first, second]), p["k"]), dtype=np.int64)
 
 
-def _wedge_builder(p: Params, fixed: Params) -> Information:
+def _wedge_layout(p: Params, fixed: Params) -> Layout:
     crossed = _crossed_by_period(p)
     steps = np.unique([*crossed, p["k"]])
     treated = steps[1:, None] <= crossed
     sizes = [[p["m1"]] * p["t1"] + [p["m2"]] * p["t2"]] * len(treated)
-    return _information(treated, sizes, np.diff(steps), p["t1"], fixed)
+    return _layout(treated, sizes, np.diff(steps), p["t1"], fixed)
 
 
 def _rates(name: str, values: object, above: float | None = None) -> list[float]:
@@ -211,7 +218,7 @@ def _wedge_options(stage1: Params, second: Params, finish: bool) -> list[Params]
         raise ValueError("no option finishes the roll-out; offer a larger `t2` or `r2`.")
     return options
 
-# %% ../../nbs/crt/builtin.ipynb #4e862ae9
+# %% ../../nbs/crt/builtin.ipynb #bd7ee2ae
 def _wedge_spec(period_cost: float | str) -> DesignSpec:
     resources: dict[str, Callable[..., float]] = {
         "n_s1": lambda k, t1, m1: k * t1 * m1,
@@ -229,13 +236,13 @@ def _wedge_spec(period_cost: float | str) -> DesignSpec:
         ["k", "t1", "r1", "m1"],
         ["t2", "r2", "m2"],
         resources,
-        _wedge_builder,
+        LayoutBuilder(_wedge_layout),
         _prices(period_cost),
         name="stepped-wedge trial",
         labels=labels,
     )
 
-# %% ../../nbs/crt/builtin.ipynb #a34bb61e
+# %% ../../nbs/crt/builtin.ipynb #5dd7ffab
 def stepped_wedge_crt(
     *,
     icc: float,
@@ -254,15 +261,17 @@ def stepped_wedge_crt(
     family: str = "gaussian",
     baseline: float | None = None,
     correlation: str = "nested",
+    cv: float = 0,
     verbose: bool = True,
 ) -> Design:
     """A stepped wedge of `k` clusters in all, which start under control.
 
     Stage 1 has `t1` periods of `m1` people per cluster, and `r1` clusters cross in each period
     after the first. Stage 2 adds `t2` periods of `m2` people (by default `m1`), with `r2` crossing
-    in each. `finish_rollout` keeps only the options in which every cluster crosses.
+    in each. `finish_rollout` keeps only the options in which every cluster crosses. `cv` is the
+    coefficient of variation of cluster sizes.
     """
-    fixed = _fixed(Outcome(icc, cac, delta, family, baseline, correlation))
+    fixed = _fixed(Outcome(icc, cac, delta, family, baseline, correlation, cv))
     first: Params = {"k": _whole("k", k, 2), "t1": _whole("t1", t1, 2, MAX_PERIODS)}
     first |= {"r1": _rates("r1", r1, above=0), "m1": _whole("m1", m1, 1)}
     second: Params = {"t2": _whole("t2", t2, 0, MAX_PERIODS), "r2": _rates("r2", r2)}

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['MAX_PAIRS', 'check_grid_size', 'grid_values', 'Grid', 'Candidate', 'Evaluator', 'row_name', 'Menu', 'build_menu']
 
-# %% ../../nbs/crt/candidates.ipynb #ca63a53e
+# %% ../../nbs/crt/candidates.ipynb #774a2cf8
 import itertools
 import math
 from collections.abc import Mapping, Sequence, Sized
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +26,8 @@ from rctbayes.core.checks import (
     number,
     refuse,
 )
-from rctbayes.crt.information import Layout
-from rctbayes.crt.specs import ByName, DesignSpec, Params
+from rctbayes.crt.information import Information, Layout, LayoutBuilder
+from rctbayes.crt.specs import RESERVED, ByName, DesignSpec, Params
 
 # %% ../../nbs/crt/candidates.ipynb #3f4a868d
 MAX_PAIRS = 1_000_000
@@ -48,7 +48,7 @@ def grid_values(name: str, values: object) -> list[object]:
             check_grid_size(name, len(values))
     return listed(name, values, single=True, longest=MAX_CONDITIONS)
 
-# %% ../../nbs/crt/candidates.ipynb #282f64e8
+# %% ../../nbs/crt/candidates.ipynb #cd4aea2c
 class Grid:
     """A grid whose `size` is within the limit. Nothing is crossed until `rows` is called."""
 
@@ -72,14 +72,15 @@ class Grid:
         for row in grid_values(self.name, grid):
             if not isinstance(row, Mapping):
                 refuse(self.name, grid, "be a dict of lists, a list of dicts or a DataFrame")
-            known_names(f"parameter in `{self.name}`", row, params)
-            if missing := [key for key in params if key not in row]:
-                refuse(self.name, row, f"give a value for {missing[0]!r}")
+            if row.keys() != set(params):
+                known_names(f"parameter in `{self.name}`", row, params)
+                missing = next(key for key in params if key not in row)
+                refuse(self.name, row, f"give a value for {missing!r}")
             values = [row[k].item() if isinstance(row[k], np.generic) else row[k] for k in params]
             rows[repr(values)] = dict(zip(params, values, strict=True))
         return list(rows.values())
 
-# %% ../../nbs/crt/candidates.ipynb #86bd9bde
+# %% ../../nbs/crt/candidates.ipynb #495f174f
 class Candidate(NamedTuple):
     """What one stage 1 followed by one stage 2 would give and would take."""
 
@@ -90,11 +91,21 @@ class Candidate(NamedTuple):
     I2_eff: float
     n_s2: float
     cost_s2: float
+    traded: float  # the part of `cost_s2` that the rule weighs against power
     clusters_s1: float
     layout: Layout | None
+    metrics: dict[str, list[float]]  # a pair by stage, or NaN and a single number
+
+# %% ../../nbs/crt/candidates.ipynb #7a77b5df
+def _amount(name: str, value: object) -> float:
+    if (type(value) is float or type(value) is int) and 0 <= value < 1e300:
+        return float(value)  # the usual case, which a large grid meets many thousand times
+    return number(name, value, at_least=0)
 
 
 def _builder_outputs(result: object) -> Params:
+    if isinstance(result, Information) and result.I1_eff > 0 and result.b1:
+        return vars(result)
     if isinstance(result, Mapping | pd.Series):
         outputs = dict(result)
     else:
@@ -118,9 +129,28 @@ def _builder_outputs(result: object) -> Params:
 def _pair(name: str, value: object) -> list[float]:
     if not is_list(value) or len(pair := listed(name, value)) != 2:
         refuse(name, value, "be a pair: the amount in stage 1 and the amount that stage 2 adds")
-    return [number(f"{name}_s{i}", amount, at_least=0) for i, amount in enumerate(pair, 1)]
+    return [_amount(f"{name}_s{i}", amount) for i, amount in enumerate(pair, 1)]
 
-# %% ../../nbs/crt/candidates.ipynb #dc9d4d15
+# %% ../../nbs/crt/candidates.ipynb #99781b18
+def _sizes(result: object, spec: DesignSpec) -> tuple[list[float], dict[str, list[float]]]:
+    """What `sample_size_fn` returned: the size of each stage, and any metrics."""
+    metrics: object = {}
+    if isinstance(result, Mapping):
+        known_names("key in its result", result, ["n_s1", "n_s2", "metrics"])
+        metrics, result = result.get("metrics", {}), [result.get("n_s1"), result.get("n_s2")]
+    elif isinstance(result, tuple | list) and len(result) == 3:
+        metrics, result = result[2], result[:2]
+    if not isinstance(metrics, Mapping):
+        refuse("metrics", metrics, "be a dict of numbers")
+    taken, found = {*RESERVED, *spec.labels, "lowest_conditional_power"}, {}
+    for name, value in metrics.items():
+        if not isinstance(name, str) or taken & {name, f"E_{name}", f"max_{name}"}:
+            refuse("metrics", list(metrics), f"not use the name {name!r}", "rename it")
+        taken |= {name, f"E_{name}", f"max_{name}"}
+        found[name] = _pair(name, value) if is_list(value) else [math.nan, number(name, value)]
+    return _pair("n", result), found
+
+# %% ../../nbs/crt/candidates.ipynb #0c6cfc27
 class Evaluator:
     """Runs a specification's functions on one grid row at a time."""
 
@@ -128,46 +158,85 @@ class Evaluator:
         self, spec: DesignSpec, rho: float, cost_fn: ByName | None, size_fn: ByName | None
     ) -> None:
         self.spec, self.rho, self.cost_fn, self.size_fn = spec, rho, cost_fn, size_fn
-        self.prices = {k: rho if p == "rho" else float(p) for k, p in spec.prices().items()}
+        self.prices = {k: rho if p == "rho" else p for k, p in spec.prices().items()}
         functions = [*spec.resources.values(), *filter(None, [cost_fn, size_fn])]
         self.asked_for = {name for function in functions for name in function.names}
         asks = "rho" in self.asked_for or any(function.takes_all for function in functions)
         self.uses_rho = asks or (not cost_fn and "rho" in spec.prices().values())
+        self.asked_for |= {price for price in self.prices.values() if isinstance(price, str)}
+        self.arms, self.repeated = {"n_arms": spec.n_arms}, spec.stage1_params
 
-    def __call__(self, params: Params, fixed: Params) -> Candidate:
+    def __call__(self, params: Params, fixed: Params, built: object = None) -> Candidate:
+        """The candidate at `params`. `built` is the builder's result, if that is known."""
         step = "`model_builder`"
         try:
-            outputs = _builder_outputs(self.spec.model_builder(dict(params), dict(fixed)))
-            given = {**fixed, **params, "rho": self.rho}
-            for name in outputs.keys() & given.keys() & self.asked_for:
-                if not np.array_equal(outputs[name], given[name]):
-                    raise ValueError(f"its output {name!r} differs from the parameter; rename it.")
-            values, used, cost = outputs | given, {}, [0.0, 0.0]
+            outputs = _builder_outputs(built or self._build(params, fixed))
+            values, used, metrics = (
+                self._values(params, fixed, outputs),
+                {},
+                dict[str, list[float]](),
+            )
             for name, resource in self.spec.resources.items():
                 step = f"The resource {name!r}"
-                used[name] = number(name, resource(values), at_least=0)
-                cost[name.endswith("_s2")] += self.prices.get(name, 0) * used[name]
-            step = "`cost_fn`"
-            cost = _pair("cost", self.cost_fn(values | used)) if self.cost_fn else cost
+                used[name] = _amount(name, resource(values, self.arms))
+            step = "`cost_fn`" if self.cost_fn else "`cost_structure`"
+            cost_s1, cost_s2, traded = self._costs(values, used)
             step = "The sample size"
             if self.size_fn:
                 step = "`sample_size_fn`"
-                used["n_s1"], used["n_s2"] = _pair("n", self.size_fn(values | used))
-            number("n_s1 + n_s2", used["n_s1"] + used["n_s2"], above=0, at_most=MAX_PARTICIPANTS)
+                sizes, metrics = _sizes(self.size_fn(values | used, self.arms), self.spec)
+                used["n_s1"], used["n_s2"] = sizes
+            if not 0 < (n := used["n_s1"] + used["n_s2"]) <= MAX_PARTICIPANTS:
+                number("n_s1 + n_s2", n, above=0, at_most=MAX_PARTICIPANTS)
         except Exception as error:
             why = str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
             raise ValueError(f"{step} failed at the grid row {row_name(params)}: {why}") from error
         layout = outputs["layout"] if isinstance(outputs.get("layout"), Layout) else None
-        stage1 = float(outputs["I1_eff"]), float(outputs["b1"]), used["n_s1"], cost[0]
-        stage2 = outputs["I2_eff"], used["n_s2"], cost[1]
-        return Candidate(*stage1, *stage2, used.get("clusters_s1", math.nan), layout)
+        stage1 = float(outputs["I1_eff"]), float(outputs["b1"]), used["n_s1"], cost_s1
+        stage2 = outputs["I2_eff"], used["n_s2"], cost_s2, traded
+        return Candidate(*stage1, *stage2, used.get("clusters_s1", math.nan), layout, metrics)
+
+    def _build(self, params: Params, fixed: Params) -> object:
+        stage1 = {name: params[name] for name in self.repeated}
+        try:
+            return self.spec.model_builder(dict(params), fixed | stage1)
+        except TypeError as error:
+            if not any(f"argument {name!r}" in str(error) for name in stage1):
+                raise
+        self.repeated = ()
+        return self._build(params, fixed)
+
+    def _values(self, params: Params, fixed: Params, outputs: Params) -> Params:
+        given = {**fixed, **params, "rho": self.rho}
+        if (
+            self.spec.n_arms != 2
+            and given.setdefault("n_arms", self.spec.n_arms) != self.spec.n_arms
+        ):
+            refuse("n_arms", given["n_arms"], f"be {self.spec.n_arms}, as in the specification")
+        for name in self.asked_for & outputs.keys() & given.keys():
+            if not np.array_equal(outputs[name], given[name]):
+                raise ValueError(f"its output {name!r} differs from the parameter; rename it.")
+        return outputs | given
+
+    def _costs(self, values: Params, used: dict[str, float]) -> tuple[float, float, float]:
+        if self.cost_fn:
+            first, second = _pair("cost", self.cost_fn(values | used, self.arms))
+            return first, second, second
+        cost, traded = [0.0, 0.0], 0.0
+        for name, price in self.prices.items():
+            if isinstance(price, str):
+                known_names("variable", [price], named := self.arms | values)
+                price = _amount(price, named[price])
+            cost[name.endswith("_s2")] += price * used[name]
+            traded += price * used[name] * (name in (self.spec.stage2_resources or ()))
+        return cost[0], cost[1], traded if self.spec.stage2_resources else cost[1]
 
 # %% ../../nbs/crt/candidates.ipynb #95884375
 def row_name(params: Params) -> str:
     """A grid row as the user wrote it."""
     return ", ".join(f"{name}={value!r}" for name, value in params.items())
 
-# %% ../../nbs/crt/candidates.ipynb #68a0160c
+# %% ../../nbs/crt/candidates.ipynb #496c995a
 @dataclass(frozen=True, eq=False, repr=False)
 class Menu:
     """One stage 1, and arrays over the stage 2 `options` that may follow it."""
@@ -178,6 +247,8 @@ class Menu:
     I2_eff: Floats
     n_s2: Floats
     cost_s2: Floats
+    traded: Floats  # the part of `cost_s2` that the rule weighs against power
+    metrics: dict[str, Floats] = field(default_factory=dict)  # a row of two for each option
 
     @property
     def cautions(self) -> list[str]:
@@ -206,11 +277,13 @@ class Menu:
             return self.first.clusters_s1
         return float(layout.counts @ layout.sizes[:, : layout.stage1_periods].any(axis=1))
 
-# %% ../../nbs/crt/candidates.ipynb #99a1e7dd
+# %% ../../nbs/crt/candidates.ipynb #84ad6523
 def build_menu(evaluate: Evaluator, stage1: Params, options: list[Params], fixed: Params) -> Menu:
     """Evaluate `stage1` with each of `options`."""
-    candidates = [evaluate(stage1 | option, fixed) for option in options]
-    figures = np.array([candidate[:7] for candidate in candidates])
+    rows, builder = [stage1 | option for option in options], evaluate.spec.model_builder
+    built = builder.each(rows, fixed) if isinstance(builder, LayoutBuilder) else [None] * len(rows)
+    candidates = [evaluate(row, fixed, known) for row, known in zip(rows, built, strict=True)]
+    figures = np.array([candidate[:8] for candidate in candidates])
     for row, column in np.argwhere(~np.isclose(figures[:, :4], figures[0, :4], 1e-6, 0)):
         raise ValueError(
             f"{Candidate._fields[column]} is {figures[row, column]:.7g} at the grid row "
@@ -222,4 +295,19 @@ def build_menu(evaluate: Evaluator, stage1: Params, options: list[Params], fixed
             f"No stage 2 adds information at the grid row {row_name(stage1)}; "
             "offer one that observes more people."
         )
-    return Menu(stage1, options, candidates[0], figures[:, 4], figures[:, 5], figures[:, 6])
+    I2_eff, n_s2, cost_s2, traded = figures[:, 4:].T
+    metrics = _metrics(rows, candidates)
+    return Menu(stage1, options, candidates[0], I2_eff, n_s2, cost_s2, traded, metrics)
+
+# %% ../../nbs/crt/candidates.ipynb #fbfa321c
+def _metrics(rows: list[Params], candidates: list[Candidate]) -> dict[str, Floats]:
+    first = candidates[0].metrics
+    for row, own in zip(rows, (candidate.metrics for candidate in candidates), strict=True):
+        if own.keys() != first.keys() or not all(
+            np.isclose(own[name][0], first[name][0], equal_nan=True) for name in own
+        ):
+            raise ValueError(
+                f"`metrics` at the grid row {row_name(row)} must have the same names as at "
+                f"{row_name(rows[0])}, and the same amounts in stage 1."
+            )
+    return {name: np.array([each.metrics[name] for each in candidates]) for name in first}

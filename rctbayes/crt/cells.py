@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['Cells', 'cells_of', 't_to_z', 'stage1_t', 'estimate_icc', 'stage2_z', 'choose_again']
 
-# %% ../../nbs/crt/cells.ipynb #5600d571
-from dataclasses import dataclass
+# %% ../../nbs/crt/cells.ipynb #5a58f4ad
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri, stdtr
+from scipy.special import gammainc, gammaincinv, ndtri, stdtr
 
 from rctbayes.core.checks import Floats, Ints, fits_memory
 from rctbayes.crt.information import Information, Layout
@@ -65,7 +65,13 @@ class Cells:
             for mine, theirs in [(self.treated, other.treated), (self.sizes, other.sizes)]
         )
 
-# %% ../../nbs/crt/cells.ipynb #75ab7de5
+# %% ../../nbs/crt/cells.ipynb #2120f93c
+def _spread(cv: float, n: int) -> Floats:
+    cuts = gammaincinv(cv**-2, np.linspace(0, 1, n + 1))
+    sizes: Floats = n * np.diff(gammainc(cv**-2 + 1, cuts))
+    return sizes[np.argsort(np.argsort(np.arange(n) * 0.618034 % 1))]
+
+
 def cells_of(layout: Layout) -> Cells:
     """Spell `layout` out by cluster."""
     outcome, t, n_periods = layout.outcome, layout.stage1_periods, layout.sizes.shape[1]
@@ -73,6 +79,12 @@ def cells_of(layout: Layout) -> Cells:
     treated, seen = layout.treated * (layout.sizes > 0), layout.sizes[:, :t].sum(axis=1) > 0
     order = np.lexsort([*layout.sizes[:, :t].T, *treated[:, :t].T, ~seen])
     rows = order.repeat(layout.counts[order])
+    shape = int(seen[rows].sum()), t
+    if outcome.cv >= 1e-6:
+        spread = np.concatenate([_spread(outcome.cv, n) for n in (shape[0], len(rows) - shape[0])])
+        sizes, treated = layout.sizes[rows] * spread[:, None], treated[rows]
+        layout = Layout(treated, sizes, np.ones_like(rows), t, replace(outcome, cv=0))
+        rows = np.arange(len(rows))
     within = outcome.within(treated) / np.where(layout.sizes > 0, layout.sizes, 1)
     root = np.linalg.cholesky(outcome.between(n_periods) + within[..., None] * np.eye(n_periods))
     return Cells(
@@ -81,12 +93,12 @@ def cells_of(layout: Layout) -> Cells:
         mean=_TREND * np.arange(n_periods) + outcome.b1 * treated[rows],
         root=root[rows].astype(float),
         weights=layout.scores()[0][:, rows],
-        stage1_shape=(int(seen[rows].sum()), t),
+        stage1_shape=shape,
         information=layout.information(),
     )
 
-# %% ../../nbs/crt/cells.ipynb #0678e584
-def t_to_z(t: Floats, df: int) -> Floats:
+# %% ../../nbs/crt/cells.ipynb #97f508b3
+def t_to_z(t: Floats, df: float) -> Floats:
     """The z with the same one-sided p-value as `t`."""
     z: Floats = -np.sign(t) * ndtri(np.maximum(stdtr(df, -np.abs(t)), 1e-300))
     return z
@@ -147,14 +159,15 @@ def stage2_z(cells: Cells, means: Floats, icc: Floats, cac: float, plug_in: bool
     z2: Floats = (np.sqrt(parts / parts.sum(axis=0)) * z).sum(axis=0)
     return z2
 
-# %% ../../nbs/crt/cells.ipynb #136342f0
+# %% ../../nbs/crt/cells.ipynb #81886cfc
 def choose_again(rule: Rule, z1: Floats, icc: Floats, cac: float) -> Ints:
     """Each trial's option, or `STOP`, when `rule` is applied under that trial's `icc`."""
     menu = rule.menu
-    options = np.flatnonzero((menu.I2_eff > 0) & (menu.cost_s2 <= rule.cap * (1 + 1e-12)))
+    options = np.flatnonzero((menu.I2_eff > 0) & (menu.traded <= rule.cap * (1 + 1e-12)))
     k2, m2 = np.array([[menu.options[i][name] for i in options] for name in ("k2", "m2")])
     k1, m1 = menu.stage1["k1"], menu.stage1["m1"]
     information = _parts(icc[:, None], cac, k1, m1, k2, m2).sum(axis=0)
     power = rule.test.conditional_power(z1[:, None], abs(menu.first.b1) * np.sqrt(information))
-    utility = power - rule.penalty * (menu.cost_s2[options] if np.isinf(rule.cap) else rule.cap)
+    utility = power - rule.penalty * (menu.traded[options] if np.isinf(rule.cap) else rule.cap)
+    utility[power < rule.floor] = -np.inf
     return np.where(utility.max(axis=1) < 0, STOP, options[utility.argmax(axis=1)])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Combination', 'combination_test']
 
-# %% ../../nbs/crt/combination.ipynb #a78dc0ba
+# %% ../../nbs/crt/combination.ipynb #17e0978c
 import math
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, owens_t
 
 from rctbayes.core.checks import Floats
-from rctbayes.gsd.recursion import crossing, solve
+from rctbayes.gsd.recursion import solve
 
 # %% ../../nbs/crt/combination.ipynb #cba432f3
 @dataclass(frozen=True)
@@ -60,13 +60,12 @@ class Combination:
         bound = np.array([self.efficacy_z1])
         return 2 * (float(ndtr(-bound[0])) + self.rejection(-bound, bound, 0, np.zeros(1)))
 
-# %% ../../nbs/crt/combination.ipynb #bc7769cd
+# %% ../../nbs/crt/combination.ipynb #cf9298ce
 @lru_cache(maxsize=4096)
 def combination_test(w1: float, alpha: float) -> Combination:
     """The two-sided test of level `alpha` that gives stage 1 the weight `w1`."""
 
     def excess(c: float) -> float:
-        bounds = np.array([c / w1, c])
-        return math.log(2 * crossing([w1**2, 1], bounds, -bounds).upper.sum() / alpha)
+        return math.log(Combination(w1, c).type1_error() / alpha)
 
     return Combination(w1, solve(excess, -ndtri(alpha / 2) - 1e-3, -ndtri(alpha / 4)))

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['find_row', 'Design', 'design_assumptions', 'crt_design']
 
-# %% ../../nbs/crt/design.ipynb #87f075be
+# %% ../../nbs/crt/design.ipynb #9d0bd6b7
+import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -36,7 +37,7 @@ def find_row(name: str, wanted: int | Mapping[str, object], rows: list[Params]) 
         refuse(name, wanted, rule, f"for example, pass {rows[found[0] if found else 0]}")
     return found[0]
 
-# %% ../../nbs/crt/design.ipynb #ccc90ef1
+# %% ../../nbs/crt/design.ipynb #2376bd14
 @dataclass(frozen=True, eq=False)
 class Design(Printable):
     """Candidate two-stage cluster trials. Make one with `crt_design` or a built-in design."""
@@ -59,6 +60,9 @@ class Design(Printable):
         for menu in self._menus:
             both = {name: getattr(menu.first, name) for name in ("b1", "I1_eff", "n_s1", "cost_s1")}
             both |= {name: getattr(menu, name) for name in ("I2_eff", "n_s2", "cost_s2")}
+            for name, (first, second) in ((k, v.T) for k, v in menu.metrics.items()):
+                by_stage = {f"{name}_s1": first, f"{name}_s2": second}
+                both |= {name: second} if math.isnan(first[0]) else by_stage
             frames.append(pd.DataFrame([menu.stage1 | row for row in menu.options]).assign(**both))
         return pd.concat(frames, ignore_index=True)
 
@@ -117,7 +121,7 @@ def _printout(design: Design) -> Printout:
     title = f"Two-stage {design.spec.name}"
     return Printout(title, sentence, [table], design_assumptions(design), design.cautions)
 
-# %% ../../nbs/crt/design.ipynb #b8e48b32
+# %% ../../nbs/crt/design.ipynb #6a4eb73e
 def design_assumptions(design: Design) -> list[str]:
     """The model and the costs of `design`, in words."""
     if layout := design._menus[0].first.layout:
@@ -125,7 +129,7 @@ def design_assumptions(design: Design) -> list[str]:
     else:
         simple = {k: v for k, v in design.fixed_params.items() if isinstance(v, str | int | float)}
         notes = [f"The fixed parameters are {row_name(simple)}."] if simple else []
-    notes += design._notes
+    notes += [*design._notes, *design.spec.notes()]
     if not design._evaluate.uses_rho:
         notes.append("No price or function uses `rho`, so it has no effect.")
     if design._evaluate.cost_fn:
@@ -136,11 +140,19 @@ def design_assumptions(design: Design) -> list[str]:
         same = prices.get(name[:-1] + "1", price) == prices.get(name[:-1] + "2", price)
         alone = not same or {name[:-1] + "1", name[:-1] + "2"} - prices.keys()
         unit = units.get(name[:-3], name[:-3]) + (f" in stage {name[-1]}" if alone else "")
-        if price:
+        if isinstance(price, str):
+            value = (
+                f" ({format_value(design.fixed_params[price])})"
+                if price in design.fixed_params
+                else ""
+            )
+            terms[unit] = f"{unit} cost `{price}`{value} each"
+        elif price:
             terms[unit] = f"{unit} cost {price:,.6g} each"
-    return [*notes, f"Sizes are totals over both arms; {join_words(terms.values())}."]
+    arms = "both" if design.spec.n_arms == 2 else "all"
+    return [*notes, f"Sizes are totals over {arms} arms; {join_words(terms.values())}."]
 
-# %% ../../nbs/crt/design.ipynb #68a79279
+# %% ../../nbs/crt/design.ipynb #0814738a
 def _check_accounts(evaluate: Evaluator) -> None:
     resources = list(evaluate.spec.resources)
     for stage in ("s1", "s2"):
@@ -154,7 +166,11 @@ def _check_accounts(evaluate: Evaluator) -> None:
 def _price_cautions(evaluate: Evaluator) -> list[str]:
     spec, rho, found = evaluate.spec, evaluate.rho, []
     if evaluate.cost_fn:
-        return ["`cost_fn` replaces `cost_structure`."] if spec.cost_structure else []
+        return (
+            ["`cost_fn` replaces `cost_structure`."]
+            if spec.cost_structure or spec.stage2_resources
+            else []
+        )
     free = [name for name in spec.resources if name not in evaluate.prices]
     if free and spec.cost_structure is None:
         found.append(
@@ -190,7 +206,7 @@ def _stage2_grids(rows: list[Params], grid_fn: Callable[[Params], object]) -> li
             )
     return grids
 
-# %% ../../nbs/crt/design.ipynb #aa346a72
+# %% ../../nbs/crt/design.ipynb #7a22dfeb
 def crt_design(
     spec: DesignSpec,
     fixed_params: Mapping[str, object],
@@ -198,7 +214,7 @@ def crt_design(
     stage2_grid_fn: Callable[[Params], object],
     rho: float,
     cost_fn: Callable[..., tuple[float, float]] | None = None,
-    sample_size_fn: Callable[..., tuple[float, float]] | None = None,
+    sample_size_fn: Callable[..., object] | None = None,
     *,
     verbose: bool = True,
 ) -> Design:
@@ -207,6 +223,8 @@ def crt_design(
     A grid is a dict of lists to cross, a list of dicts or a DataFrame. `stage2_grid_fn` gets one
     stage 1 row as a dict. `cost_fn` and `sample_size_fn` take parameters, builder outputs,
     resources and `rho` by name, and return (stage 1, stage 2); by default both are derived.
+    `sample_size_fn` may return a dict of metrics third, or `{"n_s1", "n_s2", "metrics"}`; each
+    metric, a number or a pair by stage, gets columns in the plan's `summary`.
     """
     if not isinstance(spec, DesignSpec):
         refuse("spec", spec, "come from `crt_design_spec`")

@@ -53,7 +53,7 @@ class Interim(Printable):
         tables = [_table(self)] if self.updates and (self.stage2 or self.planned_stage2) else []
         return Printout("Interim analysis", _sentence(self), tables, _notes(self), self.cautions)
 
-# %% ../../nbs/crt/interim.ipynb #0105153d
+# %% ../../nbs/crt/interim.ipynb #912af052
 def _sentence(interim: Interim) -> str:
     sign = interim._rule.menu.sign
     if interim.decision == "stop_success":
@@ -63,8 +63,10 @@ def _sentence(interim: Interim) -> str:
         bound = interim.critical_value / interim.w1
         return f"Stop: |z1| is at least {bound:.3f}, which shows an effect {way}."
     if interim.stage2 is None:
+        floor = interim._rule.floor
+        least = f" and reaches the minimum of {100 * floor:.3g}%" if floor else ""
         return (
-            "Stop for futility: no stage 2 gives enough conditional power for its cost. "
+            f"Stop for futility: no stage 2 gives enough conditional power for its cost{least}. "
             "This is non-binding, so continuing would not raise the type I error."
         )
     return (
@@ -115,13 +117,13 @@ def _update_cautions(interim: Interim) -> list[str]:
         return [f"The update {row_name(changed)} changes no option's power, size or cost."]
     return new.cautions
 
-# %% ../../nbs/crt/interim.ipynb #9fe48c00
+# %% ../../nbs/crt/interim.ipynb #e748f878
 def replan(design: Design, rule: Rule, updates: Params) -> Rule:
     """`rule` under new fixed parameters, with its test, penalty and cap unchanged."""
     menu = design._revised(rule.menu, updates)
     if menu.sign != rule.menu.sign:
         refuse("updates", updates, "keep the direction of the planned effect")
-    return Chooser(menu, rule.test, rule.cap).rule(rule.penalty)
+    return Chooser(menu, rule.test, rule.cap, rule.floor).rule(rule.penalty)
 
 # %% ../../nbs/crt/interim.ipynb #b22efe9a
 def interim_analysis(

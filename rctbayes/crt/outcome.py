@@ -5,11 +5,13 @@
 # %% auto #0
 __all__ = ['Outcome']
 
-# %% ../../nbs/crt/outcome.ipynb #69c57fcf
+# %% ../../nbs/crt/outcome.ipynb #eb5c9b6e
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from rctbayes.core.checks import (
     Floats,
@@ -19,7 +21,7 @@ from rctbayes.core.checks import (
     refuse,
 )
 
-# %% ../../nbs/crt/outcome.ipynb #9db2c398
+# %% ../../nbs/crt/outcome.ipynb #44716165
 @dataclass(frozen=True)
 class Outcome:
     """The distribution of the outcome, its clustering and the treatment effect."""
@@ -30,6 +32,7 @@ class Outcome:
     family: str = "gaussian"
     baseline: float | None = None
     correlation: str = "nested"
+    cv: float = 0
 
     def __post_init__(self) -> None:
         _check(self)
@@ -58,12 +61,23 @@ class Outcome:
 
     def between(self, n_periods: int) -> Floats:
         """The covariance τ²R of a cluster's effects over the periods."""
-        lag = np.abs(np.arange(n_periods) - np.arange(n_periods)[:, None])
-        if self.correlation == "nested":
-            lag = np.minimum(lag, 1)
         tau2 = self.icc / (1 - self.icc) * float(self.within(np.zeros(1))[0])
-        covariance: Floats = tau2 * float(self.cac) ** lag
+        covariance: Floats = tau2 * float(self.cac) ** self.lags(n_periods)
         return covariance
+
+    def lags(self, n_periods: int) -> Floats:
+        """The power of `cac` for each pair of periods."""
+        lag: Floats = np.abs(np.arange(n_periods) - np.arange(n_periods)[:, None]).astype(float)
+        return np.minimum(lag, 1) if self.correlation == "nested" else lag
+
+    @cached_property
+    def relative_sizes(self) -> tuple[Floats, Floats]:
+        """Nodes and weights that average over a cluster's size, as a multiple of the mean."""
+        if self.cv < 1e-6:
+            return np.ones(1), np.ones(1)
+        nodes, weights = np.polynomial.legendre.leggauss(32)
+        sizes = gammaincinv(self.cv**-2, (nodes + 1) / 2)
+        return 2 * sizes / (sizes @ weights), weights / 2
 
     def assumptions(self) -> list[str]:
         """The model in words."""
@@ -75,17 +89,24 @@ class Outcome:
                 f"under treatment (log {ratio} ratio {self.b1:.3f}), by a normal approximation."
             )
         lag = "between any two periods" if self.correlation == "nested" else "per period of lag"
+        unequal = (
+            f"Cluster sizes are means. They follow a gamma distribution with a coefficient of "
+            f"variation of {self.cv:g}, and the analysis weights the clusters accordingly."
+        )
         return [
             effect,
             f"The intracluster correlation is {self.icc:g} and the cluster autocorrelation is "
             f"{self.cac:g} {lag}. Each period has its own effect and its own participants.",
+            *([unequal] if self.cv else []),
         ]
 
-# %% ../../nbs/crt/outcome.ipynb #170f45ab
+# %% ../../nbs/crt/outcome.ipynb #40eb3d07
 def _check(outcome: Outcome) -> None:
     number("icc", probability("icc", outcome.icc, closed=True), below=1)
     probability("cac", outcome.cac, closed=True)
     number("delta", outcome.delta)
+    remedy = "it is the standard deviation of cluster sizes over their mean, so 60% is 0.6"
+    number("cv", outcome.cv, at_least=0, at_most=3, remedy=remedy)
     choice("correlation", outcome.correlation, ["nested", "decay"])
     if choice("family", outcome.family, ["gaussian", "binomial", "poisson"]) == "gaussian":
         if outcome.baseline is not None:
@@ -101,7 +122,7 @@ def _check(outcome: Outcome) -> None:
         rate = number("baseline", outcome.baseline, above=0)
         number("delta", outcome.delta, above=-rate, remedy="it is the change in rate")
 
-# %% ../../nbs/crt/outcome.ipynb #6db360de
+# %% ../../nbs/crt/outcome.ipynb #0982dfb5
 def _cautions(outcome: Outcome) -> list[str]:
     found, icc, delta = [], outcome.icc, outcome.delta
     if icc > 0.6 or (icc > 0.3 and 0 < outcome.cac <= 0.1):
@@ -118,5 +139,10 @@ def _cautions(outcome: Outcome) -> list[str]:
         found.append(
             f"`delta` is {delta:g}, which takes the mean from {outcome.baseline:g} to "
             f"{outcome.baseline + delta:g}; it is treatment minus control, not a ratio."
+        )
+    if outcome.cv > 1.5:
+        found.append(
+            f"`cv` is {outcome.cv:g}, so a few clusters hold most of the people and the power will "
+            "depend on which arm gets them; it is the standard deviation of sizes over their mean."
         )
     return found

@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = ['STOP', 'Rule', 'efficient_options', 'Chooser', 'calibrate', 'best_weight']
 
-# %% ../../nbs/crt/rules.ipynb #66f87e90
+# %% ../../nbs/crt/rules.ipynb #459663fd
 import math
 from bisect import bisect_right
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from rctbayes.core.checks import Floats, Ints
 from rctbayes.crt.candidates import Menu
 from rctbayes.crt.combination import Combination, combination_test
 
-# %% ../../nbs/crt/rules.ipynb #27353c00
+# %% ../../nbs/crt/rules.ipynb #e8d5e675
 STOP = -1
 
 
@@ -31,6 +31,14 @@ class Rule:
     choices: Ints
     penalty: float
     cap: float
+    floor: float = 0.0
+
+    @property
+    def lowest_power(self) -> float:
+        """The least conditional power at which the trial continues; NaN if it never does."""
+        go = self.choices != STOP
+        power = self.test.conditional_power(self.edges[:-1][go], self.menu.drift2[self.choices[go]])
+        return float(power.min()) if go.any() else math.nan
 
     def choose(self, z1: Floats) -> Ints:
         """The choice at each z1 that lies between the efficacy bounds."""
@@ -64,44 +72,53 @@ class Rule:
             "E_cost": menu.first.cost_s1 + float(chances @ self.added(menu.cost_s2)),
         }
 
-# %% ../../nbs/crt/rules.ipynb #d50624b6
+# %% ../../nbs/crt/rules.ipynb #d625c529
 def efficient_options(menu: Menu) -> Ints:
     """The options that no cheaper one matches in information, most informative first."""
-    order = np.lexsort((-menu.I2_eff, menu.cost_s2))
+    order = np.lexsort((menu.cost_s2, -menu.I2_eff, menu.traded))
     best_before = np.maximum.accumulate(np.append(0, menu.I2_eff[order][:-1]))
     return order[menu.I2_eff[order] > best_before * (1 + 1e-10)][::-1]
 
-# %% ../../nbs/crt/rules.ipynb #86d640c2
+
+def _clears(test: Combination, drift2: Floats, floor: float) -> Floats:
+    """The z1 from which each option's conditional power is at least `floor`."""
+    z1: Floats = (test.critical_value - test.w2 * (drift2 - ndtri(floor))) / test.w1 + 1e-12
+    return z1
+
+# %% ../../nbs/crt/rules.ipynb #a3f6d31c
 class Chooser:
-    """Finds the best rule for any penalty, given the menu, the test and any cap on cost."""
+    """Finds the best rule for any penalty, given the menu, the test, a cap and a floor."""
 
     def __init__(
-        self, menu: Menu, test: Combination, cap: float = math.inf, points: int = 2001
+        self, menu: Menu, test: Combination, cap: float, floor: float, points: int = 2001
     ) -> None:
         options = efficient_options(menu)
-        costs = menu.cost_s2[options]
+        costs = menu.traded[options]
         if cap < math.inf:
             options = options[costs <= cap * (1 + 1e-12)][:1]
             costs = np.full(len(options), cap)
-        self.menu, self.test, self.cap = menu, test, cap
+        self.menu, self.test, self.cap, self.floor = menu, test, cap, floor
         self.options, self.costs = np.append(options, STOP), np.append(costs, 0)
         bound, drift2 = test.efficacy_z1, menu.drift2[options]
         hopeless = bound - (drift2.max(initial=0) + 7) * test.w2 / test.w1
         self.z1 = np.linspace(max(hopeless, -bound), bound, points)
         self.cp = np.zeros((points, len(self.options)))
         self.cp[:, :-1] = test.conditional_power(self.z1[:, None], drift2)
+        self.starts = np.append(_clears(test, drift2, floor), -math.inf)
+        self.allowed = np.where(self.z1[:, None] >= self.starts, self.cp, -math.inf)
 
     def rule(self, penalty: float) -> Rule:
         """The rule that maximises conditional power less `penalty` times cost."""
-        utility = self.cp - penalty * self.costs
-        best = utility.argmax(axis=1)
+        best = (self.allowed - penalty * self.costs).argmax(axis=1)
         at = np.flatnonzero(best[1:] != best[:-1])
         old, new = best[at], best[at + 1]
-        lead, lag = utility[at, old] - utility[at, new], utility[at + 1, new] - utility[at + 1, old]
+        dearer = penalty * (self.costs[old] - self.costs[new])
+        lead = np.maximum(self.cp[at, old] - self.cp[at, new] - dearer, 0)
+        lag = np.maximum(self.cp[at + 1, new] - self.cp[at + 1, old] + dearer, 1e-300)
         cuts = self.z1[at] + (self.z1[1] - self.z1[0]) * lead / (lead + lag)
-        edges = np.concatenate([[-self.z1[-1]], cuts, self.z1[-1:]])
+        edges = np.concatenate([[-self.z1[-1]], np.maximum(cuts, self.starts[new]), self.z1[-1:]])
         choices = self.options[np.concatenate([best[:1], new])]
-        return Rule(self.menu, self.test, edges, choices, penalty, self.cap)
+        return Rule(self.menu, self.test, edges, choices, penalty, self.cap, self.floor)
 
     def calibrated(self, target: float, precision: float = 1e-9) -> Rule:
         """The rule with the `target` power, which a penalty of zero must exceed."""
@@ -117,19 +134,24 @@ class Chooser:
         )
         return self.rule(penalty)
 
-# %% ../../nbs/crt/rules.ipynb #abf978b1
+# %% ../../nbs/crt/rules.ipynb #b23a3f71
 _HAIR = 1e-7
 
 
 def calibrate(
-    menu: Menu, test: Combination, target: float, method: str, rough: bool = False
+    menu: Menu, test: Combination, target: float, method: str, floor: float = 0, rough: bool = False
 ) -> Rule:
     """The rule of `method` for the `target` power; `rough` is accurate enough for a search."""
     target, bound = target + _HAIR, test.efficacy_z1
 
     def always(option: int) -> Rule:
-        cap = float(menu.cost_s2[option]) if method == "cost_cap" else math.inf
-        return Rule(menu, test, np.array([-bound, bound]), np.array([option]), 0.0, cap)
+        cap = float(menu.traded[option]) if method == "cost_cap" else math.inf
+        edges, choices = [-bound, bound], [option]
+        if floor and (start := float(_clears(test, menu.drift2[option], floor))) > -bound:
+            edges, choices = (
+                ([-bound, start, bound], [STOP, option]) if start < bound else (edges, [STOP])
+            )
+        return Rule(menu, test, np.array(edges), np.array(choices), 0.0, cap, floor)
 
     options = efficient_options(menu)[::-1]
     if (richest := always(options[-1])).power() <= target:
@@ -138,18 +160,18 @@ def calibrate(
     if method == "cost_cap":
         cap = always(options[bisect_right(options, target, key=lambda o: always(o).power())]).cap
     if rough:
-        return Chooser(menu, test, cap, 201).calibrated(target, 1e-5)
-    return Chooser(menu, test, cap).calibrated(target)
+        return Chooser(menu, test, cap, floor, 201).calibrated(target, 1e-5)
+    return Chooser(menu, test, cap, floor).calibrated(target)
 
-# %% ../../nbs/crt/rules.ipynb #c939d198
-def best_weight(menu: Menu, alpha: float, target: float, method: str) -> float:
+# %% ../../nbs/crt/rules.ipynb #ac82a39c
+def best_weight(menu: Menu, alpha: float, target: float, method: str, floor: float = 0) -> float:
     """The w1, to three decimals, with the least expected cost at the `target` power."""
     tried: dict[int, tuple[float, float]] = {}
 
     def rank(thousandths: int) -> tuple[float, float]:
         if thousandths not in tried:
             test = combination_test(thousandths / 1000, alpha)
-            rule = calibrate(menu, test, target, method, rough=True)
+            rule = calibrate(menu, test, target, method, floor, rough=True)
             power = rule.power()
             reached = rule.penalty > 0 or power >= target
             tried[thousandths] = rule.figures()["E_cost"] if reached else math.inf, -power

@@ -210,7 +210,7 @@ def _tables(result: Simulation) -> list[Table]:
         tables.append(Table(summary.assign(meaning=labels), columns, f"Rejections in {way}"))
     return tables
 
-# %% ../../nbs/crt/simulation.ipynb #42a37d3a
+# %% ../../nbs/crt/simulation.ipynb #10a1b513
 def _sentence(result: Simulation) -> str:
     sentence = (
         f"{result.n_sims:,} trials were simulated at each effect "
@@ -231,27 +231,33 @@ def _notes(result: Simulation) -> list[str]:
         rules += ", because `replan` has no new `icc` or `cac` to plan with"
     elif result.replan:
         rules = "is planned again at the interim"
+    unequal = f" Every trial has the same cluster sizes, spread as a `cv` of {truth.cv:g} implies."
     return [
         "The tables obey futility stops. The theory takes the variance components as known.",
         f"The true intracluster correlation is {truth.icc:g} and the cluster autocorrelation "
         f"is {truth.cac:g}. Stage 2 {rules}.",
         "Cluster-period means are drawn from a normal model"
-        + ("." if truth.baseline is None else " on the link scale, not as counts of events."),
+        + ("." if truth.baseline is None else " on the link scale, not as counts of events.")
+        + (unequal if truth.cv else ""),
         f"The seed was {result.seed}, with rctbayes {result.version}.",
     ]
 
-# %% ../../nbs/crt/simulation.ipynb #eb3081af
+# %% ../../nbs/crt/simulation.ipynb #72b95c95
 def can_estimate(design: Design) -> bool:
     """Whether `design` can be simulated with estimated variance components."""
     parallel = design.spec.model_builder is parallel_builder
-    return parallel and design.fixed_params["family"] == "gaussian"
+    return (
+        parallel
+        and design.fixed_params["family"] == "gaussian"
+        and not design.fixed_params.get("cv")
+    )
 
 
 def check_n_sims(value: object) -> int:
     """The number of trials to simulate."""
     return integer("n_sims", value, at_most=10**9)
 
-# %% ../../nbs/crt/simulation.ipynb #7fb6acc5
+# %% ../../nbs/crt/simulation.ipynb #37c21569
 def simulate(
     result: AdaptivePlan,
     n_sims: int = 10_000,
@@ -275,7 +281,8 @@ def simulate(
     rule, design = check_plan(result)._rule(stage1), result.design
     n_sims, seed = check_n_sims(n_sims), resolve_seed(seed)
     if choice("variance", variance, _ANALYSES) != "known" and not can_estimate(design):
-        refuse("variance", variance, "be 'known' unless the design is a Gaussian `parallel_crt`")
+        only = "be 'known' unless the design is a Gaussian `parallel_crt` with no `cv`"
+        refuse("variance", variance, only)
     planned = design._layout(rule.menu, 0).outcome
     changes: Params = {k: v for k, v in {"icc": icc, "cac": cac}.items() if v is not None}
     truth = replace(planned, **changes)

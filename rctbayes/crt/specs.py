@@ -5,18 +5,18 @@
 # %% auto #0
 __all__ = ['Params', 'RESERVED', 'ByName', 'DesignSpec', 'crt_design_spec']
 
-# %% ../../nbs/crt/specs.ipynb #5a9dba57
+# %% ../../nbs/crt/specs.ipynb #7ff371c8
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from rctbayes.core.checks import known_names, listed, number, refuse
+from rctbayes.core.checks import MAX_ARMS, integer, known_names, listed, number, refuse
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 
-# %% ../../nbs/crt/specs.ipynb #c24a9953
+# %% ../../nbs/crt/specs.ipynb #01d7b3d3
 Params: TypeAlias = dict[str, Any]  # the values are whatever a user's grid or builder gives
 
 
@@ -33,14 +33,18 @@ class ByName:
         self.required = {a.name for a in named if a.default is a.empty}
         self.takes_all = any(a.kind is a.VAR_KEYWORD for a in arguments)
 
-    def __call__(self, values: Params) -> object:
+    def __call__(self, values: Params, spare: Params | None = None) -> object:
+        """Call it. A name in `spare` yields to `values` and to the function's own default."""
+        if spare and (self.takes_all or not self.required <= values.keys()):
+            own = set(self.names) - self.required
+            values = {name: spare[name] for name in spare.keys() - own} | values
         if not self.required <= values.keys():
             known_names("argument", sorted(self.required), values)
         if self.takes_all:
             return self.function(**values)
         return self.function(**{name: values[name] for name in self.names if name in values})
 
-# %% ../../nbs/crt/specs.ipynb #adf5eeab
+# %% ../../nbs/crt/specs.ipynb #b07d54e2
 RESERVED = frozenset(
     {"converged", "w1", "w2", "critical_value", "efficacy_z1", "power", "type1_error"}
     | {"p_efficacy", "p_futility", "p_continue", "E_n", "max_n", "E_cost", "max_cost"}
@@ -61,6 +65,8 @@ class DesignSpec(Printable):
     cost_structure: Mapping[str, float | str] | None
     name: str
     labels: Mapping[str, str]
+    n_arms: int = 2
+    stage2_resources: tuple[str, ...] | None = None
 
     def prices(self) -> dict[str, float | str]:
         """The price of each resource that has one."""
@@ -89,9 +95,26 @@ class DesignSpec(Printable):
             f"stage 2 chooses {join_words(self.stage2_params)}."
         )
         table = Table(frame, {"name": "Resource", "uses": "Depends on", "price": "Cost of each"})
-        return Printout(f"Specification of a two-stage {self.name}", sentence, [table])
+        return Printout(
+            f"Specification of a two-stage {self.name}", sentence, [table], self.notes()
+        )
 
-# %% ../../nbs/crt/specs.ipynb #f9cec470
+    def notes(self) -> list[str]:
+        """How the arms and the costs differ from the usual, in words."""
+        notes = []
+        if self.n_arms != 2:
+            notes.append(
+                f"The trial has {self.n_arms} arms. Its power and type I error are those of the "
+                "one comparison that `model_builder` describes."
+            )
+        if self.stage2_resources:
+            notes.append(
+                f"In choosing stage 2, only the cost of {join_words(self.stage2_resources)} counts "
+                "against power. The costs that are reported include every resource."
+            )
+        return notes
+
+# %% ../../nbs/crt/specs.ipynb #18661b90
 def _names(name: str, value: object, taken: Sequence[str] = ()) -> tuple[str, ...]:
     names = listed(name, value, single=True)
     for i, item in enumerate(names):
@@ -102,35 +125,56 @@ def _names(name: str, value: object, taken: Sequence[str] = ()) -> tuple[str, ..
     return tuple(names)
 
 
-def _checked_prices(given: object, resources: Sequence[str]) -> dict[str, float | str]:
+def _checked_costs(
+    given: object, resources: Sequence[str]
+) -> tuple[dict[str, float | str] | None, object]:
+    """The prices, if any are given, and what stands under `stage2_resources`."""
     if not isinstance(given, Mapping) or not given:
         refuse("cost_structure", given, "be a dict such as {'n': 1, 'clusters': 'rho'}")
+    prices = dict(given)
+    if isinstance(prices.get("weights"), Mapping):
+        prices |= prices.pop("weights")
     kinds = dict.fromkeys(name[:-3] for name in resources)
-    known_names("resource in `cost_structure`", given, [*kinds, *resources])
-    for name, price in given.items():
+    known_names("resource in `cost_structure`", prices, [*kinds, *resources, "stage2_resources"])
+    traded = prices.pop("stage2_resources", None)
+    for name, price in prices.items():
         if not isinstance(price, str):
             number(f"cost_structure[{name!r}]", price, at_least=0)
-        elif price != "rho":
-            refuse(f"cost_structure[{name!r}]", price, "be a number or 'rho'")
-    return dict(given)
+        elif not price.isidentifier():
+            refuse(f"cost_structure[{name!r}]", price, "be a number or the name of a variable")
+    return prices or None, traded
 
-# %% ../../nbs/crt/specs.ipynb #b1c00588
+
+def _traded(given: object, spec: DesignSpec) -> tuple[str, ...]:
+    second = [name for name in spec.resources if name.endswith("_s2")]
+    names = listed("stage2_resources", given, single=True)
+    names = [f"{name}_s2" if f"{name}_s2" in second else name for name in names]
+    known_names("stage 2 resource in `stage2_resources`", names, second)
+    for name in sorted(set(names) - spec.prices().keys()):
+        refuse("stage2_resources", given, f"leave out {name!r}, which has no price", "or price it")
+    return tuple(dict.fromkeys(names))
+
+# %% ../../nbs/crt/specs.ipynb #d8b0212b
 def crt_design_spec(
     stage1_params: Sequence[str],
     stage2_params: Sequence[str],
     resources: Mapping[str, Callable[..., float]],
     model_builder: Callable[[Params, Params], object],
-    cost_structure: Mapping[str, float | str] | None = None,
+    cost_structure: Mapping[str, object] | None = None,
     *,
     name: str = "cluster trial",
     labels: Mapping[str, str] | None = None,
+    n_arms: int = 2,
 ) -> DesignSpec:
     """Describe a kind of two-stage cluster trial, to be given its grids by `crt_design`.
 
     `model_builder(design_params, fixed_params)` returns `I1_eff`, `I2_eff`, `b1` and any extras.
     `resources` maps names such as `n_s1` and `clusters_s2` to functions, whose arguments are
-    matched by name to parameters and builder outputs. `cost_structure` prices them, by default as
-    `{"n": 1, "clusters": "rho"}`. `name` and `labels` put the trial and its parameters into words.
+    matched by name to parameters, builder outputs and `n_arms`. `cost_structure` prices them, by
+    default as `{"n": 1, "clusters": "rho"}`. A price is a number or the name of a parameter or
+    builder output, and the prices may also stand together under "weights". Its "stage2_resources"
+    lists those whose cost the rule trades against power, by default all. `name` and `labels` put
+    the trial and its parameters into words. `custom_design_help()` prints an example.
     """
     first = _names("stage1_params", stage1_params)
     second = _names("stage2_params", stage2_params, first)
@@ -142,9 +186,13 @@ def crt_design_spec(
         if not isinstance(key, str) or not key.endswith(("_s1", "_s2")):
             refuse("resources", list(resources), f"have names ending in _s1 or _s2, unlike {key!r}")
     uses = {key: ByName(f"resources[{key!r}]", use) for key, use in resources.items()}
-    prices = None if cost_structure is None else _checked_prices(cost_structure, list(uses))
+    prices, traded = None, None
+    if cost_structure is not None:
+        prices, traded = _checked_costs(cost_structure, list(uses))
     if not isinstance(labels, Mapping | None):
         refuse("labels", labels, "be a dict from parameter names to words")
     known_names("parameter in `labels`", labels or {}, first + second)
     words = {key: str((labels or {}).get(key, key)) for key in first + second}
-    return DesignSpec(first, second, uses, model_builder, prices, str(name), words)
+    n_arms = integer("n_arms", n_arms, at_least=2, at_most=MAX_ARMS)
+    spec = DesignSpec(first, second, uses, model_builder, prices, str(name), words, n_arms)
+    return spec if traded is None else replace(spec, stage2_resources=_traded(traded, spec))

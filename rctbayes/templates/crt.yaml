@@ -9,6 +9,7 @@ cac: 0.8               # cluster autocorrelation between periods
 # family: binomial     # gaussian, binomial or poisson
 # baseline: 0.2        # the risk or rate under control
 # correlation: decay   # nested (cac at every lag) or decay (cac per period of lag)
+# cv: 0.5              # coefficient of variation of cluster sizes; m1 and m2 are then means
 
 rho: 30                # a cluster costs as much as this many participants
 
@@ -28,6 +29,7 @@ target_power: 0.8
 alpha: 0.05            # two-sided
 # w1: 0.8              # the weight of stage 1; left out, the cheapest is found
 # method: cost_cap     # lambda (a penalty on the cost of stage 2) or cost_cap
+# min_conditional_power: 0.2   # run no stage 2 with less than this
 
 # After stage 1: say which candidate was run and what it gave. Set w1 to the weight in the
 # protocol and change nothing else above: new estimates go under `interim`.

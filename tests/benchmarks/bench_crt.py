@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from harness import Figure, seconds
+from harness import Figure, cpu_seconds, seconds
 
 from rctbayes import crt
 from rctbayes.crt.combination import combination_test
@@ -18,7 +18,7 @@ def plan(method="lambda"):
 
 def bench_planning():
     name = "crt: 15 x 205 parallel designs, weight search included"
-    yield Figure(name, seconds(plan), "s", at_most=2)
+    yield Figure(name, cpu_seconds(plan, 5), "CPU s", at_most=2, times_base=0.5)
     yield Figure("crt: the same under a cost cap", seconds(partial(plan, "cost_cap")), "s")
 
 

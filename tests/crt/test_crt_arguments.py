@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 RISK = {"icc": 0.05, "cac": 0.8, "delta": 0.1, "family": "binomial", "baseline": 0.3}
 OTHER_RISK = {"icc": 0.1, "cac": 0.5, "delta": 0.15, "family": "poisson", "baseline": 0.2}
 OTHER_RISK |= {"correlation": "decay"}
-MODEL, OTHER_MODEL = RISK | {"rho": 30}, OTHER_RISK | {"rho": 10}
+MODEL, OTHER_MODEL = RISK | {"rho": 30}, OTHER_RISK | {"rho": 10, "cv": 0.5}
 NORMAL = {"icc": 0.05, "cac": 0.8, "delta": 0.25, "rho": 30}
 GRIDS = {"k1": [14, 20], "m1": 20, "k2": [0, 4], "m2": [10, 30]}
 DESIGN = crt.parallel_crt(**NORMAL, **GRIDS)
@@ -60,7 +60,8 @@ CALLS = {
         crt.crt_design_spec,
         SPEC,
         {"stage1_params": ["k1", "m"], "stage2_params": ["k2", "m"], "name": "school trial"}
-        | {"resources": RESOURCES | {"n_s1": lambda m: m}, "cost_structure": {"n": 2}},
+        | {"resources": RESOURCES | {"n_s1": lambda m: m}, "cost_structure": {"n": 2}}
+        | {"n_arms": 3},
     ),
     "custom": Call(
         crt.crt_design,
@@ -84,8 +85,16 @@ CALLS = {
         crt.adaptive_analysis,
         {"design": DESIGN, "w1": 0.8},
         {"design": crt.parallel_crt(**MODEL, **GRIDS), "target_power": 0.85, "alpha": 0.1}
-        | {"w1": 0.7, "method": "cost_cap"},
+        | {"w1": 0.7, "method": "cost_cap", "min_conditional_power": 0.5},
     ),
+    "one stage": Call(
+        crt.fixed_design,
+        RISK | {"type": "crossover", "m": 10, "periods": 3},
+        OTHER_RISK
+        | {"type": "parallel", "k": 20, "m": 12, "periods": 4, "target_power": 0.9, "alpha": 0.1}
+        | {"cv": 0.5, "test": "t"},
+    ),
+    "help": Call(crt.custom_design_help, {}),
     "rules": Call(PLAN.decision_rules, {"stage1": 0}, {"stage1": 1}),
     "interim": Call(
         crt.interim_analysis,
@@ -154,6 +163,10 @@ def test_an_argument_that_cannot_act_is_explained(call, usual, name, told):
         ("layout", {"icc": 0.8}, "pass 0.008"),
         ("plan", {"target_power": 0.2}, "did you mean 0.8"),
         ("plan", {"alpha": 0.25}, "pass 0.05"),
+        ("plan", {"min_conditional_power": 0.8}, "it is a floor"),
+        ("parallel", {"cv": 2}, "a few clusters hold most"),
+        ("one stage", {"k": 4}, "few clusters"),
+        ("one stage", {"k": 20, "m": None, "target_power": 0.2}, "did you mean 0.8"),
         ("interim", {"icc": 0.8}, "pass 0.008"),
         ("simulate", {"delta": [0, 25]}, "own units"),
     ],

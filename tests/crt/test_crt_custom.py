@@ -69,6 +69,87 @@ def test_cost_and_size_functions_replace_the_derived_ones():
     assert (grid.n_s1 == 5).all() and (grid.n_s2 == grid.m2).all()
 
 
+def test_a_price_may_name_any_variable():
+    def priced(p, fixed):
+        return builder(p, fixed) | {"fee": 3}
+
+    prices = {"n_s1": "m1", "n_s2": "fee", "clusters_s1": "cac", "clusters_s2": "m2"}
+    for structure in (prices, {"weights": prices}):
+        design = make(priced, cost_structure=structure)
+        grid = design.grid
+        assert (grid.cost_s1 == 20 * 600 + 0.8 * 30).all()
+        assert (grid.cost_s2 == 3 * grid.n_s2 + grid.m2 * 2 * grid.k2).all()
+    assert "cost `cac` (0.8) each" in " ".join(design.printout().assumptions)
+
+
+@pytest.mark.parametrize("method", ["lambda", "cost_cap"])
+def test_only_the_listed_resources_count_against_power_but_all_are_paid_for(method):
+    listed = {"n": 1, "clusters": "rho", "stage2_resources": ["n_s2"]}
+    mine, free = (
+        crt.adaptive_analysis(make(cost_structure=structure), w1=0.8, method=method)
+        for structure in (listed, {"n": 1})
+    )
+    rules = mine.decision_rules()
+    pd.testing.assert_frame_equal(
+        *(p.decision_rules().drop(columns="cost_s2") for p in (mine, free))
+    )
+    assert (rules.cost_s2 == rules.n_s2 + 60 * rules.k2.fillna(0)).all()
+    assert (
+        crt.interim_analysis(mine, 1.5, icc=0.1).stage2
+        == crt.interim_analysis(free, 1.5, icc=0.1).stage2
+    )
+    assert "only the cost of n_s2" in " ".join(mine.printout().assumptions)
+
+
+@pytest.mark.parametrize(
+    ("n_arms", "fixed", "use", "expected"),
+    [
+        ({}, {}, lambda n_arms: n_arms, 2),
+        ({"n_arms": 3}, {}, lambda n_arms: n_arms, 3),
+        ({"n_arms": 3}, {}, lambda n_arms=2: n_arms, 3),
+        ({}, {"n_arms": 4}, lambda n_arms: n_arms, 4),
+        ({}, {}, lambda n_arms=5: n_arms, 5),
+        ({}, {}, lambda **values: values["n_arms"], 2),
+    ],
+)
+def test_a_resource_can_ask_for_the_arms_and_keeps_its_own(n_arms, fixed, use, expected):
+    spec = crt.crt_design_spec(
+        ["k1", "m1"], ["k2", "m2"], RESOURCES | {"n_s1": use}, builder, **n_arms
+    )
+    design = crt.crt_design(spec, FIXED | fixed, {"k1": 15, "m1": 20}, lambda row: STAGE2, 30)
+    assert (design.grid.n_s1 == expected).all()
+
+
+def test_a_builder_finds_stage_1_among_the_fixed_parameters_or_may_pass_them_all_on():
+    def from_fixed(p, fixed):
+        return builder(p | {"k1": fixed["k1"], "m1": fixed["m1"]}, fixed)
+
+    def by_keyword(k1, m1, k2, m2, **fixed):
+        return builder({"k1": k1, "m1": m1, "k2": k2, "m2": m2}, fixed)
+
+    for model_builder in (from_fixed, lambda p, fixed: by_keyword(**p, **fixed)):
+        design = make(model_builder)
+        pd.testing.assert_frame_equal(design.grid, make().grid)
+        assert crt.interim_analysis(crt.adaptive_analysis(design, w1=0.8), 1.5, icc=0.1).stage2
+
+
+@pytest.mark.parametrize(
+    "form", [tuple, lambda r: dict(zip(["n_s1", "n_s2", "metrics"], r, strict=True))]
+)
+def test_metrics_become_columns_of_the_summary(form):
+    def sizes(n_s1, n_s2, k1):
+        return form((n_s1, n_s2, {"homes": 2 * k1, "visits": (2 * n_s1, 2 * n_s2), "later": n_s2}))
+
+    plan = crt.adaptive_analysis(make(sample_size_fn=sizes), w1=0.8)
+    row = plan.summary.iloc[0]
+    assert (row.homes, row.max_visits, row.max_later) == (30, 2 * row.max_n, row.max_n - 600)
+    assert [row.E_visits, row.later] == pytest.approx(
+        [2 * row.E_n, (row.E_n - 600) / row.p_continue]
+    )
+    assert {"homes", "visits_s1", "visits_s2", "later"} <= set(plan.design.grid)
+    assert "Mean later if it continues" in plan._repr_html_()
+
+
 def test_the_cache_lasts_between_calls_but_not_past_new_assumptions():
     seen = []
 
@@ -114,7 +195,15 @@ def test_a_bad_output_names_its_grid_row(change, message):
         ({"resources": RESOURCES | {"n_s2": 0}}, "be a function"),
         ({"resources": RESOURCES | {"staff": lambda: 1}}, "ending in _s1 or _s2"),
         ({"resources": {"n_s1": lambda: 1}}, "include 'n_s2'"),
-        ({"cost_structure": {"n": "icc"}}, "number or 'rho'"),
+        ({"cost_structure": {"n": "ic"}}, "k2=0.*did you mean 'icc'"),
+        ({"cost_structure": {"n": "2"}}, "number or the name of a variable"),
+        ({"cost_structure": {"stage2_resources": ["n_s1"]}}, "did you mean 'n_s2'"),
+        ({"cost_structure": {"n": 1, "stage2_resources": "clusters"}}, "has no price"),
+        ({"cost_structure": {"n": "m2"}}, "cost_s1 .* must not depend on stage 2"),
+        ({"sample_size_fn": lambda: (1, 1, {"power": 1})}, "not use the name 'power'"),
+        ({"sample_size_fn": lambda: (1, 1, {"staff": "3"})}, "be a number"),
+        ({"sample_size_fn": lambda k2: (1, 1, {"staff": (k2, 1)})}, "same amounts in stage 1"),
+        ({"sample_size_fn": lambda: {"n_s1": 1, "n2": 1}}, "did you mean 'n_s2'"),
         ({"cost_structure": {"n_s1": 1}}, "ends in _s2"),
         ({"cost_fn": lambda: 5}, "k2=0.*be a pair"),
         ({"stage2": []}, "k1=15.*at least one"),

@@ -91,7 +91,7 @@ _DESIGNS = {
     },
 }
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #30b94d4c
+# %% ../../../nbs/studies/kinds/crt.ipynb #e8a3a2e2
 _MODEL = {
     "family": Key(Word("gaussian", "binomial", "poisson"), "The type of outcome.", "gaussian"),
     "baseline": Key(NUMBER, "The risk or rate under control; not for a Gaussian outcome."),
@@ -99,6 +99,7 @@ _MODEL = {
     "icc": Key(NUMBER, "The intracluster correlation.", required=True),
     "cac": Key(NUMBER, "The cluster autocorrelation between periods.", required=True),
     "correlation": Key(Word("nested", "decay"), "Whether `cac` decays with the lag.", "nested"),
+    "cv": Key(NUMBER, "The coefficient of variation of cluster sizes; by default they are equal."),
     "rho": Key(NUMBER, "The cost of a cluster, in participants.", required=True),
 }
 _TEST = {
@@ -106,12 +107,14 @@ _TEST = {
     "alpha": Key(NUMBER, "The two-sided type I error.", 0.05),
     "w1": Key(NUMBER, "The weight of stage 1; by default the one with the least expected cost."),
     "method": Key(Word("lambda", "cost_cap"), "A penalty or a cap on stage 2's cost.", "lambda"),
+    "min_conditional_power": Key(NUMBER, "The least conditional power at which to run a stage 2."),
 }
 _INTERIM = {
     "z1": Key(NUMBER, "Stage 1's z statistic, for treatment minus control.", required=True),
     "icc": Key(NUMBER, "An updated intracluster correlation."),
     "cac": Key(NUMBER, "An updated cluster autocorrelation."),
     "baseline": Key(NUMBER, "An updated risk or rate under control."),
+    "cv": Key(NUMBER, "An updated coefficient of variation of cluster sizes."),
 }
 KEYS = {
     **_MODEL,
