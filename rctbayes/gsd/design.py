@@ -5,20 +5,29 @@
 # %% auto #0
 __all__ = ['Design', 'build_design', 'solve_design', 'check_design', 'arguments']
 
-# %% ../../nbs/gsd/design.ipynb #1b262b69
+# %% ../../nbs/gsd/design.ipynb #14a121bb
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from rctbayes.core import upward
 from rctbayes.core.checks import Floats, integer, number, refuse, warn
 from rctbayes.core.display import Printable, Printout
-from rctbayes.gsd.monitoring import Monitoring, monitor
+from rctbayes.gsd.monitoring import Looks, Monitoring, monitor
 from rctbayes.gsd.operating import Operating, conditional, operating, predictive
-from rctbayes.gsd.plan import Plan, Solved, check_plan, fixed_drift, solve_plan
+from rctbayes.gsd.plan import (
+    Plan,
+    Solved,
+    check_plan,
+    fixed_drift,
+    solve_plan,
+    with_harm_rule,
+    with_spending_times,
+)
 from rctbayes.gsd.spending import Boundary, Spending, spend_obf
 from rctbayes.gsd.statistics import Claim, Statistic
 from rctbayes.gsd.words import CUMULATIVE, assumptions, bound_table, bound_tables, describe
@@ -26,7 +35,7 @@ from rctbayes.gsd.words import CUMULATIVE, assumptions, bound_table, bound_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/gsd/design.ipynb #13b188d3
+# %% ../../nbs/gsd/design.ipynb #91d699e1
 @dataclass(frozen=True, eq=False)
 class Design(Printable, Solved):
     """A group-sequential design on the z scale. Make one with `build_design`."""
@@ -61,13 +70,15 @@ class Design(Printable, Solved):
 
     def monitor(
         self,
-        z: float | Sequence[float] | Floats | Statistic,
+        z: float | Sequence[float] | Floats | Statistic | Sequence[Statistic],
         *,
         timing: float | Sequence[float] | Floats | None = None,
         final: bool | None = None,
         se: float | Sequence[float] | Floats | None = None,
         null_value: float | None = None,
         direction: str | None = None,
+        spending_time: float | Sequence[float] | Floats | None = None,
+        combination: str | None = None,
     ) -> Monitoring:
         """Apply the design to the z values of all the looks so far.
 
@@ -76,13 +87,20 @@ class Design(Printable, Solved):
         is left, as reaching full information does. So does the last of a classical boundary's
         planned looks, unless `final=False`.
 
-        Estimates are of the drift, or of the effect if `z` comes from `z_binary` or `z_normal` or
-        `se` gives its standard error. `null_value` is then the effect under the null hypothesis
-        (default 0), and `direction` is "greater" (default) or "less", whichever is better. For a
-        hazard ratio with a margin of 1.3, pass the standard error of its logarithm,
-        `null_value=np.log(1.3)` and `direction="less"`, and take `np.exp` of the results.
+        `spending_time` is where the spending functions are read at each look so far. By default
+        it follows from `timing`, as in the plan; a `futility_spending_time` of the design always
+        does. `combination="inverse_normal"` is for a trial whose stages may have been resized: it
+        takes `z_binary` or `z_normal`, tests each stage apart, and weights them as planned.
+
+        Estimates are of the drift, or of the effect if `z` comes from `z_binary`, `z_normal` or
+        `z_logrank` (of which a list, one for each look, will do), or if `se` gives its standard
+        error. `null_value` is then the effect under the null hypothesis (default 0), and
+        `direction` is "greater" (default) or "less", whichever is better. For a hazard ratio with
+        a margin of 1.3, pass the standard error of its logarithm, `null_value=np.log(1.3)` and
+        `direction="less"`, and take `np.exp` of the results.
         """
-        return monitor(self, z, timing, final, se, null_value, direction)
+        looks = Looks(timing, final, spending_time, combination)
+        return monitor(self, z, looks, se, null_value, direction)
 
     def plot(self, type: str = "boundaries", *, scale: str = "z") -> "Figure":
         """Draw "boundaries", "spending", "power", "expected_size" or "conditional_power"."""
@@ -106,7 +124,7 @@ class Design(Printable, Solved):
         notes = [*assumptions(self), CUMULATIVE, drift]
         return Printout("Group-sequential design", sentence, tables, notes, self.cautions)
 
-# %% ../../nbs/gsd/design.ipynb #5a83bce4
+# %% ../../nbs/gsd/design.ipynb #9d069795
 def build_design(
     timing: Sequence[float] | Floats = (1 / 3, 2 / 3, 1),
     *,
@@ -118,33 +136,52 @@ def build_design(
     binding: bool = False,
     futility_at: Sequence[int] | None = None,
     efficacy_at: Sequence[int] | None = None,
+    futility_scale: str = "z",
+    spending_time: Sequence[float] | None = None,
+    futility_spending_time: Sequence[float] | None = None,
+    harm: Spending | None = None,
+    harm_alpha: float | None = None,
 ) -> Design:
     """Design a group-sequential test.
 
     `timing` lists the information fractions of the looks and ends at 1. `alpha` is the type I error
     over all `sided` sides, and the power is 1 - `beta`. `efficacy` is a spending function or a
-    classical boundary. `futility` is a spending function for beta, or z values for the interim
+    classical boundary. `futility` is a spending function for beta, or values for the interim
     looks; in a two-sided test it applies to |z|. Unless it is `binding`, it may be overruled
     without raising the type I error. `efficacy_at` and `futility_at` list the looks, counted from
     1, that have each bound; the default is all of them.
+
+    `futility_scale` says what those values are: "z", "p" (one-sided), "conditional_power_design",
+    "conditional_power_trend", "predictive_power" or "effect_fraction". `spending_time` is where the
+    spending functions are read at each look; it ends at 1, and is `timing` by default.
+    `futility_spending_time` replaces it for futility. `harm` is a spending function for a lower
+    bound of a one-sided test, which a trial with no effect crosses with chance `harm_alpha`.
+
+    Returns a `Design`, with the bounds in `efficacy_z`, `futility_z` and `harm_z`. For example:
+
+        build_design([0.5, 1], futility=0.1, futility_scale="conditional_power_trend")
     """
     plan = check_plan(
-        timing, alpha, beta, sided, efficacy, futility, binding, efficacy_at, futility_at
+        *(timing, alpha, beta, sided, efficacy, futility, binding),
+        *(efficacy_at, futility_at, futility_scale),
     )
-    design = solve_design(plan)
+    plan = with_spending_times(plan, spending_time, futility_spending_time)
+    design = solve_design(with_harm_rule(plan, harm, harm_alpha))
     warn(*design.cautions)
     return design
 
-# %% ../../nbs/gsd/design.ipynb #6ad9b4c3
+# %% ../../nbs/gsd/design.ipynb #4fcf9ed2
 def solve_design(plan: Plan) -> Design:
     """The design that follows from checked rules."""
     bounds, drift = solve_plan(plan)
-    for array in (plan.timing, bounds.efficacy, bounds.futility):
+    harm = np.full(plan.n_looks, np.nan) if bounds.harm is None else bounds.harm
+    for array in (plan.timing, bounds.efficacy, bounds.futility, harm):
         array.flags.writeable = False
     return Design(
         **{field.name: getattr(plan, field.name) for field in fields(Plan)},
         efficacy_z=bounds.efficacy,
         futility_z=bounds.futility,
+        harm_z=harm,
         drift=drift,
         inflation=(drift / fixed_drift(plan)) ** 2,
     )
@@ -172,4 +209,9 @@ def arguments(plan: Plan) -> dict[str, object]:
         given |= {"futility": futility, "binding": plan.binding}
         if len(plan.futility_at) < plan.n_looks:
             given["futility_at"] = list(plan.futility_at)
+        if plan.futility_scale != "z":
+            given["futility_scale"] = plan.futility_scale
+    for name in ("spending_time", "futility_spending_time", "harm", "harm_alpha"):
+        if value := getattr(plan, name):
+            given[name] = list(value) if isinstance(value, tuple) else value
     return given

@@ -25,7 +25,7 @@ def ending(stops: Stops) -> Floats:
     ends[..., -1] = np.maximum(1 - ends[..., :-1].sum(axis=-1), 0)
     return ends
 
-# %% ../../nbs/gsd/operating.ipynb #077d5d98
+# %% ../../nbs/gsd/operating.ipynb #25290360
 @dataclass(frozen=True, eq=False)
 class Operating(Printable):
     """How a design behaves at one drift. Arrays are by look, and futility is obeyed."""
@@ -48,7 +48,7 @@ class Operating(Printable):
     @property
     def p_reject(self) -> float:
         """The chance of rejecting the null hypothesis, in either direction if two-sided."""
-        return min(self.power + float(self.p_harm.sum()), 1.0)
+        return min(self.power + float(self.p_harm.sum()) * (self.sided == 2), 1.0)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -59,8 +59,8 @@ class Operating(Printable):
 
     def printout(self) -> Printout:
         columns = {"timing": ("Information", ".1%"), "p_efficacy": ("Efficacy", ".4f")}
-        if self.sided == 2:
-            columns["p_harm"] = ("Favours control", ".4f")
+        if self.sided == 2 or self.p_harm.any():
+            columns["p_harm"] = ("Favours control" if self.sided == 2 else "Harm", ".4f")
         if self.p_futility.any():
             columns["p_futility"] = ("Futility", ".4f")
         columns["p_stop"] = ("Trial ends", ".4f")

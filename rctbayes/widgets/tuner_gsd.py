@@ -42,7 +42,7 @@ def _code(design: Design, given: Mapping[str, object]) -> str:
     shown["timing"] = f"[{_written(design.timing.tolist())}]"
     return "gsd.build_design(\n" + "".join(f"    {k}={v},\n" for k, v in shown.items()) + ")"
 
-# %% ../../nbs/widgets/tuner_gsd.ipynb #ed4c0b0c
+# %% ../../nbs/widgets/tuner_gsd.ipynb #b8444e05
 _SPENDING = {
     "obf": Family("O'Brien-Fleming spending"),
     "pocock": Family("Pocock spending"),
@@ -57,18 +57,31 @@ _FUTILITY = {"none": Family("None"), **_SPENDING, "z": Family("One z value", "z"
 _FUTILITY["hsd"] = _SPENDING["hsd"]._replace(usual=-2)
 
 
-def _picker(label: str, families: dict[str, Family], rule: object) -> FamilyPicker:
+def _picker(label: str, families: dict[str, Family], rule: object, z: bool = True) -> FamilyPicker:
     if rule is None:
         return FamilyPicker(label, families, "none")
     if isinstance(rule, Boundary) and rule.family in families:
         return FamilyPicker(
             label, families, rule.family, None if isinstance(rule.param, tuple) else rule.param
         )
-    if isinstance(rule, list) and len(levels := set(rule) - {None}) == 1:
+    if z and isinstance(rule, list) and len(levels := set(rule) - {None}) == 1:
         return FamilyPicker(label, families, "z", levels.pop())
     return FamilyPicker(label, families | {"given": Family("As given")}, "given")
 
-# %% ../../nbs/widgets/tuner_gsd.ipynb #0be52ea9
+# %% ../../nbs/widgets/tuner_gsd.ipynb #f850ae3a
+def _kept(start: Mapping[str, object], values: Mapping[str, Any], n_looks: int) -> dict[str, Any]:
+    """The design's arguments that have no control, for as long as they apply."""
+    same_looks = n_looks == len(listed("timing", start["timing"]))
+    applies = {
+        "futility_scale": values["futility"] == "given",
+        "spending_time": same_looks and values["efficacy"] in (*_SPENDING, "given"),
+        "futility_spending_time": same_looks and values["futility"] in (*_SPENDING, "given"),
+        "harm": values["sided"] == 1,
+        "harm_alpha": values["sided"] == 1,
+    }
+    return {name: start[name] for name, on in applies.items() if on and name in start}
+
+
 def _view(start: Mapping[str, object], values: dict[str, Any]) -> View:
     def rule(name: str) -> Any:
         family, param = values[name], values[f"{name}_param"]
@@ -82,9 +95,10 @@ def _view(start: Mapping[str, object], values: dict[str, Any]) -> View:
     if not 0 < values["power"] < 1:
         refuse("power", values["power"], "lie between 0 and 1", "for 80%, enter 0.8")
     futile, beta = values["futility"] != "none", number("beta", start["beta"])
+    timing = _read("timing", values["timing"])
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the printout has them
         design = build_design(
-            _read("timing", values["timing"]),
+            timing,
             alpha=values["alpha"],
             beta=beta if values["power"] == 1 - beta else round(1 - values["power"], 12),
             sided=values["sided"],
@@ -93,18 +107,19 @@ def _view(start: Mapping[str, object], values: dict[str, Any]) -> View:
             futility=rule("futility"),
             futility_at=looks("futility_at") if futile else None,
             binding=futile and values["binding"],
+            **_kept(start, values, len(timing)),
         )
     given = arguments(design)
     study = {name: v.spec if isinstance(v, Boundary) else v for name, v in given.items()}
     figure = draw_designs([design], "boundaries", "z")
     return View(design, design.printout(), figure, _code(design, given), {"design": study})
 
-# %% ../../nbs/widgets/tuner_gsd.ipynb #1260f16a
+# %% ../../nbs/widgets/tuner_gsd.ipynb #a88c0a9d
 def gsd_tuner(design: Design) -> Tuner:
     """A Jupyter widget that starts from a `gsd` design; its `.design` is the current choice."""
     start = arguments(check_design(design))
     efficacy = _picker("Efficacy", _EFFICACY, start["efficacy"])
-    futility = _picker("Futility", _FUTILITY, start.get("futility"))
+    futility = _picker("Futility", _FUTILITY, start.get("futility"), "futility_scale" not in start)
 
     def text(name: str, label: str) -> ipw.Text:
         value, hint = (

@@ -24,6 +24,11 @@ ARMS |= {"mean_treat": 37, "sd_treat": 12, "n_treat": 50}
 BINARY, NORMAL = gsd.size_binary(**RISKS), gsd.size_normal(**MEANS)
 SURVIVAL, RUN = gsd.size_survival(**TIMES), {"n_sims": 200, "seed": 1}
 SIMULATED, MONITORED = gsd.simulate(BINARY, **RUN), DESIGN.monitor(1.0)
+EVENTS = {"time": [1, 2, 3, 4, 5, 6, 7, 8], "event": [1, 1, 1, 1, 0, 1, 1, 1], "treat": [0, 1] * 4}
+RATES = {"design": DESIGN, "rate_control": 1.4, "rate_ratio": 0.75}
+RULE = gsd.reestimate(NORMAL, n_max=900)
+SOLVED = {"enroll_rates": {}, "enroll_duration": {"enroll_rates": [10, 20]}}
+RECRUITED = {"n_total": 500, "n_events": 200, "min_followup": None}
 PLOT = {"type": "spending", "scale": "p"}
 
 # A function, the arguments of a sound call, and another value for each argument.
@@ -33,6 +38,71 @@ CALLS = [
         {"futility": gsd.spend_hsd(-2)},
         {"timing": [0.5, 1], "alpha": 0.05, "beta": 0.1, "sided": 2, "efficacy": "pocock"}
         | {"futility": 0, "binding": True, "futility_at": [1], "efficacy_at": [2, 3]},
+    ),
+    (
+        gsd.build_design,
+        {"futility": gsd.spend_hsd(-2), "harm": "pocock", "harm_alpha": 0.1},
+        {"spending_time": [0.2, 0.5, 1], "futility_spending_time": [0.2, 0.5, 1]}
+        | {"harm": "obf", "harm_alpha": 0.05},
+    ),
+    (gsd.build_design, {"futility": 0.3}, {"futility_scale": "p"}),
+    (
+        gsd.power_binary,
+        RISKS | {"n_total": 500, "direction": "less"},
+        {"design": OTHER, "n_total": 400, "p_control": 0.35, "p_treat": 0.3, "ratio": 2}
+        | {"margin": 0.05, "direction": "greater"},
+    ),
+    (
+        gsd.power_normal,
+        MEANS | {"n_total": 300, "direction": "greater"},
+        {"design": OTHER, "n_total": 400, "delta": 0, "sd": 2, "ratio": 2, "margin": 0.4}
+        | {"direction": "less", "test": "t"},
+    ),
+    (
+        gsd.power_survival,
+        TIMES
+        | RECRUITED
+        | {"hazard_control": [0.05, 0.03], "hazard_periods": [6]}
+        | {"enroll_rates": [1, 2], "enroll_periods": [4, 8]},
+        {"design": OTHER, "hr": 1, "hr0": 1.2, "ratio": 2, "hazard_control": [0.04, 0.03]}
+        | {"hazard_periods": [3], "dropout_hazard": 0.01, "enroll_rates": [1, 3]}
+        | {"enroll_periods": [6, 6], "n_total": 450, "n_events": 220, "direction": "greater"}
+        | {"method": "schoenfeld"},
+    ),
+    (
+        gsd.power_survival,
+        TIMES | {"n_total": 500},
+        {"min_followup": 6, "calendar_time": [12, 18, 24]},
+    ),
+    (
+        gsd.size_counts,
+        RATES,
+        {"design": OTHER, "rate_control": 1, "rate_ratio": 0.6, "rate_ratio0": 1.2}
+        | {"dispersion": 0.5, "exposure": 2, "ratio": 2},
+    ),
+    (
+        gsd.z_logrank,
+        EVENTS,
+        {"time": [8, 2, 3, 4, 5, 6, 7, 1], "event": [1] * 8, "treat": [1, 0] * 4}
+        | {"strata": list("aabbaabb"), "direction": "greater", "hr0": 1.3},
+    ),
+    (
+        gsd.reestimate,
+        {"trial": NORMAL, "n_max": 900},
+        {"trial": BINARY, "conditional_power": 0.9, "n_min": 300, "n_max": 800, "drift": "design"},
+    ),
+    (RULE.size_at, {"interim": 1.6}, {"interim": 1.9}),
+    (RULE.plot, {}, {"type": "comparison"}),
+    (gsd.simulate, {"size": SURVIVAL, "hr": [1, 0.7], **RUN}, {"hr": 0.8, "hr_periods": [4]}),
+    (DESIGN.monitor, {"z": 1.0}, {"spending_time": 0.2}),
+    (
+        DESIGN.monitor,
+        {
+            "z": gsd.z_binary(
+                **{n: [x, 2 * x + 1] for n, x in list(COUNTS.items())[:4]}, direction="less"
+            )
+        },
+        {"combination": "inverse_normal"},
     ),
     (gsd.spend_obf, {}, {}),
     (gsd.spend_pocock, {}, {}),
@@ -62,6 +132,11 @@ CALLS = [
         | {"hazard_periods": [3], "dropout_hazard": 0.01, "enroll_rates": [1, 3]}
         | {"enroll_periods": [6, 6], "min_followup": 6, "calendar_time": [12, 18, 24]}
         | {"method": "schoenfeld"},
+    ),
+    (
+        lambda solve_for: gsd.size_survival(**TIMES | SOLVED[solve_for], solve_for=solve_for),
+        {"solve_for": "enroll_rates"},
+        {"solve_for": "enroll_duration"},
     ),
     (
         gsd.z_binary,
@@ -101,8 +176,10 @@ CALLS = [
 ]
 # These say how a result is computed, and must not change it.
 NO_EFFECT = {("simulate", "n_cores"), ("simulate", "verbose")}
+WITH_OTHERS = {("size_survival", "solve_for")}  # it changes what other arguments mean
 # Steps of the calculation, which the manual does not offer to users.
 STEPS = {"solver", "closed", "effect_at", "drift_at", "null_at"}
+STEPS |= {"spending_times", "between", "z_against"}
 
 
 def numbers_in(result):
@@ -117,12 +194,15 @@ def numbers_in(result):
 
 def test_every_public_argument_has_a_case():
     functions = [getattr(gsd, name) for name in gsd.__all__]
-    results = [DESIGN, BINARY, NORMAL, SURVIVAL, SIMULATED, MONITORED, DESIGN.operating(1)]
+    results = [DESIGN, BINARY, NORMAL, SURVIVAL, SIMULATED, MONITORED, DESIGN.operating(1), RULE]
     for result in [*results, gsd.z_binary(**COUNTS), gsd.z_normal(**ARMS)]:
         methods = inspect.getmembers(result, inspect.ismethod)
         functions += [m for name, m in methods if name[0] != "_" and name not in STEPS]
     needed = {(f.__qualname__, name) for f in functions for name in inspect.signature(f).parameters}
-    assert needed - {(f.__qualname__, name) for f, _, new in CALLS for name in new} == NO_EFFECT
+    assert (
+        needed - WITH_OTHERS - {(f.__qualname__, name) for f, _, new in CALLS for name in new}
+        == NO_EFFECT
+    )
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -151,6 +231,21 @@ SLIPS = [
     (gsd.build_design, {"futility": gsd.spend_power(0.2)}, "rho above 1"),
     (gsd.build_design, {"futility": "obf", "futility_at": [3]}, "no effect"),
     (gsd.build_design, {"timing": [1], "futility": "obf"}, "no effect"),
+    (
+        gsd.build_design,
+        {"futility": 0.7, "futility_scale": "conditional_power_design"},
+        "such as 0.2",
+    ),
+    (gsd.build_design, {"timing": [1], "spending_time": [1]}, "moves no planned bound"),
+    (DESIGN.monitor, {"z": 1, "timing": 1.1, "spending_time": 0.8}, "spends all the alpha"),
+    (survival, {"enroll_periods": None, "solve_for": "enroll_duration"}, "give the real rate"),
+    (survival, {"enroll_rates": 20, "solve_for": "enroll_duration"}, "it is solved for"),
+    (partial(gsd.power_survival, **TIMES | RECRUITED), {"n_events": 40}, "before enrolment ends"),
+    (partial(gsd.size_counts, **RATES), {"dispersion": 20}, "pass 0.05"),
+    (partial(gsd.size_counts, **RATES), {"rate_ratio": 75}, "pass 0.75"),
+    (partial(gsd.z_logrank, **EVENTS), {"event": [1, 0] * 4}, "not finite"),
+    (partial(gsd.reestimate, NORMAL), {"n_max": 900, "conditional_power": 0.2}, "aim for"),
+    (partial(gsd.reestimate, NORMAL), {"n_min": 500, "n_max": 500}, "never changes"),
     (binary, {"ratio": 50}, "size of an arm"),
     (binary, {"margin": 0.5, "direction": "less"}, "50 percentage points"),
     (binary, {"p_control": 0.04, "margin": 0.05, "direction": "greater"}, "at -1%"),
