@@ -31,6 +31,7 @@ from .bayes.models.catalogue import (
 )
 from .bayes.models.count import build_model_count
 from .bayes.models.normal import build_model_normal
+from .bayes.models.survival import build_model_survival
 from .bayes.monitoring.analysis import analyze
 from .bayes.saving.storage import load
 from .bayes.search.calibration import calibrate_boundary
@@ -58,6 +59,7 @@ __all__ = [
     "build_model_binary",
     "build_model_count",
     "build_model_normal",
+    "build_model_survival",
     "calibrate_boundary",
     "compare_boundaries",
     "compare_designs",

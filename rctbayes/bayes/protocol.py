@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['Values', 'Batch', 'Posterior', 'Model', 'check_allocation']
 
-# %% ../../nbs/bayes/protocol.ipynb #b5428c23
+# %% ../../nbs/bayes/protocol.ipynb #0fd9fc22
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.checks import Arrays, Bools, Floats, Ints
@@ -94,12 +95,14 @@ class Posterior(ABC):
         and `error` (text, "" for none), each with one value for each trial."""
         return {}
 
-# %% ../../nbs/bayes/protocol.ipynb #d936f764
+# %% ../../nbs/bayes/protocol.ipynb #486618de
 class Model(Printable, ABC):
     """How participants' outcomes arise, and how a trial's data are analysed."""
 
     n_arms: int
     exact = True
+    counts = "outcomes"  # what its looks count, unless the design says otherwise
+    shows_ratio = False  # whether its parameters are logarithms that readers see as ratios
     block_size = 16_384  # trials that share random streams
     task_size = 16_384  # trials handed to a worker at a time
 
@@ -176,10 +179,22 @@ class Model(Printable, ABC):
     def describe(self) -> list[str]:
         """Sentences for a protocol: the outcome model first, then the priors."""
 
+    def shown(self, x: ArrayLike) -> Floats:
+        """Values of a parameter on the scale of printouts and plots."""
+        return np.asarray(np.exp(x) if self.shows_ratio else x, dtype=float)
+
+    def by_period(self, batch: Batch) -> list[Batch]:
+        """If the true effect changes with time, the batch under each period's effect."""
+        return [batch]
+
+    def missing(self, given: Collection[str]) -> list[str]:
+        """The required true values that the names `given` leave open."""
+        return [name for name in self.required if name not in given]
+
     def check_values(self, values: Values) -> dict[str, Any]:
         """All true values, checked, with defaults filled in."""
         checks.known_names("true value", values, [*self.required, *self.defaults])
-        if missing := [f"`{name}`" for name in self.required if name not in values]:
+        if missing := [f"`{name}`" for name in self.missing(values)]:
             raise ValueError(f"The model needs a value for {join_words(missing)}.")
         return {name: self.check_value(name, v) for name, v in {**self.defaults, **values}.items()}
 

@@ -76,9 +76,9 @@ def entry_dates(
         return np.broadcast_to(rate.time_of(np.arange(1.0, size + 1)[None]), (trials, size))
     return rate.time_of(streams.next().standard_exponential((trials, size)).cumsum(axis=1))
 
-# %% ../../nbs/core/follow_up.ipynb #94697f05
+# %% ../../nbs/core/follow_up.ipynb #6dd61085
 def event_chance(hazard: Piecewise, dropout: Piecewise, time: Floats) -> Floats:
-    """The chance that the event is seen by each finite `time`. The rates share one row of periods."""
+    """The chance that the event is seen by each finite `time`. Rates have one row."""
     leaving, ends = hazard.rates[0] + dropout.rates[0], np.append(hazard.lengths.cumsum(), np.inf)
     within = np.minimum(time[:, None], np.append(0, ends))
     stay = np.exp(-Piecewise(leaving[None], hazard.lengths).total(within))

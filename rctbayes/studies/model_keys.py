@@ -54,11 +54,12 @@ DISTRIBUTION = _Distribution()
 _IN_SHORT = f"{DISTRIBUTION.words}, or a list of them"
 PRIOR = Either(None, ListOf(DISTRIBUTION), DISTRIBUTION, _IN_SHORT)
 
-# %% ../../nbs/studies/model_keys.ipynb #31e2d273
+# %% ../../nbs/studies/model_keys.ipynb #3dd43cf0
 _PAIRS = "a pair of numbers, or a list with a pair for each treatment arm"
 _NORMAL = "[mean, SD], or {distribution: norm, loc: mean, scale: SD}"
 _FORMS = {
     "number": NUMBER,
+    "analysis": Word("cox", "exponential"),
     "normal": Either(None, ListOf(NUMBER), DISTRIBUTION, _NORMAL),
     "normals": Either(
         None,

@@ -18,7 +18,7 @@ from rctbayes.bayes.design.rules import rule_settings
 from rctbayes.core.checks import Floats
 from rctbayes.studies.keys import NONE
 
-# %% ../../nbs/widgets/design_lines.ipynb #6f983f82
+# %% ../../nbs/widgets/design_lines.ipynb #91553796
 def has_spelling(threshold: object) -> bool:
     """Whether a threshold can be written down without knowing the looks."""
     return not callable(threshold) or isinstance(threshold, Shape | SpendingBoundary)
@@ -51,7 +51,7 @@ def design_lines(design: Design, fractions: Floats) -> tuple[str, dict[str, obje
         value = getattr(design, name)
         if name.startswith(("target", "thresholds")) and value and len(set(value)) == 1:
             value = value[0]
-        usual = "outcomes" if name == "analysis_by" else argument.default
+        usual = design.model.counts if name == "analysis_by" else argument.default
         if name == "p_sig_scs" or value not in (usual, ()):
             given[name] = _spelt(value, fractions)
     code = "".join(f"    {name}={text},\n" for name, (text, _) in given.items())

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['value_label', 'value_words', 'Conditions', 'build_conditions']
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #4fe1e979
+# %% ../../../nbs/bayes/design/conditions.ipynb #ddcf1337
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -27,16 +27,18 @@ from rctbayes.bayes.design.design import (
     decision_words,
     has_interim_looks,
 )
+from rctbayes.bayes.design.event_plan import check_clock, event_cautions, following_words
 from rctbayes.bayes.design.looks import Plan
 from rctbayes.bayes.design.scenarios import Scenario, scenario
 from rctbayes.bayes.design.schedule import check_n_total, look_sizes, schedule_words
 from rctbayes.bayes.design.slips import late_cautions, percentage_cautions
+from rctbayes.bayes.models.survival import SurvivalModel
 from rctbayes.bayes.protocol import check_allocation
 from rctbayes.core import checks
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 from rctbayes.core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #44064e72
+# %% ../../../nbs/bayes/design/conditions.ipynb #32adb6c5
 _WORDS = {
     "n_total": "Planned size",
     "p_alloc": "Allocation",
@@ -50,6 +52,12 @@ _WORDS = {
     "rate_treat": "Treatment rate",
     "mean_control": "Control mean",
     "mean_treat": "Treatment mean",
+    "n_events": "Planned events",
+    "hazard_control": "Control hazard",
+    "median_control": "Control median",
+    "hazard_periods": "Hazard periods",
+    "hr": "Hazard ratio",
+    "dropout_hazard": "Dropout hazard",
     "enroll_rates": "Enrolment rate",
     "enroll_periods": "Enrolment periods",
     "enroll_pattern": "Enrolment pattern",
@@ -86,7 +94,7 @@ def _cell(name: str, value: object, times: bool = False) -> object:
         return value
     return getattr(value, "__name__", None) or str(value)
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #8b1bf911
+# %% ../../../nbs/bayes/design/conditions.ipynb #78a64f2d
 @dataclass(frozen=True, eq=False)
 class Conditions(Printable):
     """A design and the scenarios to try it under. See `build_conditions`."""
@@ -136,7 +144,7 @@ class Conditions(Printable):
     def plans(self, supplied: Collection[str] = ()) -> list[Plan]:
         """The plan of each condition. True values in `supplied` come from a design prior."""
         own = [name for name, needed in self.design.rule.arguments.items() if needed]
-        needed = ["n_total", *(n for n in self.design.model.required if n not in supplied), *own]
+        needed = ["n_total", *self.design.model.missing([*self.rows[0], *supplied]), *own]
         if missing := [f"`{name}`" for name in needed if name not in self.rows[0]]:
             raise ValueError(
                 f"The conditions are missing {join_words(missing)}; give each in "
@@ -146,6 +154,8 @@ class Conditions(Printable):
         plans = [self.design.plan({**row, **medians}) for row in self.rows]
         for calendar in filter(None, (plan.calendar for plan in plans)):
             calendar.check()
+            if self.design.model.counts == "events":
+                check_clock(calendar, adaptive=self.design.adaptive)
         return plans
 
     def assumptions(self, supplied: Collection[str] = ()) -> list[str]:
@@ -155,7 +165,8 @@ class Conditions(Printable):
             "varied" if "enroll_pattern" in self.varied else self.rows[0].get("enroll_pattern")
         )
         design = assumptions(self.shared_design, self.varied)
-        return [*self.shared_words(), *design, timing_words(names, pattern)]
+        timing = following_words if self.design.model.counts == "events" else timing_words
+        return [*self.shared_words(), *design, timing(names, pattern)]
 
     def shared_words(self) -> list[str]:
         """The values that all conditions share, as a sentence."""
@@ -174,7 +185,7 @@ class Conditions(Printable):
             self.cautions,
         )
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #4fca17bd
+# %% ../../../nbs/bayes/design/conditions.ipynb #cffd9eef
 def _checked(design: Design, name: str, value: object) -> object:
     if name == "n_total":
         return check_n_total(value)
@@ -191,7 +202,8 @@ def _medians(design: Design, supplied: Collection[str]) -> dict[str, object]:
     """The typical calendar under a design prior, on which the looks are planned."""
     if not isinstance(supplied, Mapping):
         return {}
-    prior = {name: supplied[name] for name in design.calendar_names if name in supplied}
+    names = supplied if design.model.counts == "events" else design.calendar_names
+    prior = {name: supplied[name] for name in names if name in supplied}
     drawn = draw_true_values(prior, design.model, Streams(0), 4001)
     return {name: np.median(values, axis=0).tolist() for name, values in drawn.items()}
 
@@ -233,7 +245,7 @@ def _grids(design: Design, condition_values: object) -> list[dict[str, list[obje
         )
     return [{n: [_checked(design, n, v) for v in grid[n]] for n in grids[0]} for grid in grids]
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #365f0d1d
+# %% ../../../nbs/bayes/design/conditions.ipynb #3b258b6a
 def build_conditions(
     design: Design,
     condition_values: Mapping[str, object] | Sequence[Mapping[str, object]] | None = None,
@@ -262,13 +274,16 @@ def build_conditions(
     )
     conditions = Conditions(design, rows, tuple(grids[0]))
     settled = "n_total" in rows[0] and (design.analysis_by != "time" or "enroll_rates" in rows[0])
+    if design.model.counts == "events":
+        needed = design.model.required if design.analysis_by == "time" else ["n_events"]
+        settled &= not set(needed) & set(design.model.missing(rows[0]))
     for row in rows if settled else ():
         design.plan(row)  # refuses looks and thresholds that do not fit
     told = design.cautions
     checks.warn(*(caution for caution in conditions.cautions if caution not in told))
     return conditions
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #0621e08c
+# %% ../../../nbs/bayes/design/conditions.ipynb #9941602a
 def direction_cautions(design: Design, truths: Sequence[Scenario]) -> list[str]:
     """The hint for a forgotten `direction`."""
     hopeless = all(set(each.by_claim) == {"null"} for each in truths)
@@ -301,16 +316,23 @@ def _row_cautions(design: Design, row: Mapping[str, object]) -> dict[str, list[s
     found = {"values": design.model.value_cautions(row)}
     looks = None if design.analysis_by == "time" else design.analysis_at
     spends = isinstance(design.p_sig_scs, SpendingBoundary) and has_interim_looks(design)
-    if spends and design.analysis_by == "enrolled" and row.get("followup_time"):
+    timed = design.model.counts == "events"
+    if spends and design.analysis_by == "enrolled" and (timed or row.get("followup_time")):
         found["spending"] = [
             "The spending boundary is read at the share enrolled, but fewer outcomes are known by "
-            "then, so it may not hold its alpha. Count the looks by outcomes, or calibrate."
+            f"then, so it may not hold its alpha. Count the looks by {design.model.counts}, or "
+            "calibrate."
         ]
-    if isinstance(n := row.get("n_total"), int) and not (
-        isinstance(looks, tuple) and looks[-1] <= 1
+    n, total = row.get("n_total"), row.get("n_events" if design.unit == "events" else "n_total")
+    if (
+        isinstance(n, int)
+        and isinstance(total, int)
+        and not (isinstance(looks, tuple) and looks[-1] <= 1)
     ):
-        found["late"] = late_cautions(np.divide(look_sizes(looks, n), n))
-        found["percent"] = percentage_cautions(looks, n) if isinstance(looks, tuple) else []
+        found["late"] = late_cautions(np.divide(look_sizes(looks, n, total), total))
+        found["percent"] = (
+            percentage_cautions(looks, total, design.unit) if isinstance(looks, tuple) else []
+        )
     if isinstance(shares := row.get("p_alloc"), tuple) and 0 in shares and not design.adaptive:
         found["shares"] = ["`p_alloc` gives an arm no participants."]
     return found
@@ -323,6 +345,8 @@ def _cautions(conditions: Conditions) -> list[str]:
     for own, row in zip(designs, rows, strict=True):
         first = {kind: some for kind, some in _row_cautions(own, row).items() if some} | first
     found = [c for own in dict.fromkeys(designs) for c in own.cautions][:8] + _idle(designs)
-    if all(name in rows[0] for name in design.model.required):
+    if not design.model.missing(rows[0]):
         found += direction_cautions(design, conditions.scenarios({}))
+        if isinstance(design.model, SurvivalModel) and "n_total" in rows[0]:
+            found += event_cautions(design.model, design.calendar_names, rows)
     return list(dict.fromkeys([*found, *(c for some in first.values() for c in some)]))

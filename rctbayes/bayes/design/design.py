@@ -6,7 +6,7 @@
 __all__ = ['VARIABLE', 'Design', 'build_design', 'check_reachable', 'parameter_words', 'decision_words', 'has_interim_looks',
            'schedule_sentences', 'assumptions']
 
-# %% ../../../nbs/bayes/design/design.ipynb #26603e0d
+# %% ../../../nbs/bayes/design/design.ipynb #1671ea22
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,6 +24,7 @@ from rctbayes.bayes.design.boundaries import (
 )
 from rctbayes.bayes.design.calendar import Calendar, calendar_names, check_true_value
 from rctbayes.bayes.design.criteria import Criteria, check_criteria, criteria_words
+from rctbayes.bayes.design.event_plan import event_sizes
 from rctbayes.bayes.design.interim import Rule
 from rctbayes.bayes.design.looks import Plan
 from rctbayes.bayes.design.schedule import (
@@ -37,13 +38,14 @@ from rctbayes.bayes.design.schedule import (
 from rctbayes.bayes.design.slips import effect_cautions, late_cautions, level_cautions
 from rctbayes.bayes.design.user_rules import as_rule
 from rctbayes.bayes.models.base import BuiltinModel, effect_words
+from rctbayes.bayes.models.survival import SurvivalModel
 from rctbayes.bayes.protocol import Model, check_allocation
 from rctbayes.core import checks
 from rctbayes.core.checks import Floats
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 from rctbayes.core.labels import claim_words
 
-# %% ../../../nbs/bayes/design/design.ipynb #da89795a
+# %% ../../../nbs/bayes/design/design.ipynb #a605d314
 VARIABLE = ("analysis_at", "thresholds_success", "thresholds_futility", "p_sig_scs", "p_sig_ftl")
 
 
@@ -87,6 +89,19 @@ class Design(Printable):
         return calendar_names(self.model, self.rule.arguments)
 
     @property
+    def unit(self) -> str:
+        """What a plan's sizes count: "participants" or "events"."""
+        events = self.model.counts == "events" and self.analysis_by != "enrolled"
+        return "events" if events else "participants"
+
+    @property
+    def claim(self) -> str:
+        """What a success shows, as a noun."""
+        sign = -1 if self.direction == "greater" else 1
+        ratio = float(self.model.shown(sign * self.margin)) if self.model.shows_ratio else None
+        return claim_words(self.margin, ratio)
+
+    @property
     def margin(self) -> float:
         """How much worse than control a success may be; negative if it must be better."""
         pairs = zip(self.target_params, self.thresholds_success, strict=True)
@@ -112,7 +127,7 @@ class Design(Printable):
         words, notes = decision_words(self), assumptions(self)
         return Printout("Bayesian design", words, _tables(self), notes, self.cautions)
 
-# %% ../../../nbs/bayes/design/design.ipynb #ceb16c57
+# %% ../../../nbs/bayes/design/design.ipynb #6e16a32c
 def build_design(
     model: Model,
     target_params: Any = None,
@@ -149,6 +164,7 @@ def build_design(
 
     `analysis_by` says what `analysis_at` counts when the conditions have a calendar: "outcomes"
     (the default: participants at the end of follow-up, dropouts included), "enrolled" or "time".
+    For a survival model the default is "events", which takes the place of "outcomes".
     """
     design = check_reachable(Design(**locals()))
     _tables(design)  # refuses thresholds that do not fit the looks
@@ -199,7 +215,7 @@ def check_reachable(design: Design) -> Design:
                 )
     return design
 
-# %% ../../../nbs/bayes/design/design.ipynb #a501e17e
+# %% ../../../nbs/bayes/design/design.ipynb #dbbff7e3
 def _clean(design: Design) -> None:
     if not isinstance(model := design.model, Model):
         remedy = "build one first, as in rb.build_model('binary_2arms')"
@@ -207,10 +223,8 @@ def _clean(design: Design) -> None:
     if design.p_sig_scs is None:
         checks.refuse("p_sig_scs", None, "be a probability, a list by look or a boundary")
     targets, futility = _targets(model, design.target_params), design.thresholds_futility
-    if design.analysis_by == "events":
-        checks.refuse("analysis_by", "events", "be 'outcomes', 'enrolled' or 'time' for this model")
-    given = "outcomes" if design.analysis_by is None else design.analysis_by
-    by = checks.choice("analysis_by", given, ("outcomes", "enrolled", "time"))
+    given = model.counts if design.analysis_by is None else design.analysis_by
+    by = checks.choice("analysis_by", given, (model.counts, "enrolled", "time"))
     clean = {
         "target_params": targets,
         "thresholds_success": _by_target("thresholds_success", design.thresholds_success, targets),
@@ -237,7 +251,7 @@ def _clean(design: Design) -> None:
         rule = "be left out for a custom model, whose simulation function assigns the arms"
         checks.refuse("randomization", "block", rule, "form the blocks in that function")
 
-# %% ../../../nbs/bayes/design/design.ipynb #8041c737
+# %% ../../../nbs/bayes/design/design.ipynb #f265792f
 def _plan(design: Design, values: Mapping[str, object]) -> Plan:
     model, rule = design.model, design.rule
     n_total, by = check_n_total(values["n_total"]), design.analysis_by
@@ -245,11 +259,12 @@ def _plan(design: Design, values: Mapping[str, object]) -> Plan:
         k: check_true_value(model, k, values[k]) for k in design.calendar_names if k in values
     }
     calendar = Calendar(timing, by, looks_for(design.analysis_at, n_total) if by == "time" else ())
-    sizes = (
-        calendar.expected_outcomes(n_total)
-        if by == "time"
-        else look_sizes(design.analysis_at, n_total)
-    )
+    if isinstance(model, SurvivalModel):
+        sizes = event_sizes(model, calendar, design.analysis_at, values)
+    elif by == "time":
+        sizes = calendar.expected_outcomes(n_total)
+    else:
+        sizes = look_sizes(design.analysis_at, n_total)
     fractions = np.divide(sizes, sizes[-1])
     scs = by_look("p_sig_scs", design.p_sig_scs, fractions)
     ftl = by_look("p_sig_ftl", design.p_sig_ftl, fractions)
@@ -261,7 +276,7 @@ def _plan(design: Design, values: Mapping[str, object]) -> Plan:
     return Plan(
         n_total=n_total,
         sizes=sizes,
-        calendar=calendar if timing else None,
+        calendar=calendar if timing or model.counts == "events" else None,
         p_alloc=check_allocation(shares, model.n_arms),
         targets=design.target_params,
         above=design.direction == "greater",
@@ -327,19 +342,25 @@ def _cautions(design: Design) -> list[str]:
     found += late_cautions(() if fractions is None else fractions)
     return [*found, *rule.cautions(design.model.n_arms), *_overridden(design)]
 
-# %% ../../../nbs/bayes/design/design.ipynb #8f679178
+# %% ../../../nbs/bayes/design/design.ipynb #a2e46b6a
 def parameter_words(model: Model, parameter: str) -> str:
     """A parameter as the subject of a sentence. A custom model's names stay as they are."""
     if not isinstance(model, BuiltinModel):
         return parameter
     kind, arm = model.effects[parameter]
-    return f"the {effect_words(kind)}" + f" of arm {model.arms[arm]}" * (model.n_arms > 2)
+    words = effect_words(kind).removeprefix("log " * model.shows_ratio)
+    return f"the {words}" + f" of arm {model.arms[arm]}" * (model.n_arms > 2)
+
+
+def _shown(design: Design, criteria: Criteria) -> Criteria:
+    return tuple((float(design.model.shown(x)), p) for x, p in criteria)
 
 
 def _criterion(design: Design, varied: Sequence[str], name: str, side: str, p_name: str) -> str:
     name = name if getattr(design, name) or name in varied else "thresholds_success"
     values = ["its threshold"] * len(design.target_params)
-    values = values if name in varied else list(map(format_value, getattr(design, name)))
+    if name not in varied:
+        values = list(map(format_value, design.model.shown(getattr(design, name)).tolist()))
     subjects = [parameter_words(design.model, target) for target in design.target_params]
     each = [f"{t} is {side} {x}" for t, x in zip(subjects, values, strict=True)]
     p = getattr(design, p_name)
@@ -349,7 +370,7 @@ def _criterion(design: Design, varied: Sequence[str], name: str, side: str, p_na
     level = "the condition's threshold" if p_name in varied else level
     joint = "joint " * (len(each) > 1)
     extra = design.extra_success if p_name == "p_sig_scs" else design.extra_futility
-    further = criteria_words(extra, subjects, side)
+    further = criteria_words(_shown(design, extra), subjects, side)
     return f"the {joint}posterior probability that {join_words(each)} reaches {level}{further}."
 
 
@@ -358,7 +379,8 @@ def decision_words(design: Design, varied: Sequence[str] = ()) -> str:
     if design.rule.ranks:
         best = "highest" if design.direction == "greater" else "lowest"
         rule = design.rule.describe(adaptive=design.adaptive)
-        return f"The trial looks for the arm with the {best} mean outcome. {rule}"
+        what = "hazard" if design.model.counts == "events" else "mean outcome"
+        return f"The trial looks for the arm with the {best} {what}. {rule}"
     good, bad = ("above", "below") if design.direction == "greater" else ("below", "above")
     replaced = design.interim_function is not None and (
         design.analysis_at or "analysis_at" in varied
@@ -366,21 +388,25 @@ def decision_words(design: Design, varied: Sequence[str] = ()) -> str:
     words = f"{'At the final analysis the' if replaced else 'The'} trial succeeds if "
     words += _criterion(design, varied, "thresholds_success", good, "p_sig_scs")
     alike = len(set(design.thresholds_success)) == 1 and "thresholds_success" not in varied
-    words += f" That shows {claim_words(design.margin)}." * (design.margin > 0 and alike)
+    words += f" That shows {design.claim}." * (design.margin > 0 and alike)
     words += " That is a fixed goal; there is no control arm." * (design.model.n_arms == 1)
     if design.p_sig_ftl is not None or "p_sig_ftl" in varied:
         futility = _criterion(design, varied, "thresholds_futility", bad, "p_sig_ftl")
         return f"{words} It is futile if {futility}"
     if getattr(design.rule, "futility_threshold", None) is not None:
-        levels = join_words(design.thresholds_futility or design.thresholds_success)
-        further = criteria_words(design.extra_futility, design.target_params, bad)
+        levels = design.model.shown(design.thresholds_futility or design.thresholds_success)
+        effect = "a ratio" if design.model.shows_ratio else "an effect"
+        further = criteria_words(_shown(design, design.extra_futility), design.target_params, bad)
         further = further.replace(", and", ", and needs also that", 1)
-        return f"{words} Futility means an effect {bad} {levels}{further}."
+        return f"{words} Futility means {effect} {bad} {join_words(levels.tolist())}{further}."
     return words
 
-# %% ../../../nbs/bayes/design/design.ipynb #fce7424b
-def _look_words(analysis_at: Schedule, by: str) -> str:
+# %% ../../../nbs/bayes/design/design.ipynb #35a30803
+def _look_words(design: Design) -> str:
+    analysis_at, by = design.analysis_at, design.analysis_by
     times, end = by == "time", "and the final analysis includes everyone"
+    if design.model.counts == "events":
+        end = "and the final analysis waits for the planned events"
     if not isinstance(analysis_at, tuple):
         counted = {"time": "The looks' times", "enrolled": "The numbers randomised at the looks"}
         words = schedule_words(analysis_at, times=times)
@@ -389,11 +415,11 @@ def _look_words(analysis_at: Schedule, by: str) -> str:
         words = schedule_words(analysis_at, times=True)
         return f"The data are analysed at time{'s' * (len(analysis_at) > 1)} {words}, {end}."
     if analysis_at[-1] > 1:
-        when = f"{schedule_words(analysis_at)} participants"
+        when = f"{schedule_words(analysis_at)} {design.unit}"
     else:
-        when = f"{schedule_words(tuple(t for t in analysis_at if t < 1))} of the participants"
-    done = "have been randomised" if by == "enrolled" else "have reached the end of follow-up"
-    return f"The data are analysed after {when} {done}, {end}."
+        when = f"{schedule_words(tuple(t for t in analysis_at if t < 1))} of the {design.unit}"
+    done = {"enrolled": " have been randomised", "outcomes": " have reached the end of follow-up"}
+    return f"The data are analysed after {when}{done.get(by, '')}, {end}."
 
 
 def has_interim_looks(design: Design) -> bool:
@@ -408,11 +434,7 @@ def schedule_sentences(design: Design, varied: Sequence[str] = ()) -> list[str]:
     looks, rule = ["There is one analysis, at the end of the trial."], design.rule
     if "analysis_at" in varied or has_interim_looks(design):
         differ = "The looks differ by condition."
-        looks = [
-            differ
-            if "analysis_at" in varied
-            else _look_words(design.analysis_at, design.analysis_by)
-        ]
+        looks = [differ if "analysis_at" in varied else _look_words(design)]
         looks += [] if rule.ranks else [rule.describe(adaptive=design.adaptive)]
     if design.on_conflict != "error":
         looks.append(f"A look that meets both criteria counts as {design.on_conflict}.")

@@ -70,7 +70,7 @@ class Plan:
         widths = [(0, 0)] * (np.ndim(values) - 1) + [(0, len(self.rows) - len(self.targets))]
         return np.pad(np.asarray(values, dtype=float), widths, constant_values=np.nan)
 
-# %% ../../../nbs/bayes/design/looks.ipynb #f50ea9a2
+# %% ../../../nbs/bayes/design/looks.ipynb #55eb9a0c
 CONTINUE, SUCCESS, FUTILITY, CONFLICT = range(4)
 DECISIONS = ("continue", "stop_success", "stop_futility")
 Actions: TypeAlias = NDArray[np.int8]
@@ -86,10 +86,10 @@ def verdict(success: Bools, futility: Bools, on_conflict: str) -> Actions:
     return np.asarray(success.astype(np.int8) + 2 * futility.astype(np.int8))
 
 
-def conflict_error(n_analyzed: int) -> ValueError:
+def conflict_error(n_analyzed: int, unit: str = "participants") -> ValueError:
     """The error for success and futility met together."""
     return ValueError(
-        f"Success and futility are both met at the look after {n_analyzed:,} participants. Widen "
+        f"Success and futility are both met at the look after {n_analyzed:,} {unit}. Widen "
         "the gap between `thresholds_success` and `thresholds_futility` so that the two regions "
         "do not overlap, make `p_sig_scs` or `p_sig_ftl` stricter, or check that the prior is "
         "what you meant. To let one of them stand, pass on_conflict='success' or 'futility' to "

@@ -45,12 +45,24 @@ def claims(design: Design) -> list[Claim]:
     by_arm = {arm: tuple(i for i, own in enumerate(arms) if own == arm) for arm in arms}
     return [Claim(own, arm) for arm, own in by_arm.items()]
 
-# %% ../../../nbs/bayes/design/scenarios.ipynb #bccd2a7f
+# %% ../../../nbs/bayes/design/scenarios.ipynb #803fe8d0
 TINY = 1e-12
 
 
 def leads(design: Design, thresholds: tuple[float, ...], batch: Batch) -> Floats:
-    """(trials, claims), NaN where the truth is not known."""
+    """(trials, claims), NaN where the truth is not known. An effect that changes with time has a
+    lead only if no two periods disagree about which side, or which arm, is ahead."""
+    each = np.array([_leads(design, thresholds, own) for own in design.model.by_period(batch)])
+    if len(each) == 1:
+        return np.asarray(each[0])
+    gaps = each[..., None]
+    if design.rule.ranks:
+        gaps = gaps - np.insert(each, 0, 0, axis=2)[:, :, None]
+    crosses = np.minimum(gaps.max(axis=0), -gaps.min(axis=0)).max(axis=2) > TINY
+    return np.where(crosses, np.nan, each.mean(axis=0))
+
+
+def _leads(design: Design, thresholds: tuple[float, ...], batch: Batch) -> Floats:
     model, sign = design.model, 1 if design.direction == "greater" else -1
     if design.rule.ranks:
         return sign * np.array([model.truth(name, batch) for name in model.default_targets]).T

@@ -43,7 +43,7 @@ def effect_cautions(name: str, targets: Sequence[str], values: Sequence[float]) 
         if target.startswith("log_") and x >= 0.5 and round(x, 2) == x != 0.69
     ][:1]
 
-# %% ../../../nbs/bayes/design/slips.ipynb #f6baecf7
+# %% ../../../nbs/bayes/design/slips.ipynb #54630c57
 def late_cautions(fractions: Iterable[float]) -> list[str]:
     """Interim looks that come too late to save many participants."""
     late = [t for t in fractions if 0.9 + 1e-12 < t < 1]
@@ -53,9 +53,11 @@ def late_cautions(fractions: Iterable[float]) -> list[str]:
     ] * bool(late)
 
 
-def percentage_cautions(counts: Sequence[float], total: int) -> list[str]:
+def percentage_cautions(
+    counts: Sequence[float], total: int, unit: str = "participants"
+) -> list[str]:
     """Looks given as counts that are probably percentages."""
     return [
-        f"`analysis_at` counts participants, so every interim look falls within the first "
+        f"`analysis_at` counts {unit}, so every interim look falls within the first "
         f"{counts[-1]:g} of {total:,}. For percentages, pass {[n / 100 for n in counts]}."
     ] * (1 < counts[-1] <= 100 and counts[-1] < 0.2 * total and counts[0] < 100)

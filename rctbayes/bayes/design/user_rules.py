@@ -22,7 +22,7 @@ from rctbayes.bayes.sampled.sampling import error_text
 from rctbayes.core import checks
 from rctbayes.core.checks import Floats
 
-# %% ../../../nbs/bayes/design/user_rules.ipynb #a3f32785
+# %% ../../../nbs/bayes/design/user_rules.ipynb #935e5dde
 def validate_modified_params(modified_params: object, model: object) -> dict[str, object]:
     """Check an interim function's changes against a model (or a design), and return them clean."""
     model = getattr(model, "model", model)
@@ -34,10 +34,12 @@ def validate_modified_params(modified_params: object, model: object) -> dict[str
         remedy = "for example {'p_alloc': [0.3, 0.7]}"
         checks.refuse("modified_params", modified_params, "be a dict or None", remedy)
     names = ["p_alloc", *model.required, *model.defaults]
-    if "n_total" in modified_params:
-        raise ValueError(
-            f"`modified_params` cannot change `n_total`. Valid names: {', '.join(names)}."
-        )
+    for size in ["n_total", *["n_events"] * (model.counts == "events")]:
+        names = [name for name in names if name != size]
+        if size in modified_params:
+            raise ValueError(
+                f"`modified_params` cannot change `{size}`. Valid names: {', '.join(names)}."
+            )
     checks.known_names("name in `modified_params`", modified_params, names)
     return {
         name: check_allocation(v, model.n_arms) if name == "p_alloc" else model.check_value(name, v)

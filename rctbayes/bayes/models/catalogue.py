@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MODELS', 'list_predefined_models', 'build_model', 'required_fn_args', 'model_from_spec']
 
-# %% ../../../nbs/bayes/models/catalogue.ipynb #28e38315
+# %% ../../../nbs/bayes/models/catalogue.ipynb #95d170e4
 from collections.abc import Callable, Mapping
 
 import pandas as pd
@@ -16,15 +16,17 @@ from .binary import BinaryModel
 from .count import CountModel
 from .custom import build_custom_model
 from .normal import NormalModel
+from .survival import SurvivalModel
 from ..protocol import Model, Values
 from ...core import checks
 
-# %% ../../../nbs/bayes/models/catalogue.ipynb #3f5a1e7b
+# %% ../../../nbs/bayes/models/catalogue.ipynb #415caa2b
 MODELS: tuple[type[BuiltinModel], ...] = (
     AncovaModel,
     BinaryModel,
     CountModel,
     NormalModel,
+    SurvivalModel,
 )
 
 

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['EventModel']
 
-# %% ../../../nbs/bayes/models/events.ipynb #3a63f7c4
+# %% ../../../nbs/bayes/models/events.ipynb #a2ff20fc
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,11 +24,12 @@ from ...core.checks import Arrays, Floats, Ints
 from ...core.display import join_words
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/events.ipynb #fb1a22f4
+# %% ../../../nbs/bayes/models/events.ipynb #3c554b42
 Pair = tuple[float, float]
 
 
-def _pair(name: str, value: object) -> Pair:
+def check_pair(name: str, value: object) -> Pair:
+    """A prior's two positive numbers."""
     if len(items := checks.listed(name, value, single=True)) != 2:
         shown = value if checks.is_list(value) or np.isscalar(value) else type(value).__name__
         checks.refuse(name, shown, "be a pair of positive numbers, such as (1, 1)")
@@ -35,15 +37,27 @@ def _pair(name: str, value: object) -> Pair:
     return a, b
 
 
-def _pairs(name: str, value: object, count: int) -> tuple[Pair, ...]:
+def describe_pairs(priors: Floats, arms: Sequence[str], quantity: str, form: str) -> str:
+    """The arms' priors in a sentence; `form` words one pair."""
+    texts = [form.format(a, b) for a, b in priors]
+    if len(texts) == 1:
+        return f"That {quantity} has a {texts[0]} prior."
+    if len(set(texts)) == 1:
+        return f"Each arm's {quantity} has an independent {texts[0]} prior."
+    each = join_words(f"{text} for {arm}" for text, arm in zip(texts, arms, strict=True))
+    return f"The arms' {quantity}s have independent priors: {each}."
+
+
+def check_pairs(name: str, value: object, count: int) -> tuple[Pair, ...]:
+    """A prior for each of `count` arms, from one pair or a list of them."""
     items = checks.listed(name, value, single=True)
     if not any(map(checks.is_list, items)):
-        return (_pair(name, items if checks.is_list(value) else value),) * count
+        return (check_pair(name, items if checks.is_list(value) else value),) * count
     if len(items) != count:
         checks.refuse(name, items, f"be one pair, or one for each treatment arm ({count} in all)")
-    return tuple(_pair(f"{name}[{i}]", item) for i, item in enumerate(items))
+    return tuple(check_pair(f"{name}[{i}]", item) for i, item in enumerate(items))
 
-# %% ../../../nbs/bayes/models/events.ipynb #049c87ee
+# %% ../../../nbs/bayes/models/events.ipynb #602c7ea3
 @dataclass(frozen=True, kw_only=True)
 class EventModel(BuiltinModel):
     """Independent arms, each with a total of events and a conjugate prior."""
@@ -53,8 +67,8 @@ class EventModel(BuiltinModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        treated = _pairs("prior_treat", self.prior_treat, max(self.n_arms - 1, 1))
-        object.__setattr__(self, "prior_control", _pair("prior_control", self.prior_control))
+        treated = check_pairs("prior_treat", self.prior_treat, max(self.n_arms - 1, 1))
+        object.__setattr__(self, "prior_control", check_pair("prior_control", self.prior_control))
         object.__setattr__(self, "prior_treat", treated)
         self._check_no_control()
 
@@ -175,10 +189,4 @@ class EventModel(BuiltinModel):
         return self.posterior({"n": nobody, "total": nobody}).cdf(parameter, x)
 
     def _describe_priors(self, quantity: str, form: str) -> str:
-        texts = [form.format(a, b) for a, b in self.priors]
-        if len(texts) == 1:
-            return f"That {quantity} has a {texts[0]} prior."
-        if len(set(texts)) == 1:
-            return f"Each arm's {quantity} has an independent {texts[0]} prior."
-        each = join_words(f"{text} for {arm}" for text, arm in zip(texts, self.arms, strict=True))
-        return f"The arms' {quantity}s have independent priors: {each}."
+        return describe_pairs(self.priors, self.arms, quantity, form)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['encode', 'decode', 'encode_study', 'decode_study']
 
-# %% ../../../nbs/bayes/saving/descriptions.ipynb #ba8e71d0
+# %% ../../../nbs/bayes/saving/descriptions.ipynb #2e6ae9c6
 import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
@@ -26,6 +26,7 @@ from rctbayes.bayes.models.ancova import AncovaModel
 from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.models.catalogue import model_from_spec
 from rctbayes.bayes.models.custom import CustomModel
+from rctbayes.bayes.models.survival import SurvivalModel
 from rctbayes.bayes.protocol import Model
 from rctbayes.bayes.sampled.sampling import check_sampler_args
 from rctbayes.bayes.sampled.user_data import name_of
@@ -98,12 +99,15 @@ def _encode_fields(
 def _decode_all(data: Mapping[str, object]) -> dict[str, Any]:
     return {name: decode(value) for name, value in data.items()}
 
-# %% ../../../nbs/bayes/saving/descriptions.ipynb #b36a9480
+# %% ../../../nbs/bayes/saving/descriptions.ipynb #c462c8d4
 def _encode_model(model: Model) -> dict[str, Any]:
     if isinstance(model, BuiltinModel) and (spec := model.to_spec()):
         return spec
     if isinstance(model, AncovaModel):
         return {"outcome": "ancova", "own_prior_effect": repr(model.prior_effect)}
+    if isinstance(model, SurvivalModel):
+        own = {"own_prior_effect": repr(model.prior_effect), "n_arms": model.n_arms}
+        return {"outcome": "survival", **own}
     if isinstance(model, CustomModel):
         functions = [name_of(model.simulator.function), name_of(model.pymc_model)]
     else:
@@ -119,7 +123,9 @@ def _encode_model(model: Model) -> dict[str, Any]:
 
 def _decode_model(data: Mapping[str, Any]) -> Model:
     if "own_prior_effect" in data:
-        return AncovaModel(prior_effect=AbsentPrior(str(data["own_prior_effect"])))
+        kind = SurvivalModel if data["outcome"] == "survival" else AncovaModel
+        prior = AbsentPrior(str(data["own_prior_effect"]))
+        return kind(prior_effect=prior, n_arms=data.get("n_arms", 2))
     if "outcome" in data:
         return model_from_spec(data)
     return AbsentModel(

@@ -182,7 +182,7 @@ def _teeth(found: SampleSize) -> str:
         return f"{words}; simulate any size that you round this one to."
     return f"{words}; from this size on, the sizes tried stay on target."
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #c0919cd3
+# %% ../../../nbs/bayes/search/sample_size.ipynb #3af8fd0a
 def find_sample_size(
     conditions: Conditions,
     target_power: float = 0.8,
@@ -203,6 +203,8 @@ def find_sample_size(
     With `design_prior` the target is an assurance. Other options are those of `power_analysis`.
     """
     told = check_conditions("conditions", conditions).cautions
+    if conditions.design.model.counts == "events":
+        raise ValueError("`find_sample_size` cannot yet search a survival trial.")
     conditions = under_prior(conditions, design_prior)[0].without(["n_total"]).distinct()
     target = checks.probability("target_power", target_power)
     n_sims, seed = checks.integer("n_sims", n_sims, at_least=10), resolve_seed(seed)

@@ -95,7 +95,7 @@ class Keeper:
         ending |= {"reversed": self.reversed} if self.plan.calendar else {}
         return Record.of(by_look | ending | {"truth": self.truth, "null": self.null})
 
-# %% ../../../nbs/bayes/simulation/keeper.ipynb #27a4f402
+# %% ../../../nbs/bayes/simulation/keeper.ipynb #9e1c0368
 def _refuse_conflict(design: Design, look: Look, action: Actions, running: Bools) -> None:
     plan, k = look.plan, look.index
     both = plan.p_sig_scs[k] + plan.p_sig_ftl[k]
@@ -103,7 +103,7 @@ def _refuse_conflict(design: Design, look: Look, action: Actions, running: Bools
     if possible and design.interim_function is not None and not design.rule.ranks:
         action = np.maximum(action, look.verdict(in_force=False))
     if (running & (action == CONFLICT)).any():
-        raise conflict_error(plan.sizes[k])
+        raise conflict_error(plan.sizes[k], design.unit)
 
 
 def _noted(

@@ -18,7 +18,7 @@ from rctbayes.bayes.simulation.summarize import Simulated
 from rctbayes.core.display import Table, format_value, join_words
 from rctbayes.core.labels import PLAIN, chance_label
 
-# %% ../../../nbs/bayes/simulation/printing.ipynb #01cf233a
+# %% ../../../nbs/bayes/simulation/printing.ipynb #2302f701
 def _span(values: Sequence[float] | pd.Series, spec: str = ".1%") -> str:
     low, high = format_value(min(values), spec), format_value(max(values), spec)
     return low if low == high else f"{low} to {high}"
@@ -41,11 +41,13 @@ def headline(overall: pd.DataFrame, *_: object) -> str:
     named = overall["pwr_scs"].groupby(pd.Series(row_labels(overall), overall.index), sort=False)
     parts = sorted((_figure(str(label), own) for label, own in named), key=lambda p: "error" in p)
     planned = _span(overall["n_planned"], ",.0f")
-    if overall["prop_stop_early"].any():
+    if overall["prop_stop_early"].any() or (overall["n_expect"] < overall["n_planned"]).any():
         expected = _span(overall["n_expect"], ",.0f")
         parts.append(f"the expected size is {expected} of a planned {planned} participants")
     else:
         parts.append(f"the size is {planned} participants")
+    if "events_expect" in overall:
+        parts.append(f"the expected number of events is {_span(overall['events_expect'], ',.0f')}")
     if overall["duration_expect"].notna().all():
         parts.append(f"the expected duration is {_span(overall['duration_expect'], ',.1f')}")
     opening = f"Over the {len(overall):,} conditions" if len(overall) > 1 else "In this condition"
@@ -97,7 +99,7 @@ def _ranking_words(each: Sequence[Simulated]) -> str:
         f"{start} is declared best in {_span(v)} of trials." for start, v in found.items()
     )
 
-# %% ../../../nbs/bayes/simulation/printing.ipynb #59fa1677
+# %% ../../../nbs/bayes/simulation/printing.ipynb #f0020643
 Headings: TypeAlias = dict[str, str | tuple[str, str]]
 
 
@@ -128,6 +130,11 @@ def overall_columns(conditions: Conditions, overall: pd.DataFrame) -> Headings:
         }
     if (overall["n_analyzed_expect"] < overall["n_expect"] - 1e-6).any():
         columns["n_analyzed_expect"] = ("Outcomes analysed", ",.1f")
+    if "events_expect" in overall:
+        columns |= {
+            "n_expect": ("Expected size", ",.1f"),
+            "events_expect": ("Expected events", ",.1f"),
+        }
     if overall["duration_expect"].notna().any():
         columns["duration_expect"] = ("Expected duration", ",.1f")
     if overall["prop_reversed"].any():
@@ -142,7 +149,7 @@ def overall_table(conditions: Conditions, overall: pd.DataFrame) -> Table:
     frame = pd.concat([overall, pd.Series(labels, overall.index, name="_label")], axis=1)
     return Table(frame, columns | overall_columns(conditions, overall), "By condition")
 
-# %% ../../../nbs/bayes/simulation/printing.ipynb #30a916d1
+# %% ../../../nbs/bayes/simulation/printing.ipynb #f7e41bc2
 def interim_table(conditions: Conditions, interim: pd.DataFrame) -> Table:
     """Thresholds and stopping, by condition and look."""
     columns = condition_columns(conditions, interim)
@@ -154,6 +161,9 @@ def interim_table(conditions: Conditions, interim: pd.DataFrame) -> Table:
             "n_analyzed": ("Mean analysed", ",.1f"),
         }
     columns.setdefault("n_analyzed", ("Analysed", ",.0f"))
+    if "events" in interim:  # everyone enrolled is analysed
+        del columns["n_analyzed"]
+        columns["events"] = ("Mean events", ",.1f")
     for side, word in {"scs": success_word(conditions), "ftl": "Futility"}.items():
         if interim[f"bound_{side}"].notna().any():
             name = "Futility" if side == "ftl" else "Best-arm" if "best" in word else "Success"
@@ -171,6 +181,8 @@ def arms_table(conditions: Conditions, arms: pd.DataFrame) -> Table:
         "n_mean": ("Mean size", ",.1f"),
         "outcome_mean": ("Mean outcome", ".3f"),
     }
+    if conditions.design.model.counts == "events":
+        columns["outcome_mean"] = ("Had the event", ".1%")
     if arms["prop_best"].notna().any():
         columns |= {"prop_dropped": ("Dropped", ".1%"), "prop_best": ("Declared best", ".1%")}
     elif arms["pwr_scs"].count() > len(conditions):
@@ -200,9 +212,13 @@ def late_look_cautions(each: Sequence[Simulated]) -> list[str]:
 
 
 def trouble_words(overall: pd.DataFrame) -> list[str]:
-    """Sentences on trials with a look that could make no decision."""
+    """Sentences on trials that fell short of their events, or could make no decision at a look."""
     reasons = {"n_no_posterior": "no posterior existed", "n_failed": "the fit failed"}
+    short = round((overall["n_sims"] * overall.get("prop_short_of_events", 0)).sum())
     return [
+        f"{short:,} of {overall['n_sims'].sum():,} trials could never reach their planned events "
+        "(`prop_short_of_events`). Each had its final analysis at its last follow-up."
+    ] * bool(short) + [
         f"In {overall[name].sum():,} of {overall['n_sims'].sum():,} trials {reason} at some look. "
         "Such a look makes no decision, and the trial stays in every share."
         for name, reason in reasons.items()

@@ -25,7 +25,7 @@ def raw_columns(design: Design, plan: Plan, records: Sequence[Record], first: in
         first += len(record.truth)
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-# %% ../../../nbs/bayes/simulation/raw.ipynb #6eccffaa
+# %% ../../../nbs/bayes/simulation/raw.ipynb #864cc6d3
 def _columns(design: Design, plan: Plan, record: Record, first: int) -> Arrays:
     found = record.findings
     assert found is not None
@@ -47,6 +47,7 @@ def _columns(design: Design, plan: Plan, record: Record, first: int) -> Arrays:
     by_look = _stopping(plan, record) | _by_look(design, plan, record)
     if looks := record.timeline:
         by_look |= {"n_analyzed": looks.analysed, "n_enrolled": looks.enrolled, "time": looks.time}
+        by_look |= {} if looks.events is None else {"events": looks.events}
     columns |= {name: values[..., None] for name, values in by_look.items()}
     return {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
 

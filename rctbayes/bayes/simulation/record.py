@@ -77,7 +77,7 @@ def join_trials(parts: Sequence[Arrays]) -> Arrays:
         return parts[0]
     return {name: np.concatenate([part[name].T for part in parts], axis=-1).T for name in parts[0]}
 
-# %% ../../../nbs/bayes/simulation/record.ipynb #ea3914ee
+# %% ../../../nbs/bayes/simulation/record.ipynb #d350ce5e
 @dataclass(frozen=True, eq=False)
 class Ending(Part):
     """How each trial ended."""
@@ -123,6 +123,7 @@ class Timeline(Part):
     analysed: Ints
     awaited: Ints
     held: Bools  # False if no outcome is known yet, or the final analysis has come first
+    events: Ints | None = None  # in a survival trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,7 +210,7 @@ def complete(model: Model, plan: Plan, record: Record, *, medians: bool = False)
     found = stack_looks(looks) | (record.findings.arrays() if record.findings else {})
     return replace(record, findings=Findings.of(found), valid=found["valid"])
 
-# %% ../../../nbs/bayes/simulation/record.ipynb #d71af0f9
+# %% ../../../nbs/bayes/simulation/record.ipynb #e172067c
 def conclude(
     design: Design, plan: Plan, found: Findings, timeline: Timeline | None, stops: Actions | int = 0
 ) -> Ending:
@@ -225,7 +226,7 @@ def conclude(
     stop = ends.argmax(axis=1)
     both = (np.arange(len(plan.sizes)) <= stop[:, None]) & (np.maximum(actions, judged) == CONFLICT)
     if both.any():
-        raise conflict_error(plan.sizes[both.any(axis=0).argmax()])
+        raise conflict_error(plan.sizes[both.any(axis=0).argmax()], design.unit)
     at_stop = np.arange(len(stop)), stop
     outcome, met = actions[at_stop], by_row[at_stop] >= plan.bound_scs[stop, None]
     each = np.array([met[:, list(claim.targets)].all(axis=1) for claim in claims(design)])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Simulation', 'checkpoint_of', 'simulate', 'complete_records', 'look_tallies']
 
-# %% ../../../nbs/bayes/simulation/running.ipynb #3d920ae9
+# %% ../../../nbs/bayes/simulation/running.ipynb #e15b54ab
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field, replace
@@ -21,7 +21,7 @@ from rctbayes.bayes.design.looks import Plan
 from rctbayes.bayes.design.scenarios import Scenario
 from rctbayes.bayes.design.user_rules import UserRule
 from rctbayes.bayes.protocol import Model
-from rctbayes.bayes.simulation.loop import Span, simulate_spans, spans
+from rctbayes.bayes.simulation.loop import Span, room, simulate_spans, spans
 from rctbayes.bayes.simulation.record import Record, complete, some_trials
 from rctbayes.bayes.simulation.tallies import LookTally, Tally, tally_looks, tally_stops
 from rctbayes.core import checks
@@ -71,7 +71,7 @@ class Simulation:
                 "run again with keep_raw=True."
             )
 
-# %% ../../../nbs/bayes/simulation/running.ipynb #c4d9818f
+# %% ../../../nbs/bayes/simulation/running.ipynb #d46791b3
 class _Output(NamedTuple):
     """What one span of trials gives, in a form for a checkpoint. Unwanted parts are empty."""
 
@@ -108,12 +108,15 @@ def _work(
     return outputs
 
 
-def _groups(sim: Simulation) -> list[list[Span]]:
+def _groups(sim: Simulation, block: int) -> list[list[Span]]:
     """One condition's spans, in groups that leave every worker something to do."""
-    workers, most = count_workers(sim.n_cores), min(sim.engine.task_size, sim.design.rule.task_size)
+    workers, most = (
+        count_workers(sim.n_cores),
+        min(sim.engine.task_size, sim.design.rule.task_size, 12 * block),
+    )
     share = sim.n_sims * len(sim.plans) / (2 * workers - 1)
     groups: list[list[Span]] = []
-    for span in spans(sim.n_sims, sim.engine, sim.design):
+    for span in spans(sim.n_sims, sim.engine, sim.design, block):
         size = span.size + sum(own.size for own in groups[-1]) if groups else most + 1
         if size <= min(most, share) and sim.checkpoint is None:
             groups[-1].append(span)
@@ -121,7 +124,7 @@ def _groups(sim: Simulation) -> list[list[Span]]:
             groups.append([span])
     return groups
 
-# %% ../../../nbs/bayes/simulation/running.ipynb #168cd190
+# %% ../../../nbs/bayes/simulation/running.ipynb #9aece6a7
 def checkpoint_of(sim: Simulation, seed: int | None) -> AbstractContextManager[Checkpoint | None]:
     """The simulation's checkpoint, if it has one. With no `seed`, it keeps the folder's."""
     if sim.checkpoint is None:
@@ -141,8 +144,9 @@ def _outputs(sim: Simulation, every_look: bool) -> Iterator[tuple[int, _Output]]
     work = partial(
         _work, sim.design, sim.engine, sim.design_prior, sim.seed, sim.keep_raw, every_look
     )
-    groups = _groups(sim)
-    tasks = [(i, some, plan) for i, plan in enumerate(sim.plans) for some in groups]
+    blocks = [room(sim.engine, plan) for plan in sim.plans]
+    groups = {block: _groups(sim, block) for block in set(blocks)}
+    tasks = [(i, some, plan) for i, plan in enumerate(sim.plans) for some in groups[blocks[i]]]
     with checkpoint_of(sim, sim.seed) as checkpoint:
         done = run_blocks(
             work, tasks, checkpoint=checkpoint, n_cores=sim.n_cores, verbose=sim.verbose

@@ -60,7 +60,7 @@ def _sizes(planned: int, sizes: Floats, counts: Floats) -> Columns:
         "pct_saved_se": 100 * saved["n_saved_se"] / planned,
     }
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #790bf1f4
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #3c740cc2
 def overall(one: Simulated) -> Columns:
     """The conclusion of the whole trial."""
     design, plan, scenario, tally = one
@@ -91,6 +91,9 @@ def overall(one: Simulated) -> Columns:
     columns |= _mean("avg_adaptations_per_trial", tally.adaptations)
     columns |= share("conv_rate", n - tally.unconverged, n)
     columns |= {"n_failed": int(tally.failed), "n_no_posterior": int(tally.no_posterior)}
+    if tally.events is not None and tally.short is not None:
+        columns |= _mean("events_expect", tally.events)
+        columns |= share("prop_short_of_events", tally.short, n)
     if tally.analysed is None:
         columns |= {f"n_analyzed_expect{se}": columns[f"n_expect{se}"] for se in ("", "_se")}
     else:
@@ -100,7 +103,7 @@ def overall(one: Simulated) -> Columns:
         share("prop_reversed", 0 if tally.reversed is None else tally.reversed, n)
     )
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #25d8350d
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #ee67bb15
 def _looks(one: Simulated, each: int = 1) -> Columns:
     columns: Columns = {"id_look": np.repeat(one.plan.look_ids, each)}
     if one.tally.timeline is None:
@@ -115,6 +118,8 @@ def interim(one: Simulated) -> Columns:
     columns = _looks(one)
     if (timeline := one.tally.timeline) is not None:
         columns |= _mean("n_enrolled", timeline[..., 1]) | _mean("time", timeline[..., 0])
+    if one.tally.events_by_look is not None:
+        columns |= _mean("events", one.tally.events_by_look)
     return {
         **columns,
         "bound_scs": one.plan.bound_scs,

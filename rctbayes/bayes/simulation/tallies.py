@@ -64,7 +64,7 @@ def _troubles(record: Record) -> dict[str, Bools]:
     unconverged = ~(fits.converged if fits else valid)
     return {"failed": failed, "no_posterior": ~valid & ~failed, "unconverged": unconverged}
 
-# %% ../../../nbs/bayes/simulation/tallies.ipynb #f9c48f36
+# %% ../../../nbs/bayes/simulation/tallies.ipynb #0d596dde
 ALLOCATION_BINS = 200
 
 
@@ -102,6 +102,9 @@ class Tally(Sums):
         None  # by look and then time, enrolled and analysed, ignoring stopping
     )
     complete: Ints | None = None  # by look: trials whose enrolment has ended
+    events: Floats | None = None  # from here on, in a survival trial: at the stop
+    events_by_look: Floats | None = None
+    short: Ints | None = None  # trials whose final analysis came without the planned events
 
 
 def size_spread(plan: Plan, tally: Tally) -> Floats:
@@ -140,11 +143,16 @@ def tally_stops(design: Design, plan: Plan, record: Record) -> Tally:
     }
     return Tally.of(sums | timed | _tally_rule(design, record))
 
-# %% ../../../nbs/bayes/simulation/tallies.ipynb #62be061c
+# %% ../../../nbs/bayes/simulation/tallies.ipynb #9941798f
 def _tally_time(plan: Plan, record: Record, stop: Arrays) -> Arrays:
     looks, time = record.timeline, stop["time"][np.isfinite(stop["time"])]
     assert looks is not None and record.ending.reversed is not None
-    return {
+    events: Arrays = {}
+    if looks.events is not None:
+        short = record.reached[:, -1] & (stop["events"] < plan.values["n_events"])
+        events = {"events": moments(stop["events"]), "events_by_look": moments(looks.events)}
+        events["short"] = _count(short)
+    return events | {
         "sizes": spread(stop["enrolled"]),
         "durations": spread(np.exp(np.rint(200 * np.log(time)) / 200)),
         "duration": moments(stop["time"]),
