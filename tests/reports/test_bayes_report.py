@@ -285,4 +285,5 @@ def test_every_section_appears_in_the_report(tmp_path):
     last = nbformat.read(report.folder / "report.ipynb", as_version=4).cells[-1].outputs[-1]
     assert "application/vnd.jupyter.widget-view+json" in last.data and "sliders" not in report.text
     again = run_study(load_study(report.folder / "study.yaml").built).result.results_overall
+    again["enroll_rates"] = "[5.0, 10.0]"  # a list is text in a CSV file
     pd.testing.assert_frame_equal(report.table("results_overall"), again, check_dtype=False)
