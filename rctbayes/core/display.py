@@ -42,7 +42,7 @@ def join_words(words: Iterable[object]) -> str:
     *first, last = [format_value(word) for word in words] or [""]
     return f"{', '.join(first)} and {last}" if first else last
 
-# %% ../../nbs/core/display.ipynb #466e4ac6
+# %% ../../nbs/core/display.ipynb #f61da0ee
 MAX_ROWS = 200
 
 
@@ -55,13 +55,19 @@ class Table:
     caption: str = ""
     note: str = ""
 
+    @property
+    def exact(self) -> bool:
+        """Whether the frame's standard errors are all 0, as where nothing was simulated."""
+        errors = [name for name in self.frame if str(name).endswith("_se")]
+        return bool((self.frame[errors] == 0).all(axis=None))
+
     def cells(self) -> list[list[str]]:
         """Each column as text, heading first."""
         shown, columns = self.frame.head(MAX_ROWS), []
         for name, entry in self.columns.items():
             heading, spec = (entry, "") if isinstance(entry, str) else entry
             texts = [format_value(value, spec) for value in shown[name]]
-            if f"{name}_se" in shown:
+            if f"{name}_se" in shown and not self.exact:
                 texts = [
                     text if pd.isna(se) else f"{text} ({_format_se(se, spec)})"
                     for text, se in zip(texts, shown[f"{name}_se"], strict=True)
@@ -72,7 +78,7 @@ class Table:
     def footnote(self) -> str:
         """The note, with what brackets mean and whether rows were left out."""
         notes = [self.note]
-        if any(f"{name}_se" in self.frame for name in self.columns):
+        if any(f"{name}_se" in self.frame for name in self.columns) and not self.exact:
             notes.append("Monte Carlo standard errors are in brackets.")
         if len(self.frame) > MAX_ROWS:
             notes.append(f"The first {MAX_ROWS} of {len(self.frame):,} rows are shown.")

@@ -5,15 +5,14 @@
 # %% auto #0
 __all__ = ['ROUNDING', 'event_share', 'efficacy_of', 'Paths', 'crossing', 'Frontier', 'start', 'spending_bounds']
 
-# %% ../../nbs/vaccine/recursion.ipynb #d0e4b094
+# %% ../../nbs/vaccine/recursion.ipynb #77a9d901
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaln, xlog1py, xlogy
 
+from rctbayes.core.binomial import add_binomial
 from rctbayes.core.checks import Floats, Ints
 
 # %% ../../nbs/vaccine/recursion.ipynb #d1be6258
@@ -29,26 +28,10 @@ def efficacy_of(share: ArrayLike, ratio: float) -> Floats:
     with np.errstate(divide="ignore"):
         return np.asarray(1 - p / (ratio * (1 - p)))
 
-# %% ../../nbs/vaccine/recursion.ipynb #c05a8fa5
+# %% ../../nbs/vaccine/recursion.ipynb #18f4db1e
 FLOOR = 1e-300
 
-
-def _trimmed(first: int, mass: Floats, floor: float) -> tuple[int, Floats]:
-    """Drop the counts at either end whose probability is under `floor`."""
-    if not len(mass) or min(mass[0], mass[-1]) >= floor:
-        return first, mass
-    kept = np.flatnonzero(mass >= floor)
-    return (first + int(kept[0]), mass[kept[0] : kept[-1] + 1]) if len(kept) else (first, mass[:0])
-
-
-@lru_cache(maxsize=1024)
-def _binomial(n: int, p: float, floor: float) -> tuple[int, Floats]:
-    x = np.arange(n + 1)
-    ways = gammaln(n + 1) - gammaln(x + 1) - gammaln(n - x + 1)
-    first, mass = _trimmed(0, np.exp(ways + xlogy(x, p) + xlog1py(n - x, -p)), floor)
-    return first, mass / mass.sum()
-
-# %% ../../nbs/vaccine/recursion.ipynb #0b44b7c3
+# %% ../../nbs/vaccine/recursion.ipynb #03ec85b2
 ROUNDING = 1 + 1e-12
 
 
@@ -65,9 +48,7 @@ class Paths(NamedTuple):
 
     def advance(self, events: int) -> "Paths":
         """Go on until there are `events` events in all."""
-        shift, step = _binomial(events - self.events, self.p, self.floor)
-        mass = np.convolve(self.mass, step) if len(self.mass) else self.mass
-        first, mass = _trimmed(self.first + shift, mass, self.floor)
+        first, mass = add_binomial(self.first, self.mass, events - self.events, self.p, self.floor)
         return Paths(self.p, self.floor, events, first, mass, self.efficacy, self.futility)
 
     def stop(self, a: int, b: float = math.nan) -> "Paths":

@@ -143,7 +143,7 @@ def save(result: Result, path: str | PathLike[str]) -> None:
             _write_table(archive, f"trials/{i + 1}", _trial_table(records[i], medians))
             advance(1)
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #9f9865d4
+# %% ../../../nbs/bayes/saving/storage.ipynb #11d082e2
 def _read_table(archive: zipfile.ZipFile, name: str) -> pa.Table:
     from pyarrow import parquet
 
@@ -174,8 +174,8 @@ def _read_result(archive: zipfile.ZipFile, header: dict[str, Any]) -> Result:
         plans=plans,
         engine=engine,
         design_prior={name: decode(prior) for name, prior in header["design_prior"].items()},
-        n_sims=checks.integer("n_sims", header["n_sims"]),
-        seed=checks.integer("seed", header["seed"], at_least=0),
+        n_sims=checks.integer("n_sims", header["n_sims"], at_least=int(header["seed"] is not None)),
+        seed=checks.integer("seed", header["seed"], at_least=0) if header["n_sims"] else None,
         keep_raw=keep_raw,
         n_cores=1,
         verbose=True,

@@ -5,18 +5,21 @@
 # %% auto #0
 __all__ = ['Calibration', 'calibrate_boundary', 'null_cautions']
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #e00a372d
+# %% ../../../nbs/bayes/search/calibration.ipynb #9fb97290
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from rctbayes.bayes.design.boundaries import Threshold, alpha_cautions, describe_threshold
-from rctbayes.bayes.design.conditions import Conditions
+from rctbayes.bayes.design.conditions import Conditions, value_words
+from rctbayes.bayes.design.counts import decision_key, protocol_tables
 from rctbayes.bayes.design.design import VARIABLE, Design, decision_words
 from rctbayes.bayes.design.scenarios import claims
 from rctbayes.bayes.design.user_rules import UserRule
 from rctbayes.bayes.search.factor import (
+    exact_factor,
     find_factor,
     reads_worst_null,
     scaled_design,
@@ -24,14 +27,19 @@ from rctbayes.bayes.search.factor import (
     worst_error,
 )
 from rctbayes.bayes.simulation import printing
+from rctbayes.bayes.simulation.enumeration import check_enumerable, is_exact
 from rctbayes.bayes.simulation.power import check_conditions, power_analysis
 from rctbayes.bayes.simulation.results import Result, result_assumptions
-from rctbayes.core import checks
-from rctbayes.core.display import Printable, Printout
+from rctbayes.core import checks, upward
+from rctbayes.core.blocks import progress
+from rctbayes.core.display import Printable, Printout, format_value, join_words
 from rctbayes.core.labels import shared_label
 from rctbayes.core.montecarlo import derived_seed, resolve_seed
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #e2d807ad
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# %% ../../../nbs/bayes/search/calibration.ipynb #96faf6c4
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration(Printable):
     """A calibrated design. `check` is its simulation on fresh trials, under the null conditions."""
@@ -40,8 +48,8 @@ class Calibration(Printable):
     factor: float
     alpha: float
     binding: bool
-    n_sims: int
-    seed: int
+    n_sims: int  # 0 if the trials were enumerated
+    seed: int | None
     version: str
     check: Result
     type1_error: float  # the largest on those fresh trials
@@ -55,26 +63,41 @@ class Calibration(Printable):
     @property
     def type1_error_se(self) -> float:
         """The Monte Carlo standard error of `type1_error`."""
-        return math.sqrt(self.type1_error * (1 - self.type1_error) / self.n_sims)
+        return math.sqrt(self.type1_error * (1 - self.type1_error) / (self.n_sims or math.inf))
 
     @property
     def cautions(self) -> list[str]:
         """Why the error that is held may not be the design's worst, and any slips."""
         return [*alpha_cautions(self.alpha), *null_cautions(self.check), *self.design.cautions]
 
+    def plot(self) -> "Figure":
+        """The type I error in each null condition, against the control risk or whatever varies."""
+        return upward.plot("bayes.plots.searches:plot_calibration", self)
+
     def printout(self) -> Printout:
         check, conditions = self.check, self.check.conditions
         tables = [printing.overall_table(conditions, check.results_overall)]
         tables = tables if len(conditions) > 1 or len(claims(self.design)) > 1 else []
-        tables.append(printing.interim_table(conditions, check.results_interim))
+        looks = check.results_interim
+        if len({decision_key(plan) for plan in check.plans}) == 1 and len(conditions) > 6:
+            looks = looks[
+                looks["id_cond"] == check.results_overall["pwr_scs"].argmax() + 1
+            ]  # the worst
+        tables.append(printing.interim_table(conditions, looks))
+        tables += (
+            protocol_tables(self.design, replace(conditions, design=self.design).plans())
+            if self.design.model.n_arms == 1
+            else []
+        )
         title = "Calibrated Bayesian design"
         return Printout(title, _sentence(self), tables, _notes(self), self.cautions)
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #61659ccd
+# %% ../../../nbs/bayes/search/calibration.ipynb #b11042e4
 def calibrate_boundary(
     null_conditions: Conditions,
     alpha: float = 0.025,
     *,
+    method: str = "simulation",
     n_sims: int = 100_000,
     seed: int | None = None,
     binding: bool = False,
@@ -88,12 +111,16 @@ def calibrate_boundary(
     With several treatment arms a success claims that all of them work, and that error is held where
     it is largest: with one useless arm, and the others far ahead. Under Thompson sampling `alpha`
     is the chance that any arm, control included, is declared best. `binding=True` counts on
-    futility stops being obeyed. Other options are those of `power_analysis`.
+    futility stops being obeyed. With `method="exact"` the error is at most `alpha` in every one of
+    the conditions, which may cover all plausible control risks; `.plot()` draws it against them.
+    Other options are those of `power_analysis`.
     """
     null = _settled(check_conditions("null_conditions", null_conditions))
+    given = {"n_sims": n_sims != 100_000, "seed": seed is not None, "n_cores": n_cores != 1}
+    exact = is_exact(method, backend, **given, sampler_args=sampler_args)
     alpha, seed = checks.probability("alpha", alpha, below=0.5), resolve_seed(seed)
     n_sims, binding = checks.integer("n_sims", n_sims), checks.flag("binding", binding)
-    if n_sims * alpha < 5:
+    if n_sims * alpha < 5 and not exact:
         rule = f"be at least {math.ceil(5 / alpha):,} to see a type I error of {alpha:g}"
         checks.refuse("n_sims", n_sims, rule, f"about {2500 / alpha:,.0f} give it to within 4%")
     design, null = null.design, null if binding else without_futility(null)
@@ -105,17 +132,24 @@ def calibrate_boundary(
         n_cores=n_cores,
         verbose=verbose,
     )
-    factor = find_factor(null, partial(simulate, seed=seed), alpha, n_sims)
-    calibrated = replace(null, design=scaled_design(null.design, factor))
-    check = simulate(calibrated, seed=derived_seed(seed, 1), keep_raw=reads_worst_null(design))
+    if exact:
+        check_enumerable(design, null.plans())
+        with progress(30, "Calibrating", verbose=verbose) as advance:
+            factor = exact_factor(null, alpha, advance)
+        calibrated = replace(null, design=scaled_design(null.design, factor))
+        check = power_analysis(calibrated, method="exact", verbose=verbose)
+    else:
+        factor = find_factor(null, partial(simulate, seed=seed), alpha, n_sims)
+        calibrated = replace(null, design=scaled_design(null.design, factor))
+        check = simulate(calibrated, seed=derived_seed(seed, 1), keep_raw=reads_worst_null(design))
     checks.warn(*alpha_cautions(alpha), *null_cautions(check))
     return Calibration(
         design=scaled_design(design, factor),
         factor=factor,
         alpha=alpha,
         binding=binding,
-        n_sims=n_sims,
-        seed=seed,
+        n_sims=check.n_sims,
+        seed=None if exact else seed,
         version=check.version,
         check=check,
         type1_error=worst_error(check),
@@ -149,7 +183,7 @@ def null_cautions(check: Result) -> list[str]:
         )
     return found
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #427c3f0d
+# %% ../../../nbs/bayes/search/calibration.ipynb #471bcd3e
 def _settled(null: Conditions) -> Conditions:
     first = null.rows[0]
     alike = {
@@ -170,9 +204,15 @@ def _sentence(cal: Calibration) -> str:
     label, worst = shared_label(s.label for s in given), len(given) > 1 or cal.check.keep_raw
     words = (
         f"The {'best-arm' if design.rule.ranks else 'success'} threshold calibrated to a {label} "
-        f"of {100 * cal.alpha:.4g}% is: {threshold}. On fresh trials the {'worst ' * worst}{label} "
-        f"is {cal.type1_error:.2%} (Monte Carlo standard error {cal.type1_error_se:.2%})."
+        f"of {100 * cal.alpha:.4g}% is: {threshold}. "
     )
+    error = f"{'worst ' * worst}{label} is {cal.type1_error:.2%}"
+    if cal.n_sims:
+        words += (
+            f"On fresh trials the {error} (Monte Carlo standard error {cal.type1_error_se:.2%})."
+        )
+    else:
+        words += f"Its exact {error}{_worst_place(cal.check)}."
     if design.rule.ranks:
         return f"{words} It counts a win for any arm, control included."
     if len(claims(design)) == 1:
@@ -182,12 +222,24 @@ def _sentence(cal: Calibration) -> str:
     return f"{words}. The family-wise error of claims for single arms is not held."
 
 
+def _worst_place(check: Result) -> str:
+    table, worst = check.conditions.table, check.results_overall["pwr_scs"].argmax()
+    names = [name for name in check.conditions.varied if table[name].nunique() > 1]
+    each = [f"{value_words(name)} {format_value(table[name][worst])}" for name in names]
+    return f", with {join_words(each)}" * bool(each)
+
+
 def _notes(cal: Calibration) -> list[str]:
     rule, conditions = cal.design.rule, replace(cal.check.conditions, design=cal.design)
+    caveat = (
+        "That factor rests on simulated trials, so the design's true type I error may miss alpha "
+        "by about one standard error."
+        if cal.n_sims
+        else "With whole numbers of events the error rises in steps, and the next passes alpha."
+    )
     notes = [
-        f"Calibration multiplied 1 − threshold by {cal.factor:.4g}. That factor rests on "
-        "simulated trials, so the design's true type I error may miss alpha by about one "
-        "standard error. It is held for the sizes and true values given, and may differ at others."
+        f"Calibration multiplied 1 − threshold by {cal.factor:.4g}. {caveat} It is held for the "
+        "sizes and true values given, and may differ at others."
     ]
     if any(scenario.truth == "unknown" for scenario in cal.check.scenarios):
         notes.append("The model does not say what is true, so the conditions are taken to be null.")
@@ -200,10 +252,10 @@ def _notes(cal: Calibration) -> list[str]:
             if cal.binding
             else "Futility is non-binding: these figures ignore every futility stop."
         )
-    return [
-        *notes,
-        decision_words(cal.design, conditions.varied),
-        *result_assumptions(replace(cal.check, conditions=conditions))[:-1],
-        f"{cal.n_sims:,} trials for each condition to calibrate and as many to check; seed "
-        f"{cal.seed}; rctbayes {cal.version}.",
-    ]
+    *assumed, source = result_assumptions(replace(cal.check, conditions=conditions))
+    if cal.n_sims:
+        source = (
+            f"{cal.n_sims:,} trials for each condition to calibrate and as many to check; seed "
+            f"{cal.seed}; rctbayes {cal.version}."
+        )
+    return [*notes, decision_words(cal.design, conditions.varied), *assumed, source]

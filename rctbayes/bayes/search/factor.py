@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['scaled_design', 'without_futility', 'reads_worst_null', 'critical_factors', 'worst_error', 'read_factor',
-           'find_factor']
+           'find_factor', 'exact_factor']
 
-# %% ../../../nbs/bayes/search/factor.ipynb #45e689ec
+# %% ../../../nbs/bayes/search/factor.ipynb #64a598f0
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,6 +19,7 @@ from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.interim import Rule
 from rctbayes.bayes.design.looks import Plan
 from rctbayes.bayes.design.scenarios import claims
+from rctbayes.bayes.simulation.enumeration import success_chances
 from rctbayes.bayes.simulation.record import Record
 from rctbayes.bayes.simulation.results import Result
 from rctbayes.bayes.simulation.running import complete_records
@@ -162,3 +163,31 @@ def find_factor(
         )
 
     return _search(error_at, alpha, math.sqrt(alpha * (1 - alpha) / n_sims), largest)
+
+# %% ../../../nbs/bayes/search/factor.ipynb #c3e49a27
+def exact_factor(null: Conditions, alpha: float, advance: Callable[[int], object]) -> float:
+    """A factor whose exact type I error, in the worst of `null`, is the largest within `alpha`."""
+    conflict = "futility" if null.design.on_conflict == "futility" else "success"
+
+    def errors(factor: float) -> Floats:
+        design = replace(scaled_design(null.design, factor), on_conflict=conflict)
+        advance(1)
+        return success_chances(design, replace(null, design=design).plans())
+
+    low, high, limit = 1e-9, _largest_factor(null.plans()), alpha * (1 + 1e-12)
+    if (held := errors(low)).max() > limit:
+        raise _unreachable(alpha, "least", held.max())
+    if (beyond := errors(high)).max() <= limit:
+        raise _unreachable(alpha, "most", beyond.max())
+    while high > 1.00001 * low:
+        if (found := errors(middle := math.sqrt(low * high))).max() <= limit:
+            low, held = middle, found
+        else:
+            high, beyond = middle, found
+    if not held.any():
+        raise ValueError(
+            f"No threshold that can be met has a type I error within {alpha:g}; the least is "
+            f"{beyond.max():.4f}. Raise `alpha` or the trial's size."
+        )
+    steps = (low * (1 - 0.5**i) for i in (1, 2, 3, 4, 6, 8, 10, 13))
+    return (low + next((f for f in steps if np.allclose(errors(f), held, 0, 1e-13)), low)) / 2

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SampleSize', 'target_cautions', 'find_sample_size']
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #624b748b
+# %% ../../../nbs/bayes/search/sample_size.ipynb #cdab2030
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -17,10 +17,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from rctbayes.bayes.design.conditions import Conditions
+from rctbayes.bayes.design.counts import protocol_tables
 from rctbayes.bayes.design.design import decision_words
 from rctbayes.bayes.design.schedule import check_n_total, look_sizes
 from rctbayes.bayes.models.events import EventModel
+from rctbayes.bayes.search.saw_tooth import scan_sizes
 from rctbayes.bayes.simulation import printing
+from rctbayes.bayes.simulation.enumeration import check_enumerable, is_exact, success_chances
 from rctbayes.bayes.simulation.power import check_conditions, power_analysis, under_prior
 from rctbayes.bayes.simulation.results import Result, result_assumptions, simulated
 from rctbayes.core import checks, upward
@@ -52,7 +55,27 @@ def _size_range(conditions: Conditions, n_range: object) -> tuple[int, int]:
             low = max(low, math.ceil(1 / np.diff(sorted({0, *looks, 1})).min()))
     return min(low, high), high
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #694c3d61
+# %% ../../../nbs/bayes/search/sample_size.ipynb #5a856187
+def _sized(conditions: Conditions, n_total: int) -> Conditions:
+    rows = tuple({"n_total": n_total, **row} for row in conditions.rows)
+    return replace(conditions, rows=rows, varied=("n_total", *conditions.varied))
+
+
+def _refuse_nulls(result: Result) -> None:
+    if any(scenario.truth in ("null", "tie") for scenario in result.scenarios):
+        raise ValueError(
+            "A condition has no true effect beyond `thresholds_success`, or no best arm, "
+            "so no size gives it power. Leave null conditions out, and check `direction`."
+        )
+
+
+def _out_of_reach(target: float, high: int, power: float) -> ValueError:
+    return ValueError(
+        f"`target_power` is {target:g} but the largest size in `n_range`, {high:,}, "
+        f"reaches only {power:.3f}; widen `n_range` or lower the target."
+    )
+
+
 class _Search:
     def __init__(self, conditions: Conditions, seed: int, simulate: Callable[..., Result]) -> None:
         self.conditions, self.seed, self.simulate = conditions, seed, simulate
@@ -61,14 +84,9 @@ class _Search:
 
     def power(self, n_total: int, n_sims: int) -> tuple[float, float]:
         """The least power over the conditions, and its standard error, from fresh trials."""
-        rows = tuple({"n_total": n_total, **row} for row in self.conditions.rows)
-        sized = replace(self.conditions, rows=rows, varied=("n_total", *self.conditions.varied))
+        sized = _sized(self.conditions, n_total)
         self.result = self.simulate(sized, n_sims, seed=derived_seed(self.seed, len(self.tried)))
-        if any(scenario.truth in ("null", "tie") for scenario in self.result.scenarios):
-            raise ValueError(
-                "A condition has no true effect beyond `thresholds_success`, or no best arm, "
-                "so no size gives it power. Leave null conditions out, and check `direction`."
-            )
+        _refuse_nulls(self.result)
         overall = self.result.results_overall
         power, se = overall.nsmallest(1, "pwr_scs").iloc[0][["pwr_scs", "pwr_scs_se"]]
         self.tried.append({"n_total": n_total, "n_sims": n_sims, "power": power, "power_se": se})
@@ -110,7 +128,7 @@ def _is_jagged(result: Result) -> bool:
     rough = design.randomization == "block" or result.plans[0].n_total <= 100
     return isinstance(design.model, EventModel) and rough and result.engine.exact
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #d94a8697
+# %% ../../../nbs/bayes/search/sample_size.ipynb #b520db00
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SampleSize(Printable):
     """The size found. `table` lists every size tried, and `result` is the run at `n_total`."""
@@ -122,9 +140,10 @@ class SampleSize(Printable):
     n_range: tuple[int, int]
     table: pd.DataFrame
     result: Result
-    n_sims: int
-    seed: int
+    n_sims: int  # 0 if the trials were enumerated
+    seed: int | None
     version: str
+    n_first: int | None = None  # if they were: the first size on target, which a larger may miss
 
     @property
     def label(self) -> str:
@@ -138,16 +157,19 @@ class SampleSize(Printable):
 
     def plot(self, **options: object) -> "Figure":
         """Power at the sizes tried, with the target and the size found."""
-        return upward.plot("bayes.plots:plot_sample_size", self, **options)
+        exact = "bayes.plots.searches:plot_saw_tooth"
+        return upward.plot(
+            "bayes.plots:plot_sample_size" if self.n_sims else exact, self, **options
+        )
 
     def printout(self) -> Printout:
         result, conditions = self.result, self.result.conditions
         word = self.label
         short = self.power < self.target_power
         verdict = f"which {'is within Monte Carlo error of' if short else 'meets'} the target of"
+        error = f" (Monte Carlo standard error {self.power_se:.1%})" * bool(self.n_sims)
         sentence = (
-            f"A planned total of {self.n_total:,} participants gives {self.power:.1%} {word} "
-            f"(Monte Carlo standard error {self.power_se:.1%})"
+            f"A planned total of {self.n_total:,} participants gives {self.power:.1%} {word}{error}"
             f"{' in the least favourable condition' * (len(conditions) > 1)}, {verdict} "
             f"{100 * self.target_power:.4g}%."
         )
@@ -159,12 +181,15 @@ class SampleSize(Printable):
         tables = [printing.overall_table(conditions, result.results_overall)]
         if len(result.plans[0].sizes) > 1:
             tables.append(printing.interim_table(conditions, result.results_interim))
-        notes = [
+        tables += protocol_tables(result.design, result.plans)
+        *notes, source = [
             decision_words(conditions.shared_design, conditions.varied),
-            *result_assumptions(result)[:-1],
-            f"{self.n_sims:,} fresh trials at that size; seed {self.seed}; "
-            f"rctbayes {self.version}.",
+            *result_assumptions(result),
         ]
+        simulated_words = (
+            f"{self.n_sims:,} fresh trials at that size; seed {self.seed}; rctbayes {self.version}."
+        )
+        notes.append(simulated_words if self.n_sims else source)
         return Printout("Sample size", sentence, tables, notes, self.cautions)
 
 
@@ -178,16 +203,24 @@ def _teeth(found: SampleSize) -> str:
     if not isinstance(found.result.design.model, EventModel):
         return ""
     words = "With whole numbers of events the curve is a saw-tooth, so a larger trial can do worse"
+    if found.n_first is not None:
+        first, last = found.n_first, found.table["n_total"].max()
+        stays = (
+            f"from {found.n_total:,} on it stays there, up to the {last:,} at which the scan ended"
+        )
+        edge = " (the smallest searched)" * (first == found.n_range[0] < found.n_total)
+        return f"{words}. The first size that reaches the target is {first:,}{edge}, and {stays}."
     if not _is_jagged(found.result):
         return f"{words}; simulate any size that you round this one to."
     return f"{words}; from this size on, the sizes tried stay on target."
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #3af8fd0a
+# %% ../../../nbs/bayes/search/sample_size.ipynb #f5c3e750
 def find_sample_size(
     conditions: Conditions,
     target_power: float = 0.8,
     *,
     n_range: tuple[int, int] = (20, 2000),
+    method: str = "simulation",
     n_sims: int = 20_000,
     seed: int | None = None,
     design_prior: Mapping[str, object] | None = None,
@@ -200,15 +233,23 @@ def find_sample_size(
 
     It simulates about ten times `n_sims` trials for each condition, and more where a binary or
     count outcome makes power a saw-tooth: the size is then one from which power stays on target.
-    With `design_prior` the target is an assurance. Other options are those of `power_analysis`.
+    With `design_prior` the target is an assurance. `method="exact"` computes every size in turn:
+    `n_first` is the first that reaches the target, `n_total` the one from which power stays there,
+    and `table` and `.plot()` show the saw-tooth. Other options are those of `power_analysis`.
     """
     told = check_conditions("conditions", conditions).cautions
     if conditions.design.model.counts == "events":
         raise ValueError("`find_sample_size` cannot yet search a survival trial.")
     conditions = under_prior(conditions, design_prior)[0].without(["n_total"]).distinct()
     target = checks.probability("target_power", target_power)
+    given = {"n_sims": n_sims != 20_000, "seed": seed is not None, "n_cores": n_cores != 1}
     n_sims, seed = checks.integer("n_sims", n_sims, at_least=10), resolve_seed(seed)
     low, high = _size_range(conditions, n_range)
+    if is_exact(method, backend, **given, sampler_args=sampler_args):
+        check_enumerable(conditions.design, [], design_prior)
+        found = _enumerated(conditions, target, low, high, verbose)
+        checks.warn(*(caution for caution in found.cautions if caution not in told))
+        return found
     simulate = partial(
         power_analysis,
         design_prior=design_prior,
@@ -230,10 +271,7 @@ def find_sample_size(
         step = 0.005
         while power < target - 2 * se:
             if n_total == high:
-                raise ValueError(
-                    f"`target_power` is {target:g} but the largest size in `n_range`, {high:,}, "
-                    f"reaches only {power:.3f}; widen `n_range` or lower the target."
-                )
+                raise _out_of_reach(target, high, power)
             n_total, step = min(math.ceil(n_total * (1 + step)), high), step * 1.5
             power, se = search.power(n_total, n_sims)
     found = SampleSize(
@@ -250,3 +288,35 @@ def find_sample_size(
     )
     checks.warn(*(caution for caution in found.cautions if caution not in told))
     return found
+
+# %% ../../../nbs/bayes/search/sample_size.ipynb #21c33fe6
+def _enumerated(
+    conditions: Conditions, target: float, low: int, high: int, verbose: bool
+) -> SampleSize:
+    design = conditions.design
+    _refuse_nulls(power_analysis(_sized(conditions, high), method="exact", run=False))
+    with progress(high - low + 1, "Searching", verbose=verbose) as advance:
+
+        def power_at(n_total: int) -> float:
+            advance(1)
+            return float(success_chances(design, _sized(conditions, n_total).plans()).min())
+
+        if (most := power_at(high)) < target:
+            raise _out_of_reach(target, high, most)
+        powers = scan_sizes(power_at, low, high, target, one_arm=design.model.n_arms == 1)
+    sizes = np.arange(len(powers)) + low
+    n_total = int(sizes[powers < target].max(initial=low - 1)) + 1
+    result = power_analysis(_sized(conditions, n_total), method="exact", verbose=verbose)
+    return SampleSize(
+        n_total=n_total,
+        n_first=int(sizes[powers >= target].min()),
+        power=float(powers[n_total - low]),
+        power_se=0.0,
+        target_power=target,
+        n_range=(low, high),
+        table=pd.DataFrame({"n_total": sizes, "n_sims": 0, "power": powers, "power_se": 0.0}),
+        result=result,
+        n_sims=0,
+        seed=None,
+        version=result.version,
+    )

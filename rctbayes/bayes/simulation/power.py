@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run', 'check_conditions', 'under_prior', 'power_analysis']
 
-# %% ../../../nbs/bayes/simulation/power.ipynb #6169c9af
+# %% ../../../nbs/bayes/simulation/power.ipynb #8a66f76c
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
@@ -17,6 +17,7 @@ from rctbayes.bayes.design.conditions import Conditions
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.looks import Plan
 from rctbayes.bayes.simulation.backends import resolve_backend
+from rctbayes.bayes.simulation.enumeration import check_enumerable, is_exact
 from rctbayes.bayes.simulation.results import Result, check_result
 from rctbayes.bayes.simulation.running import checkpoint_of, simulate
 from rctbayes.core import checks
@@ -61,11 +62,12 @@ def _check_memory(design: Design, plans: list[Plan], n_sims: int, keep_raw: bool
     remedy = "pass keep_raw=False" if keep_raw else "use fewer trials or conditions"
     checks.fits_memory(tasks + working + kept, remedy)
 
-# %% ../../../nbs/bayes/simulation/power.ipynb #ec4d3143
+# %% ../../../nbs/bayes/simulation/power.ipynb #c3440c12
 def power_analysis(
     conditions: Conditions,
     n_sims: int = 10_000,
     *,
+    method: str = "simulation",
     seed: int | None = None,
     design_prior: Mapping[str, object] | None = None,
     backend: str = "auto",
@@ -84,6 +86,10 @@ def power_analysis(
     summaries, in constant memory. `checkpoint` is a folder that keeps finished blocks, so that
     the same call resumes a broken run and a larger `n_sims` extends a finished one. `run=False`
     checks everything and leaves the rest to `rb.run`.
+
+    `method="exact"` sums over every possible trial in place of simulating some. It serves a
+    binary outcome with one arm, or two randomised in blocks, with no calendar or adaptation. The
+    tables are the same, with every `_se` 0 and `n_sims` 0, and there is no `results_raw`.
     """
     design = check_conditions("conditions", conditions).design
     n_sims, n_cores = checks.integer("n_sims", n_sims), checks.integer("n_cores", n_cores)
@@ -92,6 +98,10 @@ def power_analysis(
     folder = None if checkpoint is None else as_path("checkpoint", checkpoint).absolute()
     conditions, prior = under_prior(conditions, design_prior)
     plans = conditions.plans(prior)
+    given = {"n_sims": n_sims != 10_000, "seed": seed is not None, "n_cores": n_cores != 1}
+    if exact := is_exact(method, backend, **given, checkpoint=folder):
+        check_enumerable(design, plans, prior)
+        n_sims, keep_raw, folder = 0, False, None
     _check_memory(design, plans, n_sims, keep_raw)
     bounds = np.concatenate([np.append(plan.bound_scs, plan.bound_ftl) for plan in plans])
     engine = resolve_backend(
@@ -110,7 +120,7 @@ def power_analysis(
         engine=engine,
         design_prior=prior,
         n_sims=n_sims,
-        seed=chosen_seed,
+        seed=None if exact else chosen_seed,
         checkpoint=folder,
         keep_raw=keep_raw,
         n_cores=n_cores,

@@ -5,16 +5,18 @@
 # %% auto #0
 __all__ = ['Result', 'check_result', 'simulated', 'result_assumptions', 'result_sentence']
 
-# %% ../../../nbs/bayes/simulation/results.ipynb #1a69df2e
+# %% ../../../nbs/bayes/simulation/results.ipynb #de78eea5
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from rctbayes.bayes.design.conditions import direction_cautions, value_words
+from rctbayes.bayes.design.counts import protocol_tables
 from rctbayes.bayes.design.design import decision_words
 from rctbayes.bayes.sampled.sampling import SampledModel
 from rctbayes.bayes.simulation import printing, summarize
@@ -94,7 +96,7 @@ class Result(Simulation, Printable):
     def printout(self) -> Printout:
         return _printout(self)
 
-# %% ../../../nbs/bayes/simulation/results.ipynb #39ef0efd
+# %% ../../../nbs/bayes/simulation/results.ipynb #40eec319
 def check_result(name: str, value: object) -> Result:
     """Return `value` if it is a result."""
     if not isinstance(value, Result):
@@ -110,7 +112,17 @@ def simulated(result: Result) -> list[Simulated]:
 
 
 def _table(result: Result, parts: Iterable[Mapping[str, ArrayLike]]) -> pd.DataFrame:
-    return summarize.with_conditions(result.conditions, list(parts))
+    return summarize.with_conditions(
+        result.conditions, list(parts if result.n_sims else map(_exact, parts))
+    )
+
+
+def _exact(columns: Mapping[str, ArrayLike]) -> Mapping[str, ArrayLike]:
+    """Enumerated figures, with no standard error and no dust from rounding."""
+    clean = dict(columns) | ({"n_sims": 0} if "n_sims" in columns else {})
+    for name in (name for name in columns if f"{name}_se" in columns):
+        clean[name], clean[f"{name}_se"] = np.round(np.asarray(columns[name]), 13) + 0, 0.0
+    return clean
 
 
 def _raw(result: Result) -> pd.DataFrame:
@@ -120,7 +132,7 @@ def _raw(result: Result) -> pd.DataFrame:
     pairs = zip(result.plans, complete_records(result, medians=True), strict=True)
     return _table(result, (raw_columns(result.design, *pair) for pair in pairs))
 
-# %% ../../../nbs/bayes/simulation/results.ipynb #8d151328
+# %% ../../../nbs/bayes/simulation/results.ipynb #6b3d843c
 _SHORT = 24
 
 
@@ -134,6 +146,11 @@ def result_assumptions(result: Result) -> list[str]:
     words += conditions.assumptions(result.design_prior)
     if isinstance(engine, SampledModel) and engine.describe_sampler() not in words:
         words.append(engine.describe_sampler())
+    if result.method == "exact":
+        return [
+            *words,
+            f"The figures are exact sums over every possible trial; rctbayes {result.version}.",
+        ]
     return [
         *words,
         f"{result.n_sims:,} simulated trials for each condition; seed {result.seed}; "
@@ -160,5 +177,6 @@ def _printout(result: Result) -> Printout:
         tables.append(printing.interim_table(conditions, result.results_interim))
     if (design.adaptive or design.rule.ranks or n_arms > 2) and len(conditions) * n_arms <= _SHORT:
         tables.append(printing.arms_table(conditions, result.results_arms))
+    tables += protocol_tables(design, result.plans)
     words = [*printing.trouble_words(overall), *words]
     return Printout(title, result_sentence(result, overall), tables, words, result.cautions)

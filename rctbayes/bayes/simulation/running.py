@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Simulation', 'checkpoint_of', 'simulate', 'complete_records', 'look_tallies']
 
-# %% ../../../nbs/bayes/simulation/running.ipynb #e15b54ab
+# %% ../../../nbs/bayes/simulation/running.ipynb #2f08c02c
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field, replace
@@ -21,6 +21,7 @@ from rctbayes.bayes.design.looks import Plan
 from rctbayes.bayes.design.scenarios import Scenario
 from rctbayes.bayes.design.user_rules import UserRule
 from rctbayes.bayes.protocol import Model
+from rctbayes.bayes.simulation.enumeration import exact_look_tally, exact_tally, listings
 from rctbayes.bayes.simulation.loop import Span, room, simulate_spans, spans
 from rctbayes.bayes.simulation.record import Record, complete, some_trials
 from rctbayes.bayes.simulation.tallies import LookTally, Tally, tally_looks, tally_stops
@@ -30,7 +31,7 @@ from rctbayes.core.checkpoints import Checkpoint, open_checkpoint
 from rctbayes.core.checks import Arrays
 from rctbayes.core.version import __version__
 
-# %% ../../../nbs/bayes/simulation/running.ipynb #737c3d9f
+# %% ../../../nbs/bayes/simulation/running.ipynb #2a294bee
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation:
     """What was asked for and, once it has run, what came out."""
@@ -40,8 +41,8 @@ class Simulation:
     scenarios: list[Scenario]
     engine: Model  # the design's model, or its PyMC twin
     design_prior: DesignPrior
-    n_sims: int
-    seed: int
+    n_sims: int  # 0 if the trials are enumerated, which needs no seed
+    seed: int | None
     keep_raw: bool
     n_cores: int
     verbose: bool
@@ -61,10 +62,20 @@ class Simulation:
         """Either "exact" or "pymc"."""
         return "exact" if self.engine.exact else "pymc"
 
+    @property
+    def method(self) -> str:
+        """Either "simulation" or "exact"."""
+        return "simulation" if self.n_sims else "exact"
+
     def require(self, what: str, *, records: bool = False) -> None:
         """Refuse `what` unless the simulation has run and, if need be, kept its records."""
         if not self.tallies:
             raise ValueError(f"{what} needs a simulation that has run; call rb.run(result) first.")
+        if records and self.method == "exact":
+            raise ValueError(
+                f"{what} needs simulated trials, and method='exact' has none; run power_analysis "
+                "again without `method`."
+            )
         if records and not self.keep_raw:
             raise ValueError(
                 f"{what} needs each trial's probabilities, which `keep_raw=False` did not keep; "
@@ -124,7 +135,7 @@ def _groups(sim: Simulation, block: int) -> list[list[Span]]:
             groups.append([span])
     return groups
 
-# %% ../../../nbs/bayes/simulation/running.ipynb #9aece6a7
+# %% ../../../nbs/bayes/simulation/running.ipynb #071aa414
 def checkpoint_of(sim: Simulation, seed: int | None) -> AbstractContextManager[Checkpoint | None]:
     """The simulation's checkpoint, if it has one. With no `seed`, it keeps the folder's."""
     if sim.checkpoint is None:
@@ -141,6 +152,7 @@ def checkpoint_of(sim: Simulation, seed: int | None) -> AbstractContextManager[C
 
 
 def _outputs(sim: Simulation, every_look: bool) -> Iterator[tuple[int, _Output]]:
+    assert sim.seed is not None
     work = partial(
         _work, sim.design, sim.engine, sim.design_prior, sim.seed, sim.keep_raw, every_look
     )
@@ -156,8 +168,22 @@ def _outputs(sim: Simulation, every_look: bool) -> Iterator[tuple[int, _Output]]
                 yield from ((i, _Output._make(output)) for output in outputs)
 
 
+def _enumerate(sim: Simulation, every_look: bool) -> None:
+    tallies, by_look = {}, {}
+    with progress(len(sim.plans), "Enumerating", verbose=sim.verbose) as advance:
+        for i, listing in listings(sim.design, sim.plans):
+            tallies[i] = exact_tally(listing, sim.plans[i], sim.scenarios[i])
+            if every_look:
+                by_look[i] = exact_look_tally(listing, sim.plans[i])
+            advance(1)
+    sim.records[:], sim._by_look[:] = [[] for _ in tallies], [by_look[i] for i in sorted(by_look)]
+    sim.tallies[:] = [tallies[i] for i in sorted(tallies)]
+
+
 def simulate(sim: Simulation, *, every_look: bool = False) -> None:
     """Run the trials, and fill the simulation's lists. `every_look` tallies `results_summ` too."""
+    if sim.method == "exact":
+        return _enumerate(sim, every_look)
     repeatable = sim.checkpoint is None and not isinstance(sim.design.rule, UserRule)
     every_look |= not (sim.engine.exact and (sim.keep_raw or repeatable))
     tallies: dict[int, Tally] = {}

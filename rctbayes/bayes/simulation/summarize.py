@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Columns', 'Simulated', 'overall', 'interim', 'summ', 'arms', 'allocation', 'consistency', 'with_conditions']
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #06068196
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #016aebcf
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.special import bdtrc, ndtr
 
 from rctbayes.bayes.design.conditions import Conditions
+from rctbayes.bayes.design.counts import count_bounds
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.looks import CONTINUE, FUTILITY, SUCCESS, Plan
 from rctbayes.bayes.design.scenarios import Scenario, claims
@@ -34,15 +35,15 @@ class Simulated(NamedTuple):
     scenario: Scenario
     tally: Tally
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #19698951
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #5a0a75f2
 def _mean(name: str, moments: Floats) -> dict[str, Floats]:
     return mean(name, moments[1], moments[2], moments[0])
 
 
 def _sizes(planned: int, sizes: Floats, counts: Floats) -> Columns:
-    n, cumulative = int(counts.sum()), np.cumsum(counts)
-    middle = sizes[np.searchsorted(cumulative, [(n + 1) // 2, n // 2 + 1])].mean()
-    chance = np.diff(bdtrc((n - 1) // 2, n, cumulative / n), prepend=0)
+    n, cumulative = round(counts.sum()), np.cumsum(counts)
+    middle = sizes[np.searchsorted(cumulative, n / 2 + np.array([-1e-9, 1e-9]))].mean()
+    chance = np.diff(bdtrc((n - 1) // 2, n, np.minimum(cumulative / n, 1)), prepend=0)
     first, second = np.resize(np.argsort(-counts, kind="stable"), 2)
     swap = ndtr((counts[second] - counts[first]) / np.sqrt(counts[first] + counts[second]))
     unused = planned - sizes
@@ -103,7 +104,7 @@ def overall(one: Simulated) -> Columns:
         share("prop_reversed", 0 if tally.reversed is None else tally.reversed, n)
     )
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #ee67bb15
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #aa6d349b
 def _looks(one: Simulated, each: int = 1) -> Columns:
     columns: Columns = {"id_look": np.repeat(one.plan.look_ids, each)}
     if one.tally.timeline is None:
@@ -124,6 +125,7 @@ def interim(one: Simulated) -> Columns:
         **columns,
         "bound_scs": one.plan.bound_scs,
         "bound_ftl": one.plan.bound_ftl,
+        **count_bounds(one.design, one.plan),
         **share("prop_scs_look", ended[:, SUCCESS], n),
         **share("prop_ftl_look", ended[:, FUTILITY], n),
         **share("prop_continue", n - stopped, n),

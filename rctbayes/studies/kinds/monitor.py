@@ -154,10 +154,14 @@ class Monitored:
             f"data ({missing / total:.1%}): {join_words(each)}. They are left out of the analysis."
         )
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #2e119310
+# %% ../../../nbs/studies/kinds/monitor.ipynb #3628279d
 def build(study: dict[str, Any]) -> Monitored:
     """Read the data and apply the design."""
     design = read_design(read_model(study["model"]), study["design"])
+    if design.model.n_arms > 1 and "control" not in study["columns"]:
+        raise ValueError(
+            "`columns.control` is missing; give the control arm's label, which is never guessed."
+        )
     if (file := study["data"]) == _EXAMPLE:
         file = TEMPLATES / "monitor.csv"
         warnings.warn("These data are a made-up example; name your file in `data`.", stacklevel=1)

@@ -168,6 +168,7 @@ def with_design(design):
 TWO = with_rule(ANCOVA, {"n_total": 80, "b_arms_treat": 0.2})
 FUTILE = {"analysis_at": [0.5], "p_sig_ftl": 0.5}
 SAMPLED = {
+    "method": "exact",  # which these continuous designs refuse
     "backend": "exact",
     "sampler_args": {"draws": 100},
 }  # the first is "auto" under another name
