@@ -84,7 +84,7 @@ def _scale(z: object, timing: Floats, se: object, null_value: object, direction:
     unit = sign * errors * np.sqrt(timing[-len(errors) :]) * ones
     return Scale("Effect", unit, null, claim, timing)
 
-# %% ../../nbs/gsd/monitoring.ipynb #91144724
+# %% ../../nbs/gsd/monitoring.ipynb #2a23a812
 @dataclass(frozen=True, eq=False)
 class Monitoring(Printable):
     """A trial at its latest look. Arrays are by look so far; `bounds` adds the looks to come."""
@@ -118,6 +118,12 @@ class Monitoring(Printable):
         if self.decision != "stop_success":
             return None
         return "control" if self.design.sided == 2 and self._z < 0 else "treatment"
+
+    @property
+    def may_go_on(self) -> bool:
+        """Whether there can be a later look, if need be by overruling a bound that allows it."""
+        ended = _ended(self.design, self.bounds, self.z)[self.look - 1]
+        return not ended and self.look < len(self.bounds.timing)
 
     @property
     def _z(self) -> float:
@@ -303,7 +309,7 @@ def _table(result: Monitoring) -> pd.DataFrame:
         }
     )
 
-# %% ../../nbs/gsd/monitoring.ipynb #bcc6d06a
+# %% ../../nbs/gsd/monitoring.ipynb #66090d5b
 def _verdict(result: Monitoring) -> str:
     k, two_sided = result.look - 1, result.design.sided == 2
     efficacy, futility = (format_value(b[k], ".3f") for b in (result.efficacy_z, result.futility_z))
@@ -331,23 +337,19 @@ def _verdict(result: Monitoring) -> str:
     return f"{start} and {endings[result.decision]}."
 
 
-def _may_go_on(result: Monitoring) -> bool:
-    ended = _ended(result.design, result.bounds, result.z)[result.look - 1]
-    return not ended and result.look < len(result.bounds.timing)
-
-
 def _harm_verb(result: Monitoring) -> str:
     if result.look == len(result.bounds.timing):
         return "ends"
-    return f"{'should' if _may_go_on(result) else 'must'} stop for harm"
+    return f"{'should' if result.may_go_on else 'must'} stop for harm"
 
-# %% ../../nbs/gsd/monitoring.ipynb #0a460bcf
+# %% ../../nbs/gsd/monitoring.ipynb #006a3863
 def _findings(result: Monitoring) -> list[str]:
     design, found = result.design, []
-    if _may_go_on(result):
+    if result.may_go_on:
         planned, trend = (result.conditional_power(drift) for drift in ("design", "trend"))
         found.append(
-            f"If it goes on, the chance of showing {result.scale.claim.words} is {planned:.1%} "
+            f"If it goes on{' at the planned size' * bool(result.scale.means)}, the chance of "
+            f"showing {result.scale.claim.words} is {planned:.1%} "
             f"under the design effect and {trend:.1%} under the current trend; the predictive "
             f"power is {result.predictive_power():.1%}."
         )
@@ -401,10 +403,10 @@ def _history(result: Monitoring, decisions: Sequence[str]) -> Iterator[str]:
             "harm. If that is a surprise, check the direction and the order of the arms."
         )
 
-# %% ../../nbs/gsd/monitoring.ipynb #14e2d4fa
+# %% ../../nbs/gsd/monitoring.ipynb #9b654c0a
 def _notes(result: Monitoring, decisions: Sequence[str]) -> list[str]:
     design, notes = result.design, list(_history(result, decisions))
-    if _may_go_on(result) and np.isfinite(result.bounds.futility[result.look : -1]).any():
+    if result.may_go_on and np.isfinite(result.bounds.futility[result.look : -1]).any():
         notes.append("The chances of success assume that later futility bounds are obeyed.")
     if result.decision != "continue":
         notes.append("The adjusted p-value, estimate and interval use the stage-wise ordering.")
@@ -413,7 +415,7 @@ def _notes(result: Monitoring, decisions: Sequence[str]) -> list[str]:
             "z is the inverse-normal combination of the stages, with the planned weights, so the "
             "type I error holds whatever their sizes. The information shown is that planned."
         )
-        if _may_go_on(result):
+        if result.may_go_on:
             notes.append("The chances of success are for later stages of the planned size.")
         if result.decision != "continue" and result.look > 2:
             notes.append(

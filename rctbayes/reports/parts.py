@@ -9,7 +9,7 @@ __all__ = ['PARTS', 'parts_of']
 from importlib import import_module
 from types import SimpleNamespace
 
-# %% ../../nbs/reports/parts.ipynb #6671268c
+# %% ../../nbs/reports/parts.ipynb #a5c770d4
 PARTS = {
     "bayes": [
         "bayes.simulation.printing:interim_table",
@@ -44,6 +44,7 @@ PARTS = {
     "gsd": [
         "reports.gsd_tables:comparison_table",
         "reports.gsd_tables:hazard_ratio_words",
+        "reports.gsd_tables:new_size_words",
         "reports.gsd_tables:operating_table",
         "reports.gsd_tables:rivals",
         "reports.gsd_tables:why_not_simulated",

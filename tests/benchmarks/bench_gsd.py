@@ -82,3 +82,33 @@ def bench_simulation():
     yield Figure("gsd:   ten times the trials", rate(binary, 5_000_000, p_treat=0.08), **target)
     yield Figure(f"{name} binary with a margin", rate(margin, p_treat=0.15), **target)
     yield Figure(f"{name} normal", rate(normal, delta=5), **target)
+
+
+def trials_per_second(trial, n_sims, **truth):
+    return n_sims / seconds(
+        lambda: gsd.simulate(trial, **truth, n_sims=n_sims, seed=1, verbose=False)
+    )
+
+
+def bench_log_rank():
+    planned = {"n_total": 600, "n_events": 300, "hr": 0.7, "hazard_control": 0.05}
+    planned |= {"design": gsd.build_design([0.5, 0.75, 1]), "enroll_periods": 20}
+    plain, lossy = (gsd.power_survival(**planned, dropout_hazard=x) for x in (0, 0.005))
+    cases = {
+        "log-rank, 600 participants, three looks": (plain, {"hr": 0.7}),
+        "  with no effect, so no early stop": (plain, {"hr": 1}),
+        "  with dropout and a delayed effect": (lossy, {"hr": [1, 0.6], "hr_periods": [4]}),
+    }
+    for name, (trial, truth) in cases.items():
+        rate = trials_per_second(trial, 20_000, **truth)
+        yield Figure(f"gsd: {name}", rate, "trials/s", at_least=20_000)
+
+
+def bench_reestimation():
+    halves = gsd.build_design([0.5, 1])
+    normal = gsd.power_normal(halves, n_total=200, delta=4, sd=10)
+    binary = gsd.power_binary(halves, n_total=480, p_control=0.3, p_treat=0.19)
+    cases = {"normal": (normal, {"delta": 3}), "binary": (binary, {"p_treat": 0.21})}
+    for name, (trial, truth) in cases.items():
+        rate = trials_per_second(gsd.reestimate(trial, n_max=960), 300_000, **truth)
+        yield Figure(f"gsd: re-estimation, {name}", rate, "trials/s", at_least=300_000)

@@ -12,7 +12,8 @@ from reports import refusal
 from rctbayes import gsd, widgets
 from rctbayes.core.style import Figure
 from rctbayes.reports import report as report_module
-from rctbayes.studies.study import TEMPLATES, study_from_text
+from rctbayes.studies.reader import parse
+from rctbayes.studies.study import TEMPLATES, check_study, study_from_text
 
 DESIGN = gsd.build_design([1 / 3, 2 / 3, 1], futility=gsd.spend_hsd(-2))
 CLOTS = gsd.size_binary(DESIGN, p_control=0.15, p_treat=0.08)
@@ -192,6 +193,86 @@ def test_reports(study, phrases, monkeypatch, unrendered):
     text = report_text(study, monkeypatch)
     assert [phrase for phrase in phrases if phrase not in text] == []
     assert not {"nan", "None"} & set(text.split())
+
+
+RESIZED = HEAD + BINARY + "reestimate: {n_max: 1200}\n"
+RESIZED += "observed: {n_control: 170, n_treat: 170, events_control: 26, events_treat: 17}"
+GUARDED = "study: gsd\nn_sims: 200\ndesign: {timing: [0.5, 1], futility: 0.1, harm: pocock, "
+GUARDED += "harm_alpha: 0.1, futility_scale: predictive_power, spending_time: [0.4, 1]}\n"
+GIVEN = "size: {outcome: survival, hr: 0.7, hazard_control: 0.06, enroll_periods: 12, "
+GIVEN += "n_total: 400, n_events: 250}\n"
+COUNTS = "size: {outcome: counts, rate_control: 1.4, rate_ratio: 0.75, dispersion: 0.5}\n"
+
+
+@pytest.mark.parametrize(
+    ("study", "phrases"),
+    [
+        (RESIZED, ["sets the total at", "inverse-normal", "plain design", "fixed weights"]),
+        pytest.param(
+            GUARDED + GIVEN + "simulate: {hr: [1, 0.6], hr_periods: 4}\n"
+            "observed: {z: -2, events: 120, spending_time: 0.45}",
+            ["should stop for harm", "predictive power under a flat", "changes at time 4"],
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            HEAD + COUNTS + "observed: {z: 3.5, se: 0.1}",
+            ["negative binomial", f"rate ratio of {np.exp(-0.35):.3f}", "not checked by"],
+            marks=pytest.mark.slow,
+        ),
+    ],
+    ids=["resized", "harm at a given size", "counts"],
+)
+def test_reports_of_resized_given_and_count_trials(study, phrases, monkeypatch, unrendered):
+    text = report_text(study, monkeypatch)
+    assert [phrase for phrase in phrases if phrase not in text] == []
+    assert not {"nan", "None", "nan%"} & set(text.split())
+
+
+def test_a_study_reads_each_looks_file(tmp_path):
+    rows = ["a,2,dead,I", "b,3,dead,I", "a,4,dead,II", "b,6,dead,II", "b,5,alive,I", "a,7,dead,II"]
+    for name, own in {"one": rows[:4], "two": rows, "gap": [*rows, "a,,dead,I"]}.items():
+        (tmp_path / f"{name}.csv").write_text("\n".join(["arm,time,status,stage", *own]))
+
+    def trial(*files):
+        columns = {"control": "a", "outcome": "status", "event": "dead", "strata": "stage"}
+        observed = {"data": [f"{name}.csv" for name in files], "columns": columns}
+        return check_study(parse(HEAD + GIVEN) | {"observed": observed}, tmp_path).built
+
+    expected = gsd.z_logrank(
+        time=[2, 3, 4, 6, 5, 7],
+        event=[1, 1, 1, 1, 0, 1],
+        treat=[0, 1, 0, 1, 1, 0],
+        strata=[1, 1, 2, 2, 1, 2],
+    )
+    with pytest.warns(UserWarning, match="not finite"):
+        trial("one")
+    result = trial("one", "two").monitoring
+    assert result.z[-1] == pytest.approx(expected.z[0])
+    assert result.timing == pytest.approx([4 / 250, 5 / 250])
+    with pytest.raises(ValueError, match=r"gap\.csv.*cannot use"):
+        trial("gap")
+
+
+@pytest.mark.parametrize(
+    ("study", "words"),
+    [
+        (HEAD + "reestimate: {n_max: 900}", "needs a `size`"),
+        (HEAD + GIVEN + "reestimate: {n_max: 900}", "share no participant"),
+        (HEAD + GIVEN.replace("n_total: 400, ", ""), "without `n_total`"),
+        (HEAD + GIVEN + "simulate: {delta: 1}", "use `hr`"),
+        (HEAD + COUNTS + "simulate: {delta: 1}", "not simulated"),
+        (HEAD + BINARY + "reestimate: {n_max: 900}\nobserved: {z: 1}", "data by arm"),
+        (HEAD + BINARY + "observed: {z: 1, sheet: a}", "no `data`"),
+    ],
+)
+def test_sections_that_do_not_go_together_are_refused(study, words):
+    with pytest.raises(ValueError, match=words):
+        study_from_text(study)
+
+
+def test_the_tuner_keeps_the_rules_that_have_no_control(unrendered):
+    design = study_from_text(GUARDED).built.design
+    assert_recreated(widgets.gsd_tuner(design), design)
 
 
 def test_a_report_under_a_margin_claims_no_benefit_and_shows_a_slip_once(monkeypatch, unrendered):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'Trial', 'build']
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #b434bd8e
+# %% ../../../nbs/studies/kinds/gsd.ipynb #c60aeeef
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,12 +15,28 @@ from typing import Any
 import numpy as np
 
 from rctbayes.core.checks import Floats, numbers, refuse
-from rctbayes.gsd import build_design, size_binary, size_normal, size_survival, z_binary, z_normal
+from rctbayes.gsd import (
+    build_design,
+    power_binary,
+    power_normal,
+    power_survival,
+    reestimate,
+    size_binary,
+    size_counts,
+    size_normal,
+    size_survival,
+    z_binary,
+    z_normal,
+)
 from rctbayes.gsd.design import Design
 from rctbayes.gsd.monitoring import Monitoring
-from rctbayes.gsd.sizes import BinarySize, NormalSize, Size
+from rctbayes.gsd.reestimation import Reestimation
+from rctbayes.gsd.scales import SCALES
+from rctbayes.gsd.simulation import check_size, truths_of
+from rctbayes.gsd.sizes import BinarySize, NormalSize, RatioSize, Size
 from rctbayes.gsd.statistics import Statistic
 from rctbayes.gsd.survival import SurvivalSize
+from rctbayes.studies.gsd_data import DATA_KEYS, from_files
 from rctbayes.studies.keys import (
     FLAG,
     INTEGER,
@@ -38,7 +54,7 @@ from rctbayes.studies.keys import (
 from rctbayes.studies.spending import BOUNDARY, SPENDING
 from rctbayes.studies.study import Kind, simulation_keys
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #ac59f868
+# %% ../../../nbs/studies/kinds/gsd.ipynb #62e1ed3c
 class _FamilyOrZ(Form):
     words = "the name of a spending family, or a z value"
 
@@ -54,17 +70,26 @@ _DESIGN = {
     "beta": Key(NUMBER, "The type II error, which is 1 minus the power.", 0.2),
     "sided": Key(INTEGER, "1 or 2.", 1),
     "efficacy": Key(BOUNDARY, "The spending function or classical boundary for efficacy.", "obf"),
-    "futility": Key(_FUTILITY, "A spending function for beta, or z values for the interim looks."),
+    "futility": Key(_FUTILITY, "A spending function for beta, or values for the interim looks."),
+    "futility_scale": Key(Word(*SCALES), "What those values are. Default: z."),
     "binding": Key(FLAG, "Whether a futility stop must be obeyed.", False),
     "efficacy_at": Key(_LOOKS, "The looks that have an efficacy bound, if not all."),
     "futility_at": Key(_LOOKS, "The looks that have a futility bound, if not all."),
+    "spending_time": Key(_BY_LOOK, "Where the spending functions are read. Default: the timing."),
+    "futility_spending_time": Key(_BY_LOOK, "The same for futility, if it differs."),
+    "harm": Key(SPENDING, "A spending function for the harm bound of a one-sided test."),
+    "harm_alpha": Key(NUMBER, "The chance of crossing that bound when there is no effect."),
 }
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #1d917764
+# %% ../../../nbs/studies/kinds/gsd.ipynb #794bd7cb
 _RATIO = {"ratio": Key(NUMBER, "Treated participants for each control.", 1)}
+_GIVEN = {
+    "n_total": Key(NUMBER, "The size over both arms, if it is fixed and the power is wanted."),
+    "direction": Key(Word("greater", "less"), "Whether a greater or a lesser outcome is better."),
+}
 _DIFFERENCE = _RATIO | {
     "margin": Key(NUMBER, "A non-inferiority margin, as a positive number."),
-    "direction": Key(Word("greater", "less"), "Whether a greater or a lesser outcome is better."),
+    **_GIVEN,
 }
 _OUTCOMES = {
     "binary": {
@@ -85,11 +110,26 @@ _OUTCOMES = {
         "hazard_control": Key(_BY_LOOK, "The control hazard in each period.", required=True),
         "hazard_periods": Key(_BY_LOOK, "The lengths of all but the last hazard period."),
         "dropout_hazard": Key(NUMBER_OR_LIST, "The dropout hazard, or one for each period.", 0),
-        "enroll_rates": Key(_BY_LOOK, "The relative rate in each enrolment period.", 1),
-        "enroll_periods": Key(_BY_LOOK, "The lengths of the enrolment periods.", required=True),
+        "enroll_rates": Key(
+            _BY_LOOK, "The rate in each period: relative, unless for a duration.", 1
+        ),
+        "enroll_periods": Key(
+            _BY_LOOK, "The lengths of the enrolment periods, less one solved for."
+        ),
         "min_followup": Key(NUMBER, "The time from the end of enrolment to the final look."),
         "calendar_time": Key(NUMBERS, "Dates of the looks, which replace the design's timing."),
         "method": Key(Word("lachin_foulkes", "schoenfeld"), "The formula.", "lachin_foulkes"),
+        "solve_for": Key(Word("enroll_rates", "enroll_duration"), "Default: the rates."),
+        **_GIVEN,
+        "n_events": Key(NUMBER, "With `n_total`: the events at the final look."),
+    },
+    "counts": {
+        "rate_control": Key(NUMBER, "A control's events in one unit of time.", required=True),
+        "rate_ratio": Key(NUMBER, "The ratio hoped for, treatment over control.", required=True),
+        "rate_ratio0": Key(NUMBER, "The rate ratio under the null hypothesis.", 1),
+        "dispersion": Key(NUMBER, "A count with mean m has the variance m + dispersion * m^2.", 0),
+        "exposure": Key(NUMBER, "The time for which each participant is followed.", 1),
+        **_RATIO,
     },
 }
 _MEASURES = {"n": "Participants", "events": "Events", "mean": "Mean", "sd": "Standard deviation"}
@@ -99,7 +139,7 @@ _ARMS = {
     for arm, name in (("control", "control"), ("treat", "treatment"))
 }
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #0c5b411a
+# %% ../../../nbs/studies/kinds/gsd.ipynb #f30b549e
 _OBSERVED = {
     "z": Key(_BY_LOOK, "The z value at each look so far; positive favours the treatment."),
     "se": Key(_BY_LOOK, "The effect's standard error, at the latest look or at each."),
@@ -109,10 +149,29 @@ _OBSERVED = {
     **_ARMS,
     "timing": Key(_BY_LOOK, "Information fractions; by default from the counts, or as planned."),
     "final": Key(FLAG, "Whether the latest look ends the trial, short of its size."),
+    "spending_time": Key(_BY_LOOK, "Where the spending functions are read at each look so far."),
+    "combination": Key(Word("inverse_normal"), "Test the stages apart. `reestimate` implies it."),
+    **DATA_KEYS,
+}
+_REESTIMATE = {
+    "conditional_power": Key(NUMBER, "The conditional power to size the last stage for.", 0.8),
+    "n_min": Key(INTEGER, "The smallest total. Default: the planned one."),
+    "n_max": Key(INTEGER, "The largest total.", required=True),
+    "drift": Key(Word("trend", "design"), "Assume the estimates so far, or the plan.", "trend"),
+}
+_TRUTH = {
+    "p_treat": Key(_BY_LOOK, "Binary: the true risks under treatment."),
+    "p_control": Key(NUMBER, "Binary: the true risk under control."),
+    "delta": Key(_BY_LOOK, "Normal: the true differences."),
+    "sd": Key(NUMBER_OR_LIST, "Normal: the true standard deviation, or [control, treat]."),
+    "hr": Key(ListOf(NUMBER_OR_LIST, single=True), "Survival: the true ratios, or one by period."),
+    "hr_periods": Key(_BY_LOOK, "Survival: the lengths of all but the last period of `hr`."),
 }
 KEYS = {
     "design": Key(Section(_DESIGN), "The looks, error rates and boundaries.", required=True),
     "size": Key(Tagged("outcome", _OUTCOMES), "The outcome and the effect to detect."),
+    "reestimate": Key(Section(_REESTIMATE), "Let the last interim look set the final size."),
+    "simulate": Key(Section(_TRUTH), "What to simulate. Default: the null, the plan and half way."),
     "observed": Key(Section(_OBSERVED), "The data so far, if the trial has begun."),
     **simulation_keys(20_000),
 }
@@ -146,7 +205,7 @@ def _from_events(size: Size | None, observed: dict[str, Any]) -> tuple[Floats, F
         se = given if len(given) > 1 else se * given / se[-1]
     return events / size.events_rounded[-1], se
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #794508a8
+# %% ../../../nbs/studies/kinds/gsd.ipynb #f461dec7
 def _from_z(design: Design, size: Size | None, observed: dict[str, Any]) -> Monitoring:
     given = {name: value for name, value in observed.items() if name != "events"}
     if "events" in observed:
@@ -154,50 +213,81 @@ def _from_z(design: Design, size: Size | None, observed: dict[str, Any]) -> Moni
         given.setdefault("timing", timing)
     if size is None:
         return design.monitor(**given)
-    survival = isinstance(size, SurvivalSize)
+    logs = isinstance(size, RatioSize)
     if size.claim.margin or "se" in given:
-        null = math.log(size.null) if survival else size.null
+        null = math.log(size.null) if logs else size.null
         given |= {"null_value": null, "direction": size.direction}
     result = design.monitor(**given)
-    name = "Log hazard ratio" if survival else size.effect_name
+    name = f"Log {size.effect_name.lower()}" if logs else size.effect_name
     name = name if "se" in given else result.scale.name
     return replace(result, scale=replace(result.scale, name=name, claim=size.claim))
 
 
 def _monitor(
     design: Design, size: Size | None, observed: dict[str, Any]
-) -> tuple[Statistic | None, Monitoring]:
+) -> tuple[Statistic | None, Monitoring, list[str]]:
     arms = {name: value for name, value in observed.items() if name in _ARMS}
-    if bool(arms) == ("z" in observed) or (arms and {"se", "events"} & set(observed)):
-        raise ValueError("Give either `z`, with `se` or `events` if known, or the data by arm.")
+    bare, files = "z" in observed, "data" in observed
+    if bool(arms) + bare + files != 1 or (not bare and {"se", "events"} & set(observed)):
+        raise ValueError(
+            "Give either `z`, with `se` or `events` if known, or the data by arm, or `data` files."
+        )
+    for name in DATA_KEYS:
+        if name in observed and not files:
+            refuse(name, observed[name], "be left out, since there is no `data`")
     for name in ("null_value", "direction"):
         if size and name in observed:
             refuse(name, observed[name], "be left out, since the `size` section settles it")
-    if not arms:
-        return None, _from_z(design, size, observed)
-    statistic = _from_arms(size, arms)
+    if "combination" in observed and not arms:
+        raise ValueError("A combination test, as in a resized trial, needs the data by arm.")
+    if bare:
+        return None, _from_z(design, size, observed), []
+    statistic, sources = from_files(size, observed) if files else (_from_arms(size, arms), [])
     assert size is not None
-    timing = observed.get("timing", statistic.n / size.n_rounded[-1])
-    return statistic, design.monitor(statistic, timing=timing, final=observed.get("final"))
+    names = ("timing", "final", "spending_time", "combination")
+    looks = {name: observed[name] for name in names if name in observed}
+    if "combination" not in looks:
+        planned = size.events_rounded if isinstance(size, SurvivalSize) else size.n_rounded
+        looks.setdefault("timing", statistic.amounts / planned[-1])
+    return statistic, design.monitor(statistic, **looks), sources
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #e7af6625
+# %% ../../../nbs/studies/kinds/gsd.ipynb #a9d23df2
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """What a `gsd` study describes. `statistic` is there if the data were given by arm."""
+    """What a `gsd` study describes. `statistic` is there unless the data were bare z values."""
 
     design: Design
     size: Size | None
     statistic: Statistic | None
     monitoring: Monitoring | None
+    rule: Reestimation | None = None
+    sources: tuple[str, ...] = ()  # a paragraph on each data file
 
 
 _SIZES: dict[str, Callable[..., Size]] = {
     "binary": size_binary,
     "normal": size_normal,
     "survival": size_survival,
+    "counts": size_counts,
+}
+_POWERS: dict[str, Callable[..., Size]] = {
+    "binary": power_binary,
+    "normal": power_normal,
+    "survival": power_survival,
 }
 
 
+def _size(design: Design, outcome: str, **given: object) -> Size:
+    fixed = "n_total" in given
+    only = ["solve_for"] if fixed else ["n_events", *["direction"] * (outcome == "survival")]
+    for name in only:
+        if name in given:
+            refuse(name, given[name], f"be left out {'with' if fixed else 'without'} `n_total`")
+    if outcome == "survival":
+        given.setdefault("enroll_periods", None)
+    return (_POWERS if fixed else _SIZES)[outcome](design, **given)
+
+# %% ../../../nbs/studies/kinds/gsd.ipynb #988e7f7d
 @contextmanager
 def _section(name: str) -> Iterator[None]:
     try:
@@ -210,16 +300,25 @@ def build(values: dict[str, Any]) -> Trial:
     """The design, size and monitoring result of a study."""
     with _section("design"):
         design = build_design(**values["design"])
-    size = statistic = monitoring = None
+    size: Any = None
     if "size" in values:
-        given = dict(values["size"])
         with _section("size"):
-            size = _SIZES[given.pop("outcome")](design, **given)
+            size = _size(design, **values["size"])
         design = size.design
-    if "observed" in values:
-        with _section("observed"):
-            statistic, monitoring = _monitor(design, size, values["observed"])
-    return Trial(design, size, statistic, monitoring)
+    for name in ("reestimate", "simulate"):
+        if name in values and not size:
+            raise ValueError(f"`{name}` needs a `size` section.")
+    with _section("reestimate"):
+        rule = reestimate(size, **values["reestimate"]) if "reestimate" in values else None
+    if "simulate" in values:
+        with _section("simulate"):
+            truths_of(check_size(size), values["simulate"])
+    if "observed" not in values:
+        return Trial(design, size, None, None, rule)
+    with _section("observed"):
+        implied = {"combination": "inverse_normal"} if rule else {}
+        statistic, monitoring, sources = _monitor(design, size, implied | values["observed"])
+    return Trial(design, size, statistic, monitoring, rule, tuple(sources))
 
 
 KIND = Kind("gsd", "Group-sequential trial", KEYS, build)
