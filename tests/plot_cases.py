@@ -118,6 +118,18 @@ CASES = {
         {"followup_time": [0, 3]},
         {"n_total": 400, "p_control": 0.2, "p_treat": 0.35, "dropout": 0.1} | PAUSED,
     ),
+    "survival": (
+        rb.build_model_survival("exponential"),
+        LOOKS | {"direction": "less", "thresholds_success": np.log(1.3)},
+        {"hr": [1, [1, 0.6]]},
+        {
+            "n_total": 200,
+            "n_events": 120,
+            "hazard_control": 0.1,
+            "hazard_periods": 3,
+            "enroll_rates": 20,
+        },
+    ),
     "assurance": ("ancova_cont_2arms", LOOKS, {"n_total": [100, 200, 300]}, {}),
 }
 

@@ -59,7 +59,7 @@ def setting_words(result: Result) -> str:
     start = f"{each} was simulated {result.n_sims:,} times{drawn}."
     return " ".join([start, *result.conditions.shared_words()])
 
-# %% ../../nbs/reports/bayes_words.ipynb #f8b2a8dc
+# %% ../../nbs/reports/bayes_words.ipynb #3f29a890
 def key_points(found: Findings) -> list[str]:
     """The findings that a reader should not miss, one to a sentence or two."""
     result, overall = found.result, found.result.results_overall
@@ -73,19 +73,21 @@ def key_points(found: Findings) -> list[str]:
     for step in (found.calibration, found.size):
         points += [step.printout().sentence] if step else []
     if found.calibration and found.size and found.study.sized:
-        sizes = sorted({plan.n_total for plan in found.calibration.check.plans})
-        if all(abs(found.size.n_total / n - 1) > 0.05 for n in sizes):
+        name, rows = found.study.searched, found.calibration.check.conditions.table
+        sizes, size = sorted(set(rows[name])), getattr(found.size, name)
+        if all(abs(size / n - 1) > 0.05 for n in sizes):
             points.append(
                 f"The threshold was calibrated at {join_words(f'{n:,}' for n in sizes)} "
-                f"participants, so the type I error at {found.size.n_total:,} may differ. To "
-                "calibrate at the size found, leave `n_total` out of the study file."
+                f"{'events' if name == 'n_events' else 'participants'}, so the type I error at "
+                f"{size:,} may differ. To calibrate at the size found, leave `{name}` out of the "
+                "study file."
             )
     if found.assurance:
         words = result_sentence(found.assurance, found.assurance.results_overall)
         points.append(f"With true values drawn from the design prior: {words}")
     return points + printing.trouble_words(overall)
 
-# %% ../../nbs/reports/bayes_words.ipynb #5eedc3a3
+# %% ../../nbs/reports/bayes_words.ipynb #c3f0675c
 def _highest(result: Result, rows: pd.DataFrame, label: str, name: str = "pwr_scs") -> str:
     row, table = rows.nlargest(1, name).iloc[0], result.conditions.table
     names = [n for n in result.conditions.varied if table[n].nunique(dropna=False) > 1]
@@ -98,7 +100,7 @@ def _highest(result: Result, rows: pd.DataFrame, label: str, name: str = "pwr_sc
 
 def _error_words(result: Result, overall: pd.DataFrame) -> list[str]:
     if not (null := overall["is_null"]).any():
-        return ["No condition is a null, so the table shows no type I error."]
+        return ["No condition is known to be a null, so the table shows no type I error."]
     design, plans = result.design, {i: result.plans[i] for i in overall.index[null]}
     words = _highest(result, overall[null], result.labels[min(plans)])
     if overall["prop_stop_ftl"][null].any():
@@ -143,7 +145,7 @@ def calibrated_line(result: Result) -> str:
         return ""
     return to_yaml({"p_sig_scs": value}).strip()
 
-# %% ../../nbs/reports/bayes_words.ipynb #78ddd498
+# %% ../../nbs/reports/bayes_words.ipynb #a9f74bc1
 def conclusion_table(result: Result) -> Table:
     """The chance of each conclusion, and the expected size."""
     conditions, frame = result.conditions, result.results_overall.assign(meaning=result.labels)
@@ -158,16 +160,20 @@ def calendar_table(result: Result) -> Table:
     """What a delay and dropout do: those randomised and analysed, the duration and reversals."""
     overall = result.results_overall
     columns = printing.condition_columns(result.conditions, overall)
-    columns |= {"n_expect": ("Randomised", ",.1f"), "n_analyzed_expect": ("Analysed", ",.1f")}
+    columns["n_expect"] = ("Randomised", ",.1f")
+    if timed := "events_expect" in overall:
+        columns["events_expect"] = ("Events", ",.1f")
+    else:
+        columns["n_analyzed_expect"] = ("Analysed", ",.1f")
     note = "Figures are means at the deciding analysis."
     if overall["duration_expect"].notna().any():
         columns["duration_expect"] = ("Duration", ",.1f")
-        note += " Times are in the unit of the enrolment rate."
+        note += f" Times are in the unit of the {'hazards' if timed else 'enrolment rate'}."
     if overall["prop_stop_scs"].any():
         columns["prop_reversed"] = ("Early win reversed", ".2%")
         note += (
             " The last column is the share of all trials that stop with a win, and then miss the "
-            "final threshold once the awaited outcomes are in."
+            "final threshold once those already randomised have been followed up."
         )
     return Table(overall, columns, note=note)
 
@@ -187,7 +193,7 @@ def arm_table(result: Result) -> Table:
     columns = {**table.columns, "meaning": "That figure is"}
     return replace(table, frame=table.frame.assign(meaning=meaning), columns=columns)
 
-# %% ../../nbs/reports/bayes_words.ipynb #5b5940de
+# %% ../../nbs/reports/bayes_words.ipynb #0339d456
 def estimate_table(result: Result) -> Table:
     """Bias and coverage at the stop, with a row for each condition and target parameter."""
     overall, design, parts = result.results_overall, result.design, []
@@ -205,6 +211,8 @@ def estimate_table(result: Result) -> Table:
     columns |= {"estimate": "Parameter"} if several else {}
     columns |= {"bias": ("Bias", ".4f"), "coverage": ("Coverage", ".1%")}
     note = "Bias is that of the posterior mean, and coverage that of the 95% credible interval."
+    if design.model.shows_ratio:
+        note += " Both are for the log hazard ratio, and are left out where it changes with time."
     if overall["agreement"].notna().any():
         columns["agreement"] = ("Early stops confirmed", ".1%")
         goal = "declares some arm best" if design.rule.ranks else "succeeds"

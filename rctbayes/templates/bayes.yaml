@@ -8,9 +8,11 @@ model: ancova_cont_2arms
 # For other arms or priors, describe the model instead:
 #   model: {outcome: ancova, prior_effect: {distribution: norm, loc: 0, scale: 0.5}}
 #   model: {outcome: binary, n_arms: 3, prior_control: [31, 171], prior_treat: [1, 1]}
+#   model: {outcome: survival, analysis: cox}
 
 design:
-  # binary: risk_diff, log_risk_ratio or log_odds_ratio; count: log_rate_ratio
+  # binary: risk_diff, log_risk_ratio or log_odds_ratio; count: log_rate_ratio;
+  # survival: log_hazard_ratio, whose thresholds are logarithms too
   target_params: b_arms_treat
   direction: greater            # less, if a low value is a benefit
   thresholds_success: 0         # success: P(effect > this) reaches p_sig_scs
@@ -22,7 +24,7 @@ design:
   p_sig_scs: {boundary: spending, family: obf, alpha: 0.025}
   p_sig_ftl: {boundary: linear, start: 0.7, end: 0.9}
   analysis_at: [0.5, 0.75]      # fractions or counts; leave out for a fixed design
-  # analysis_by: outcomes       # what analysis_at counts: outcomes, enrolled or time
+  # analysis_by: outcomes       # what analysis_at counts: outcomes (survival: events), enrolled or time
   randomization: simple         # or block
   # For response-adaptive randomisation, set adaptive and choose one rule. The rule then
   # decides the interim looks, so make p_sig_scs one number and take p_sig_ftl out:
@@ -31,7 +33,8 @@ design:
   # interim_function: {rule: thompson, soften: 0.5, superiority: 0.99, inferiority: 0.01}
 
 # Every combination is simulated. Sizes are totals over all arms.
-# binary: p_control and p_treat; count: rate_control and rate_treat
+# binary: p_control and p_treat; count: rate_control and rate_treat;
+# survival: n_events, hr, hazard_control or median_control, hazard_periods, dropout_hazard
 condition_values:
   n_total: [140, 200, 260]
   b_arms_treat: [0, 0.4]        # at thresholds_success, the chance of success is the type I error
@@ -54,7 +57,7 @@ seed: 1
 # calibrate_boundary: {alpha: 0.025, binding: false, n_sims: 100000}
 
 # Find the size that reaches this power in every condition with an effect.
-# n_total may then be left out above.
+# n_total may then be left out above. For a survival model it is n_events that is found.
 # find_sample_size: {target_power: 0.8, n_range: [20, 2000]}
 
 # Assurance: the chance of success when each trial draws its own true value.

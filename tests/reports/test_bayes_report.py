@@ -133,6 +133,25 @@ compare_designs: {By outcomes: {analysis_by: outcomes, analysis_at: [0.5]}}
     assert design.analysis_by == "time" and expected["duration_expect"].notna().all()
 
 
+SURVIVAL = """
+model: {outcome: survival, analysis: exponential}
+design: {direction: less, analysis_at: [0.5]}
+static_values: {n_total: 200, median_control: 8, enroll_rates: 20, dropout_hazard: 0.01}
+"""
+
+
+def test_a_survival_study():
+    text = "condition_values: {n_events: 100, hazard_periods: 3, hr: [1, [1, 0.5]]}"
+    design = rb.build_design(
+        rb.build_model_survival("exponential"), direction="less", analysis_at=[0.5]
+    )
+    grid = {"n_events": 100, "hazard_periods": 3, "hr": [1, [1, 0.5]]}
+    static = {"n_total": 200, "median_control": 8, "enroll_rates": 20, "dropout_hazard": 0.01}
+    result = findings(START + SURVIVAL + text).result
+    pd.testing.assert_frame_equal(result.results_overall, overall(design, grid, static))
+    assert "log hazard ratio" in bayes_words.estimate_table(result).note
+
+
 def test_calibration_and_size_for_an_assurance():
     """With one look and flat priors the threshold must be 1 - alpha, and assurance is normal."""
     text = """

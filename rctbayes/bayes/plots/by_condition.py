@@ -80,7 +80,7 @@ def comparison(result: Result, grid: Grid) -> Figure:
         fig, "Decisions and posterior probabilities", *notes * result.design.rule.ranks
     )
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #2efed2ac
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #96ab39d7
 @styled
 def plot_designs(compared: Comparison, *, where: object = None, **others: object) -> Figure:
     """The chance of success, the size, the duration, the share treated and the bias, by design."""
@@ -96,6 +96,8 @@ def plot_designs(compared: Comparison, *, where: object = None, **others: object
         row=row, label=table["design"].map(dict(zip(results, labels, strict=True)))
     )
     side_by_side(axes, table, measures, rows, page.chance_words(*results.values()))
+    if "bias" in measures and all(result.design.model.shows_ratio for result in results.values()):
+        axes[-1].set_xlabel("Bias of the log\nhazard ratio")
     return grid.finish(fig, "Designs compared", *page.success_notes(*results.values()))
 
 # %% ../../../nbs/bayes/plots/by_condition.ipynb #b2109ac2

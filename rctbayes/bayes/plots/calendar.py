@@ -5,27 +5,31 @@
 # %% auto #0
 __all__ = ['timeline', 'duration']
 
-# %% ../../../nbs/bayes/plots/calendar.ipynb #bca30c94
+# %% ../../../nbs/bayes/plots/calendar.ipynb #cab8d7f4
 import numpy as np
 import pandas as pd
 
+from rctbayes.bayes.design.event_plan import expected_events
 from rctbayes.bayes.design.looks import Plan
+from rctbayes.bayes.models.survival import SurvivalModel
 from rctbayes.bayes.plots import page
 from rctbayes.bayes.plots.page import Grid, curve, of_mean, of_share
+from rctbayes.bayes.protocol import Model
 from rctbayes.bayes.simulation.results import Result
 from rctbayes.core.checks import Floats
 from rctbayes.core.style import INK, NEUTRAL, Figure, palette, percent_axis
 
-# %% ../../../nbs/bayes/plots/calendar.ipynb #41fcfa2e
+# %% ../../../nbs/bayes/plots/calendar.ipynb #6fd7966f
 def timeline(result: Result, grid: Grid) -> Figure:
     """Those randomised and those with a known outcome over time, with the looks."""
     _check_clock(result, "timeline")
     fig, cells = grid.facets(list(grid.texts.columns))
     table = result.results_interim
-    series = {"n_enrolled": "Randomised", "n_analyzed": "Outcome known"}
+    series = {"n_enrolled": "Randomised"}
+    series |= {"events": "Had the event"} if "events" in table else {"n_analyzed": "Outcome known"}
     for ax, (condition,) in cells:
         looks = table[table["id_cond"] == condition]
-        times, *counts = _expected(result.plans[condition - 1], looks)
+        times, *counts = _expected(result.design.model, result.plans[condition - 1], looks)
         ax.fill_between(times, counts[0], counts[1], color=NEUTRAL, alpha=0.15, linewidth=0)
         for (name, label), count, colour in zip(series.items(), counts, palette(2), strict=True):
             curve(ax, times, count, colour, label, marker="")
@@ -39,8 +43,11 @@ def timeline(result: Result, grid: Grid) -> Figure:
     fig.axes[0].set_ylim(0, None)
     page.label_axes(fig.axes, _TIME, "Participants")
     note = "Lines are what the rates lead one to expect, and markers the means, if no trial stops."
-    notes = ["The lines use the design prior's medians."] * any(
-        name in result.design_prior for name in result.design.calendar_names
+    notes = ["The lines take any value from the design prior at its median."] * bool(
+        result.design_prior
+    )
+    notes += ["Events are expected under the first allocation."] * (
+        "events" in table and result.design.adaptive
     )
     return grid.finish(fig, "The trial over time", note, *notes)
 
@@ -68,7 +75,7 @@ def duration(result: Result, grid: Grid) -> Figure:
     page.label_axes(fig.axes, _TIME, "Share of trials ended")
     return grid.finish(fig, "Duration of the trial")
 
-# %% ../../../nbs/bayes/plots/calendar.ipynb #4204ec5b
+# %% ../../../nbs/bayes/plots/calendar.ipynb #3819f3f4
 _TIME = "Time from the start of enrolment"
 
 
@@ -80,11 +87,16 @@ def _check_clock(result: Result, type: str) -> None:
         )
 
 
-def _expected(plan: Plan, looks: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
+def _expected(model: Model, plan: Plan, looks: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
     """Times, and at each the numbers randomised and known."""
     calendar, times = plan.calendar, np.linspace(0, 1.04 * looks["time"].max(), 200)
-    rate = calendar.enrolment({}) if calendar else None
-    assert calendar and rate
+    assert calendar is not None
     delay, lost = (calendar.numbers(name, {}).item() for name in ("followup_time", "dropout"))
-    enrolled, due = np.minimum(rate.total(np.array([times, times - delay])), plan.n_total)
+    rate, moments = calendar.enrolment({}), np.array([times, times - delay])
+    enrolled, due = np.minimum(rate.total(moments) if rate else moments + np.inf, plan.n_total)
+    if isinstance(model, SurvivalModel):
+        by_arm = expected_events(
+            model, calendar, {**plan.values, "n_total": plan.n_total}, times.tolist()
+        )
+        return times, enrolled, np.dot(plan.p_alloc, by_arm)
     return times, enrolled, due * (1 - lost)

@@ -75,14 +75,14 @@ def expected_n(result: Result, grid: Grid, *, x: object = None) -> Figure:
         page.count_axis(ax.yaxis)
     return grid.finish(fig, "Expected size")
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #67873c1f
+# %% ../../../nbs/bayes/plots/curves.ipynb #66c1719a
 def heatmap(
     result: Result, grid: Grid, *, x: object = None, y: object = None, value: str = "pwr_scs"
 ) -> Figure:
     """One column of `results_overall` over two of the conditions' values."""
     title, colour = _SHOWN[checks.choice("value", value, _SHOWN)]
     title, overall = title or page.chance_words(result), result.results_overall.set_index("id_cond")
-    if overall[value].isna().all():
+    if value not in overall or overall[value].isna().all():
         checks.refuse("value", value, "be a figure that this result holds", "here it is unknown")
     x = _pick(grid, "x", x, taken=y if x is None and len(grid.names) > 1 else "")
     y, share = _pick(grid, "y", y, taken=x), not value.endswith("_expect")
@@ -109,7 +109,7 @@ def heatmap(
     note = f"Monte Carlo standard errors {error}; {result.n_sims:,} trials for each condition."
     return grid.finish(fig, title, note, bars=False)
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #74554d9e
+# %% ../../../nbs/bayes/plots/curves.ipynb #cd416167
 _SHOWN = {
     "pwr_scs": ("", SUCCESS),
     "pwr_any": ("Chance that any treatment arm wins", SUCCESS),
@@ -120,6 +120,7 @@ _SHOWN = {
     "prop_reversed": ("Chance of an early success that is reversed", FUTILITY),
     "n_expect": ("Expected size", palette(1)[0]),
     "n_analyzed_expect": ("Expected number analysed", palette(1)[0]),
+    "events_expect": ("Expected events", palette(1)[0]),
     "duration_expect": ("Expected duration", palette(1)[0]),
 }
 

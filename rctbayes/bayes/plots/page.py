@@ -6,7 +6,7 @@
 __all__ = ['Grid', 'grid_of', 'Estimate', 'of_share', 'of_mean', 'curve', 'whiskers', 'beside', 'percent', 'count_text',
            'count_axis', 'chance_words', 'success_notes', 'finish', 'label_axes', 'fit']
 
-# %% ../../../nbs/bayes/plots/page.ipynb #56bac7da
+# %% ../../../nbs/bayes/plots/page.ipynb #c41a222f
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -30,7 +30,6 @@ from rctbayes.bayes.simulation.results import Result
 from rctbayes.core import checks
 from rctbayes.core.checks import Floats
 from rctbayes.core.display import format_value
-from rctbayes.core.labels import claim_words
 from rctbayes.core.style import INK, Figure, literal, panels
 
 # %% ../../../nbs/bayes/plots/page.ipynb #22e69e17
@@ -274,7 +273,7 @@ def count_axis(axis: Axis, at: Sequence[float] = ()) -> None:
     ):
         axis.set_ticks(at)
 
-# %% ../../../nbs/bayes/plots/page.ipynb #58015877
+# %% ../../../nbs/bayes/plots/page.ipynb #0518d375
 def chance_words(*results: Result) -> str:
     """A name for `pwr_scs` that is true in every condition of these results."""
     ranked = {result.design.rule.ranks for result in results}
@@ -286,14 +285,15 @@ def success_notes(*results: Result) -> list[str]:
     """What a reader could otherwise mistake about the successes drawn."""
     notes = []
     for result in results:
-        own, margins = claims(result.design), {scenario.margin for scenario in result.scenarios}
+        own, design = claims(result.design), result.conditions.shared_design
         if result.design.rule.ranks:
             notes.append("The arm declared best may be control.")
         elif len(own) > 1:
             notes.append(f"Success needs every {'treatment arm' if own[0].arm else 'target'}.")
-        alike = len(margins) == len(set(result.conditions.shared_design.thresholds_success)) == 1
-        if max(margins) > 0:
-            claim = claim_words(max(margins)) if alike else "only non-inferiority, given a margin"
+        fixed = "thresholds_success" not in result.conditions.varied
+        if any(scenario.margin > 0 for scenario in result.scenarios):
+            alike = fixed and len(set(design.thresholds_success)) == 1
+            claim = design.claim if alike else "only non-inferiority, given a margin"
             notes.append(f"Success shows {claim}.")
     shared = len(results) == 1 or all(notes == success_notes(r) * len(results) for r in results)
     return [note if shared else f"In some designs, {note.lower()}" for note in dict.fromkeys(notes)]

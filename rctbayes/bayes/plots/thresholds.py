@@ -87,11 +87,12 @@ def threshold_text(p: float) -> str:
     """A threshold with enough decimals to show its distance from 1."""
     return f"{p:.{int(np.clip(2 - np.floor(np.log10(1 - p)), 3, 7))}f}".rstrip("0")
 
-# %% ../../../nbs/bayes/plots/thresholds.ipynb #94c87f77
+# %% ../../../nbs/bayes/plots/thresholds.ipynb #b8e03021
 def _draw(axes: Sequence[Axes], lines: Mapping[str, Floats], result: Result) -> None:
     """Named thresholds on a success panel and, if there is one, a futility panel."""
     words = ["being best" if result.design.rule.ranks else "success", "futility"]
-    counted = {"time": "outcomes", "events": "events"}.get(result.design.analysis_by, "size")
+    by = result.design.analysis_by
+    counted = result.design.model.counts if by in ("time", "events") else "size"
     for side, ax in enumerate(axes):
         colours = palette(len(lines)) if len(lines) > 1 else [(SUCCESS, FUTILITY)[side]]
         for i, ((label, line), colour) in enumerate(zip(lines.items(), colours, strict=True)):

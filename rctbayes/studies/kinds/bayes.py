@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'BayesStudy', 'build', 'Findings', 'run_study']
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #1b43a0f4
+# %% ../../../nbs/studies/kinds/bayes.ipynb #fb86fc2b
 import math
 import warnings
 from collections.abc import Collection, Iterator, Mapping
@@ -43,6 +43,7 @@ from rctbayes.studies.keys import (
     NUMBER_OR_LIST,
     NUMBERS,
     TEXT,
+    Either,
     Key,
     ListOf,
     MapOf,
@@ -52,7 +53,7 @@ from rctbayes.studies.keys import (
 from rctbayes.studies.model_keys import MODEL, PRIOR, SAMPLER_ARGS, read_model
 from rctbayes.studies.study import Kind, simulation_keys
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #1eda3776
+# %% ../../../nbs/studies/kinds/bayes.ipynb #5e72ee50
 _BY_ARM = ", or a list by treatment arm."
 _TRUE_VALUES = {
     "b_arms_treat": Key(NUMBER_OR_LIST, f"ANCOVA: the true effect{_BY_ARM}"),
@@ -65,15 +66,24 @@ _TRUE_VALUES = {
     "rate_treat": Key(
         NUMBER_OR_LIST, f"Count: the treatment arm's events per participant{_BY_ARM}"
     ),
+    "hazard_control": Key(NUMBER_OR_LIST, "Survival: control's hazard, or one for each period."),
+    "median_control": Key(NUMBER, "Survival: control's median time, in place of its hazard."),
+    "hr": Key(
+        Either(NUMBER, ListOf(NUMBER_OR_LIST), in_short="a number, or a list"),
+        "Survival: the hazard ratio, or one by period; with more arms, a list of those by arm.",
+    ),
+    "hazard_periods": Key(NUMBER_OR_LIST, "Survival: the lengths of all periods but the last."),
+    "dropout_hazard": Key(NUMBER_OR_LIST, "Survival: the rate of dropout. Default: 0."),
     "enroll_rates": Key(
         NUMBER_OR_LIST, "Participants enrolled in a unit of time, or one rate for each period."
     ),
     "enroll_periods": Key(NUMBER_OR_LIST, "The periods' lengths. The last rate lasts for ever."),
-    "followup_time": Key(NUMBER, "The time from randomisation to the outcome. Default: 0."),
+    "followup_time": Key(NUMBER, "The time to the outcome. Survival: the longest follow-up."),
     "dropout": Key(NUMBER, "The share whose outcome is never seen. Default: 0."),
 }
 _VALUES = {
     "n_total": Key(INTEGER, "The planned size, over all arms."),
+    "n_events": Key(INTEGER, "Survival: the events at the final analysis."),
     "p_alloc": Key(NUMBERS, "The arms' shares, control first. Default: equal."),
     **_TRUE_VALUES,
     "enroll_pattern": Key(Word("poisson", "fixed"), "Arrivals at random, the default, or evenly."),
@@ -82,7 +92,7 @@ _VALUES = {
 _LISTS = {name: replace(key, form=ListOf(key.form, single=True)) for name, key in _VALUES.items()}
 _DESIGN_PRIOR = Key(replace(PRIOR, many=ListOf(PRIOR)), "Its distribution.")
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #292be4b7
+# %% ../../../nbs/studies/kinds/bayes.ipynb #4910e77c
 _CALIBRATE = argument_keys(
     calibrate_boundary,
     alpha=(NUMBER, "The type I error: one-sided, but under thompson a win for any arm counts."),
@@ -97,7 +107,7 @@ _CALIBRATE = argument_keys(
 _SIZE = argument_keys(
     find_sample_size,
     target_power=(NUMBER, "The power to reach in every condition with a real effect."),
-    n_range=(ListOf(INTEGER), "The smallest and largest size to try."),
+    n_range=(ListOf(INTEGER), "The smallest and largest size to try; for survival, in events."),
     n_sims=(INTEGER, "Trials for each size tried."),
 )
 _ALTERNATIVE = {
@@ -130,7 +140,7 @@ KEYS = {
     "sampler_args": SAMPLER_ARGS,
 }
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #1de3b19e
+# %% ../../../nbs/studies/kinds/bayes.ipynb #4eb12f8e
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BayesStudy:
     """What a `bayes` study file asks for."""
@@ -153,9 +163,21 @@ class BayesStudy:
         return {k: v for k, v in self.prior.items() if k not in table or table[k].nunique() < 2}
 
     @property
+    def searched(self) -> str:
+        """The value that `find_sample_size` looks for."""
+        return "n_events" if self.conditions.design.model.counts == "events" else "n_total"
+
+    @property
     def sized(self) -> bool:
-        """Whether the conditions give `n_total`."""
-        return "n_total" in self.conditions.rows[0]
+        """Whether the conditions give that value."""
+        return self.searched in self.conditions.rows[0]
+
+    @property
+    def largest(self) -> int:
+        """The most that the search may try. There cannot be more events than participants."""
+        table = self.conditions.table
+        caps = list(table["n_total"]) if self.searched == "n_events" and "n_total" in table else []
+        return int(min([(self.size or {})["n_range"][-1], *caps]))
 
     def null(self, conditions: Conditions) -> Conditions:
         """The conditions to calibrate on."""
@@ -171,7 +193,7 @@ class BayesStudy:
 
     def effective(self, conditions: Conditions) -> Conditions:
         """The conditions to find a size for."""
-        largest, prior = {"n_total": (self.size or {})["n_range"][-1]}, self.main_prior
+        largest, prior = {self.searched: self.largest}, self.main_prior
         need = (
             "`find_sample_size` needs a condition in which the treatment has an effect beyond "
             "`thresholds_success`, or is the best arm; check the true values and `direction`."
@@ -261,7 +283,7 @@ def build(study: dict[str, Any]) -> BayesStudy:
 
 KIND = Kind("bayes", "Bayesian power analysis", KEYS, build)
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #92fc0adc
+# %% ../../../nbs/studies/kinds/bayes.ipynb #b784272b
 def _check(study: BayesStudy) -> list[str]:
     """Refuse what would fail later, warn of what is probably a slip, and return all cautions."""
     conditions = study.conditions
@@ -270,7 +292,7 @@ def _check(study: BayesStudy) -> list[str]:
         checks.integer("find_sample_size.n_sims", size["n_sims"], at_least=10)
         if len(checks.increasing("find_sample_size.n_range", size["n_range"], at_least=2)) != 2:
             checks.refuse("find_sample_size.n_range", size["n_range"], "hold two sizes")
-        conditions = _at(study, conditions, study.effective(conditions).rows[0]["n_total"])
+        study.effective(conditions := _at(study, conditions, study.largest))
     result = study.simulate(conditions, study.main_prior, run=False)
     cautions = [caution for caution in result.cautions if caution not in conditions.cautions]
     cautions += target_cautions(size["target_power"], study.main_prior) if size else []
@@ -304,11 +326,11 @@ def _check_boundaries(study: BayesStudy, result: Result) -> None:
         with _within("compare_boundaries", name, result.cautions):
             checks.warn(*redesigned(result, {keys[k]: v for k, v in given.items()})[0].cautions)
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #95c382bf
-def _at(study: BayesStudy, conditions: Conditions, n_total: object) -> Conditions:
-    return conditions if study.sized else _with(conditions, {"n_total": n_total})
+# %% ../../../nbs/studies/kinds/bayes.ipynb #e1c76fb6
+def _at(study: BayesStudy, conditions: Conditions, size: int | None) -> Conditions:
+    return conditions if study.sized else _with(conditions, {study.searched: size})
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #cfb0e21d
+# %% ../../../nbs/studies/kinds/bayes.ipynb #5d6562af
 @dataclass(frozen=True, eq=False)
 class Findings:
     """What a `bayes` study found. A step that was not asked for holds None."""
@@ -324,20 +346,20 @@ class Findings:
 def run_study(study: BayesStudy) -> Findings:
     """Do every step that the study asks for."""
     calibration, size = _calibrate_and_size(study)
-    n_total, assurance = size.n_total if size else None, None
-    conditions = _at(study, _under(study.conditions, calibration), n_total)
+    n, assurance = getattr(size, study.searched, None), None
+    conditions = _at(study, _under(study.conditions, calibration), n)
     results = {study.NAME: study.simulate(conditions, study.main_prior)}
     if len(study.main_prior) < len(study.prior):
         rest = _with(conditions.without(study.prior), {})
         assurance = study.simulate(rest, study.prior, keep_raw=False)
     for name, given in study.others.items():
-        other = _at(study, given, n_total)
+        other = _at(study, given, n)
         other = _under(other, _calibrated(study, other))
         results[name] = study.simulate(other, study.main_prior, keep_raw=False)
     comparison = compare_designs(results) if study.others else None
     return Findings(study, results[study.NAME], calibration, size, assurance, comparison)
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #19d78fa0
+# %% ../../../nbs/studies/kinds/bayes.ipynb #1b342510
 def _step(study: BayesStudy, step: int) -> dict[str, Any]:
     seed = derived_seed(study.options["seed"], 1000 + step)
     return {**study.options, "seed": seed, "verbose": False}
@@ -357,14 +379,14 @@ def _under(conditions: Conditions, calibration: Calibration | None) -> Condition
 def _calibrate_and_size(study: BayesStudy) -> tuple[Calibration | None, SampleSize | None]:
     if study.size is None:
         return _calibrated(study, study.conditions), None
-    n_total = study.size["n_range"][-1]
+    n = study.largest
     for _ in range(4):
-        calibration = _calibrated(study, _at(study, study.conditions, n_total))
+        calibration = _calibrated(study, _at(study, study.conditions, n))
         real = study.effective(_under(study.conditions, calibration))
         size = find_sample_size(
             real, design_prior=study.main_prior, **study.size, **_step(study, 2)
         )
-        if not calibration or study.sized or abs(size.n_total / n_total - 1) <= 0.05:
+        n, before = getattr(size, study.searched), n
+        if not calibration or study.sized or abs(n / before - 1) <= 0.05:
             break
-        n_total = size.n_total
     return calibration, size

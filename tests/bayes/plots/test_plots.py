@@ -168,6 +168,16 @@ def test_under_a_calendar_sizes_count_the_randomised_and_looks_keep_their_times(
     assert [tick.get_text() for tick in ticks][::-1] == ["1.5", "12", "19.7"]
 
 
+def test_a_survival_trial_is_drawn_in_events_and_its_margin_as_a_ratio():
+    """Under even entry at a rate r, the events by time t are r (t - (1 - exp(-h t)) / h)."""
+    result = simulated("survival")
+    t, events = marks(result.plot("timeline").axes[0])["Had the event"].get_xydata().T
+    assert_allclose(events[t < 10], 20 * (t - (1 - np.exp(-0.1 * t)) / 0.1)[t < 10], atol=0.01)
+    figure = result.plot("stopping")
+    assert figure.axes[0].get_xlabel() == "Events at the look" and "margin of 1.3" in note(figure)
+    assert {tick.get_text() for tick in figure.axes[0].get_xticklabels()} == {"60", "90", "120"}
+
+
 def test_too_many_conditions_are_thinned_and_the_figure_says_so():
     result = simulated("very many")
     figure = result.plot("sample_dist")
