@@ -128,7 +128,7 @@ class Study:
         header = f"{RESOLVED} {__version__}. The next report in this folder replaces it.\n"
         return header + to_yaml(self.parameters(folder))
 
-# %% ../../nbs/studies/study.ipynb #bef27498
+# %% ../../nbs/studies/study.ipynb #4e4c0f64
 def check_study(given: object, folder: Path, kind: Kind | None = None) -> Study:
     """Check a study's keys and build its objects. Relative paths start from `folder`."""
     if kind is None:
@@ -142,7 +142,7 @@ def check_study(given: object, folder: Path, kind: Kind | None = None) -> Study:
         kind = find_kind(named[0])
     values = _map_paths(kind.form.read("", given), lambda path: _locate(path, folder))
     values["title"] = " ".join(values["title"].split()) or kind.title
-    if "seed" in kind.keys:
+    if "seed" in kind.keys and values.get("method") != "exact":
         values["seed"] = resolve_seed(values.get("seed"))
     for name in {"n_sims", "n_cores"} & set(values):
         checks.integer(name, values[name])

@@ -49,7 +49,7 @@ def stopping(result: Result, grid: Grid) -> Figure:
     label_axes(fig.axes, f"{counted} at the look", "Share of trials")
     return grid.finish(fig, "Where trials end, and why")
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #1840f8e0
+# %% ../../../nbs/bayes/plots/by_look.ipynb #deaa44f9
 def sample_dist(result: Result, grid: Grid) -> Figure:
     """The distribution of the size at the stop."""
     fig, cells = look_panels(grid, result.results_interim)
@@ -65,7 +65,7 @@ def sample_dist(result: Result, grid: Grid) -> Figure:
             )
             step = math.ceil(most / 40) if len(sizes) > len(looks) else 1
             sizes, counts = spread(most - step * ((most - sizes) / step).round(), counts)
-            parts = {("All trials", palette(1)[0]): counts / result.n_sims}
+            parts = {("All trials", palette(1)[0]): counts / counts.sum()}
         below, gap = np.zeros(len(sizes)), np.diff(sizes, prepend=0).min()
         width = np.clip(0.8 * gap, sizes[-1] / 250, sizes[-1] / 8)
         for (label, colour), share in parts.items():
@@ -109,7 +109,7 @@ def power_trajectory(result: Result, grid: Grid) -> Figure:
     label_axes(fig.axes, counted, "Share of trials")
     return grid.finish(fig, "Decisions over the looks")
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #944f964e
+# %% ../../../nbs/bayes/plots/by_look.ipynb #536463f6
 def consistency(result: Result, grid: Grid) -> Figure:
     """How often the full sample confirms or reverses an early stop."""
     if all(len(plan.sizes) == 1 for plan in result.plans):
@@ -126,9 +126,9 @@ def consistency(result: Result, grid: Grid) -> Figure:
             own = rows[rows["stop_reason"] == f"stop_{reason}"]
             at = own["at"] + (i - 0.5) * 0.02 * sizes.max(initial=0)
             agree, start = abs(i - own["prop_full_scs"]), f"Early {'stop' if ranks else reason}"
-            curve(ax, at, of_share(agree, own["n_stopped"]), colour, f"{start} confirmed")
+            curve(ax, at, of_share(agree, stopped := own["n_stopped"] * bool(result.n_sims)), colour, f"{start} confirmed")
             if (own["prop_full_ftl"] > 0).any():
-                futile, label = of_share(own["prop_full_ftl"], own["n_stopped"]), ", futile in full"
+                futile, label = of_share(own["prop_full_ftl"], stopped), ", futile in full"
                 curve(ax, at, futile, colour, start + label, linestyle=":", mfc="white")
         if len(sizes):
             _size_axis(ax, sizes, 1.12)

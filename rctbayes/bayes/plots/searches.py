@@ -61,10 +61,10 @@ def plot_calibration(found: Calibration) -> Figure:
     )
     return grid.finish(fig, f"{word} after calibration", *notes, *page.success_notes(check))
 
-# %% ../../../nbs/bayes/plots/searches.ipynb #671ce3d9
+# %% ../../../nbs/bayes/plots/searches.ipynb #ee908f12
 @styled
 def plot_saw_tooth(found: SampleSize, **options: object) -> Figure:
-    """The exact power at every size, with the first on target and the one from which it stays so."""
+    """The exact power at every size, with the first on target and the one from which it stays."""
     checks.known_names("option of this plot", options, [])
     fig, axes = panels(2)
     power, n = found.table.set_index("n_total")["power"], found.n_total

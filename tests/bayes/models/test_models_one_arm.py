@@ -56,9 +56,9 @@ def test_the_protocol_table_is_the_decision_on_every_count(model, direction):
         direction=direction,
         analysis_at=[0.02],
     )
-    result = rb.power_analysis(rb.build_conditions(design, {"n_total": 900, model.alone: 0.3}), 10)
+    result = rb.power_analysis(rb.build_conditions(design, {"n_total": 900, model.alone: 0.3}), 10, seed=1)
     for _, look in result.results_interim.iterrows():
-        n = look["n_analyzed"]
+        n = int(look["n_analyzed"])
         r = np.arange(n + 1)
         law = (
             stats.beta(0.2 + r, 0.8 + n - r)
