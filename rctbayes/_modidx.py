@@ -3947,6 +3947,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                     'rctbayes/studies/kinds/bayes.py'),
                                               'rctbayes.studies.kinds.bayes.BayesStudy.sized': ( 'studies/kinds/bayes.html#bayesstudy.sized',
                                                                                                  'rctbayes/studies/kinds/bayes.py'),
+                                              'rctbayes.studies.kinds.bayes.BayesStudy.slack': ( 'studies/kinds/bayes.html#bayesstudy.slack',
+                                                                                                 'rctbayes/studies/kinds/bayes.py'),
                                               'rctbayes.studies.kinds.bayes.Findings': ( 'studies/kinds/bayes.html#findings',
                                                                                          'rctbayes/studies/kinds/bayes.py'),
                                               'rctbayes.studies.kinds.bayes._at': ( 'studies/kinds/bayes.html#_at',

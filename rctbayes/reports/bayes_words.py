@@ -32,17 +32,18 @@ from rctbayes.core.labels import capital, chance_label
 from rctbayes.studies.kinds.bayes import Findings
 from rctbayes.studies.study import to_yaml
 
-# %% ../../nbs/reports/bayes_words.ipynb #1eca1896
+# %% ../../nbs/reports/bayes_words.ipynb #4ddadd1d
 def design_words(result: Result) -> str:
     """The design in a paragraph."""
     design, conditions = result.conditions.shared_design, result.conditions
     looks = sorted({len(plan.sizes) - 1 for plan in result.plans})
     count = f"{looks[0]} to {looks[-1]}" if len(looks) > 1 else str(looks[0] or "no")
+    arms = f"{design.model.n_arms} arms" if design.model.n_arms > 1 else "one arm"
     adapts = ", under response-adaptive randomisation" * (
         design.adaptive and design.rule.adapts and looks[-1] > 0
     )
     words = [
-        f"This is a Bayesian trial with {design.model.n_arms} arms and {count} interim "
+        f"This is a Bayesian trial with {arms} and {count} interim "
         f"look{'s' * (looks != [1] and looks[-1] > 0)}{adapts}.",
         decision_words(design, conditions.varied),
     ]
@@ -57,9 +58,10 @@ def setting_words(result: Result) -> str:
     drawn = join_words(map(value_words, result.design_prior))
     drawn = f", each time drawing the {drawn} from the design prior" * bool(drawn)
     start = f"{each} was simulated {result.n_sims:,} times{drawn}."
+    start = start if result.n_sims else "The figures are exact sums over every possible trial."
     return " ".join([start, *result.conditions.shared_words()])
 
-# %% ../../nbs/reports/bayes_words.ipynb #3f29a890
+# %% ../../nbs/reports/bayes_words.ipynb #5f2414f0
 def key_points(found: Findings) -> list[str]:
     """The findings that a reader should not miss, one to a sentence or two."""
     result, overall = found.result, found.result.results_overall
@@ -72,30 +74,30 @@ def key_points(found: Findings) -> list[str]:
         points += _error_words(result, overall)
     for step in (found.calibration, found.size):
         points += [step.printout().sentence] if step else []
-    if found.calibration and found.size and found.study.sized:
+    if found.calibration and found.size and (found.study.sized or result.method == "exact"):
         name, rows = found.study.searched, found.calibration.check.conditions.table
         sizes, size = sorted(set(rows[name])), getattr(found.size, name)
-        if all(abs(size / n - 1) > 0.05 for n in sizes):
+        remedy = f"leave `{name}` out of" if found.study.sized else f"give it as `{name}` in"
+        if all(abs(size / n - 1) > found.study.slack for n in sizes):
             points.append(
                 f"The threshold was calibrated at {join_words(f'{n:,}' for n in sizes)} "
                 f"{'events' if name == 'n_events' else 'participants'}, so the type I error at "
-                f"{size:,} may differ. To calibrate at the size found, leave `{name}` out of the "
-                "study file."
+                f"{size:,} may differ. To calibrate at the size found, {remedy} the study file."
             )
     if found.assurance:
         words = result_sentence(found.assurance, found.assurance.results_overall)
         points.append(f"With true values drawn from the design prior: {words}")
     return points + printing.trouble_words(overall)
 
-# %% ../../nbs/reports/bayes_words.ipynb #c3f0675c
+# %% ../../nbs/reports/bayes_words.ipynb #81336285
 def _highest(result: Result, rows: pd.DataFrame, label: str, name: str = "pwr_scs") -> str:
     row, table = rows.nlargest(1, name).iloc[0], result.conditions.table
     names = [n for n in result.conditions.varied if table[n].nunique(dropna=False) > 1]
     each = [f"{value_words(n)} {format_value(table[n][row['id_cond'] - 1])}" for n in names]
     where = f" highest with {join_words(each)}:" * bool(each and len(rows) > 1)
     start, spec = (f"The {label}", ".2%") if "error" in label else (capital(label), ".1%")
-    se = f"Monte Carlo standard error {row[f'{name}_se']:.2%}"
-    return f"{start} is{where} {row[name]:{spec}} ({se})."
+    se = f" (Monte Carlo standard error {row[f'{name}_se']:.2%})" * bool(result.n_sims)
+    return f"{start} is{where} {row[name]:{spec}}{se}."
 
 
 def _error_words(result: Result, overall: pd.DataFrame) -> list[str]:
@@ -105,7 +107,7 @@ def _error_words(result: Result, overall: pd.DataFrame) -> list[str]:
     words = _highest(result, overall[null], result.labels[min(plans)])
     if overall["prop_stop_ftl"][null].any():
         words += " That counts on every futility stop being obeyed."
-        if result.keep_raw and design.rule.by_thresholds:
+        if (result.keep_raw or result.method == "exact") and design.rule.by_thresholds:
             free, final_only = with_boundaries(result, {"p_sig_ftl": None})
             most = (
                 f"{'at most ' * (len(plans) > 1)}{free.results_overall['pwr_scs'][null].max():.2%}"
@@ -266,7 +268,7 @@ def _usual_boundaries(found: Findings) -> Mapping[str, Mapping[str, object]]:
     usual = {"O'Brien-Fleming spending": spend("obf"), "Pocock spending": spend("pocock")}
     return {name: {"success": boundary} for name, boundary in usual.items()} | free
 
-# %% ../../nbs/reports/bayes_words.ipynb #eb1ce359
+# %% ../../nbs/reports/bayes_words.ipynb #a1e6b0fd
 def change_words(name: str, given: Mapping[str, object]) -> str:
     """What one alternative changes."""
     each = [
@@ -279,7 +281,7 @@ def change_words(name: str, given: Mapping[str, object]) -> str:
 def boundary_comparison(found: Findings) -> tuple[pd.DataFrame, Mapping[str, object]] | None:
     """`compare_boundaries` for the design and its alternatives, and those alternatives."""
     result, study = found.result, found.study
-    if not (result.keep_raw and result.design.rule.by_thresholds):
+    if not ((result.keep_raw or result.method == "exact") and result.design.rule.by_thresholds):
         return None
     chosen = dict(study.boundaries)
     with warnings.catch_warnings():  # the study's check has given each caution, under its name

@@ -9,9 +9,10 @@ __all__ = ['PARTS', 'parts_of']
 from importlib import import_module
 from types import SimpleNamespace
 
-# %% ../../nbs/reports/parts.ipynb #a5c770d4
+# %% ../../nbs/reports/parts.ipynb #53332b8b
 PARTS = {
     "bayes": [
+        "bayes.design.counts:protocol_tables",
         "bayes.simulation.printing:interim_table",
         "bayes.simulation.results:result_assumptions",
         "bayes.simulation.results:result_sentence",

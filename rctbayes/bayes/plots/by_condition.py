@@ -23,7 +23,7 @@ from rctbayes.bayes.simulation.results import Result
 from rctbayes.core import checks
 from rctbayes.core.style import FUTILITY, INK, SUCCESS, Figure, literal, palette, panels, styled
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #c8c210b0
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #d997e45e
 def decisions(result: Result, grid: Grid) -> Figure:
     """How the trials of each condition conclude."""
     labels = row_labels(grid)
@@ -50,8 +50,8 @@ def decisions(result: Result, grid: Grid) -> Figure:
             ax.bar_label(bars, words, label_type="center", color=ink, size=8.5)
         left = left + share.to_numpy()
     for edge in [rows["pwr_scs"], 1 - rows["pwr_ftl"]][: 1 + int(rows["pwr_ftl"].any())]:
-        errors = of_share(edge, result.n_sims).errors
-        ax.errorbar(edge, at + 0.24, xerr=errors, fmt="none", c=INK, lw=0.8, capsize=2)
+        if (errors := of_share(edge, result.n_sims).errors).any():
+            ax.errorbar(edge, at + 0.24, xerr=errors, fmt="none", c=INK, lw=0.8, capsize=2)
     set_rows([ax], labels)
     _share_axis(ax, "Share of trials")
     ax.set_xlim(0, 1)
@@ -100,7 +100,7 @@ def plot_designs(compared: Comparison, *, where: object = None, **others: object
         axes[-1].set_xlabel("Bias of the log\nhazard ratio")
     return grid.finish(fig, "Designs compared", *page.success_notes(*results.values()))
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #b2109ac2
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #a3ac9c59
 def line_up(results: Mapping[str, Result], where: object) -> tuple[Grid, pd.Series, list[str]]:
     """The rows that results share, the row of each of their conditions, and the results' labels."""
     tables = [result.conditions.table.drop(columns="id_cond") for result in results.values()]
@@ -117,7 +117,7 @@ def line_up(results: Mapping[str, Result], where: object) -> tuple[Grid, pd.Seri
         values = table[[n for n in own if n in table]].head(1)
         words = Grid.of(values).label(0)
         labels.append(literal(label) + f" ({words})" * bool(words))
-    counts = sorted({result.n_sims for result in results.values()})
+    counts = sorted({result.n_sims for result in results.values()} - {0}) or [0]
     trials = " to ".join(f"{n:,}" for n in dict.fromkeys([counts[0], counts[-1]]))
     return page.grid_of(shared, where, trials), row, labels
 

@@ -75,7 +75,7 @@ def expected_n(result: Result, grid: Grid, *, x: object = None) -> Figure:
         page.count_axis(ax.yaxis)
     return grid.finish(fig, "Expected size")
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #66c1719a
+# %% ../../../nbs/bayes/plots/curves.ipynb #f543f4d8
 def heatmap(
     result: Result, grid: Grid, *, x: object = None, y: object = None, value: str = "pwr_scs"
 ) -> Figure:
@@ -97,6 +97,7 @@ def heatmap(
         if labelled := shown.shape[1] <= wide and shown.shape[0] <= tall:
             form = "{:.1f}%\n({:.2f})" if share else "{:,.0f}\n({:.1f})"
             form = "{:,.4g}\n({:.2g})" if value == "duration_expect" and top < 1000 else form
+            form = form if result.n_sims else form.split("\n")[0]
             look |= {"annot": np.vectorize(form.format)(unit * shown, unit * se), "fmt": ""}
         sns.heatmap(shown, ax=ax, annot_kws={"size": 9}, linewidths=float(labelled), **look)
         _ticks(ax.xaxis, grid.levels(x), wide, max(8, 6 * wide // shown.shape[1]))
@@ -107,7 +108,7 @@ def heatmap(
     largest = f"{unit * overall.loc[grid.texts.index, f'{value}_se'].max():.2g}"
     error = "are in brackets" if labelled else f"are at most {largest}{' points' * share}"
     note = f"Monte Carlo standard errors {error}; {result.n_sims:,} trials for each condition."
-    return grid.finish(fig, title, note, bars=False)
+    return grid.finish(fig, title, *[note] * bool(result.n_sims), bars=not result.n_sims)
 
 # %% ../../../nbs/bayes/plots/curves.ipynb #cd416167
 _SHOWN = {

@@ -90,7 +90,7 @@ class _Named:
             return whole
         return ["\n".join(self.label(c, [n]) for n in self._held(c, names)) for c in conditions]
 
-# %% ../../../nbs/bayes/plots/page.ipynb #3450773b
+# %% ../../../nbs/bayes/plots/page.ipynb #201b35cf
 class Grid(_Named):
     """The conditions of a figure, and the figure's panels and frame."""
 
@@ -128,6 +128,7 @@ class Grid(_Named):
     def finish(self, fig: Figure, title: str, *notes: str, bars: bool = True) -> Figure:
         """Frame the figure, with the grid's notes, these, and one on its error `bars`."""
         error = f"Error bars: 95% Monte Carlo intervals from {self.trials} trials a condition."
+        error = "The figures are exact." if self.trials == "0" else error
         return finish(fig, title, [*self.notes, *notes, *[error] * bars])
 
 # %% ../../../nbs/bayes/plots/page.ipynb #8f41c95c
@@ -193,7 +194,7 @@ def _chosen(table: pd.DataFrame, where: object) -> pd.DataFrame:
         table = table.loc[[any(_same(cell, item) for item in items) for cell in table[name]]]
     return table
 
-# %% ../../../nbs/bayes/plots/page.ipynb #c12664bf
+# %% ../../../nbs/bayes/plots/page.ipynb #b7562990
 _Z = 1.959964
 
 
@@ -211,8 +212,8 @@ class Estimate(NamedTuple):
 
 
 def of_share(share: ArrayLike, n: ArrayLike) -> Estimate:
-    """Shares of `n` trials."""
-    p, n = np.asarray(share, dtype=float).clip(0, 1), np.maximum(np.asarray(n, dtype=float), 1)
+    """Shares of `n` trials, or exact ones where `n` is 0."""
+    p, n = np.asarray(share, dtype=float).clip(0, 1), np.where(np.equal(n, 0), np.inf, n)
     centre, half = p + _Z**2 / (2 * n), _Z * np.sqrt(p * (1 - p) / n + (_Z / (2 * n)) ** 2)
     return Estimate(p, (centre - half) / (1 + _Z**2 / n), (centre + half) / (1 + _Z**2 / n))
 
@@ -222,7 +223,7 @@ def of_mean(table: pd.DataFrame, name: str) -> Estimate:
     value, se = (table[column].to_numpy(dtype=float) for column in (name, f"{name}_se"))
     return Estimate(value, value - _Z * se, value + _Z * se)
 
-# %% ../../../nbs/bayes/plots/page.ipynb #c1af1b86
+# %% ../../../nbs/bayes/plots/page.ipynb #238d95ec
 def curve(
     ax: Axes, x: ArrayLike, y: ArrayLike | Estimate, colour: str, label: str = "", **style: object
 ) -> None:
@@ -233,16 +234,19 @@ def curve(
     few = known.sum() <= 20
     style = {"marker": "o" if few else "", "ms": 5, "mec": colour, "color": colour} | style
     sns.lineplot(x=x[known], y=value[known], estimator=None, sort=False, ax=ax, gid=label, **style)
-    if isinstance(y, Estimate) and few:
+    if not isinstance(y, Estimate) or not y.errors[:, known].any():
+        return
+    if few:
         ax.errorbar(x, value, y.errors, fmt="none", ecolor=colour, elinewidth=1, capsize=3)
-    elif isinstance(y, Estimate):
+    else:
         ax.fill_between(x, y.low, y.high, color=colour, alpha=0.25, linewidth=0)
 
 
 def whiskers(ax: Axes, at: ArrayLike, y: Estimate) -> None:
     """The intervals of bars that stand at `at`. Thin bars must not vanish behind them."""
     width, cap, alpha = (0.8, 2, 1.0) if len(y.value) <= 20 else (0.5, 0, 0.4)
-    ax.errorbar(at, y.value, y.errors, fmt="none", c=INK, lw=width, capsize=cap, alpha=alpha)
+    if y.errors.any():
+        ax.errorbar(at, y.value, y.errors, fmt="none", c=INK, lw=width, capsize=cap, alpha=alpha)
 
 
 def beside(ax: Axes, text: str, at: tuple[float, float], by: tuple[int, int], size: float) -> None:

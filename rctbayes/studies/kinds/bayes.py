@@ -53,7 +53,7 @@ from rctbayes.studies.keys import (
 from rctbayes.studies.model_keys import MODEL, PRIOR, SAMPLER_ARGS, read_model
 from rctbayes.studies.study import Kind, simulation_keys
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #5e72ee50
+# %% ../../../nbs/studies/kinds/bayes.ipynb #c6ea353a
 _BY_ARM = ", or a list by treatment arm."
 _TRUE_VALUES = {
     "b_arms_treat": Key(NUMBER_OR_LIST, f"ANCOVA: the true effect{_BY_ARM}"),
@@ -74,6 +74,8 @@ _TRUE_VALUES = {
     ),
     "hazard_periods": Key(NUMBER_OR_LIST, "Survival: the lengths of all periods but the last."),
     "dropout_hazard": Key(NUMBER_OR_LIST, "Survival: the rate of dropout. Default: 0."),
+    "mean_control": Key(NUMBER, "Normal: the control arm's mean."),
+    "mean_treat": Key(NUMBER_OR_LIST, f"Normal: the treatment arm's mean{_BY_ARM}"),
     "enroll_rates": Key(
         NUMBER_OR_LIST, "Participants enrolled in a unit of time, or one rate for each period."
     ),
@@ -92,7 +94,7 @@ _VALUES = {
 _LISTS = {name: replace(key, form=ListOf(key.form, single=True)) for name, key in _VALUES.items()}
 _DESIGN_PRIOR = Key(replace(PRIOR, many=ListOf(PRIOR)), "Its distribution.")
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #4910e77c
+# %% ../../../nbs/studies/kinds/bayes.ipynb #cf89c198
 _CALIBRATE = argument_keys(
     calibrate_boundary,
     alpha=(NUMBER, "The type I error: one-sided, but under thompson a win for any arm counts."),
@@ -134,13 +136,14 @@ KEYS = {
     **simulation_keys(10_000),
     **argument_keys(
         power_analysis,
+        method=(Word("simulation", "exact"), "With exact, a binary design is enumerated instead."),
         keep_raw=(FLAG, "Whether to keep each trial, which comparing boundaries needs."),
         backend=(Word("auto", "exact", "pymc"), "How posteriors are computed."),
     ),
     "sampler_args": SAMPLER_ARGS,
 }
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #4eb12f8e
+# %% ../../../nbs/studies/kinds/bayes.ipynb #ef13cdf1
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BayesStudy:
     """What a `bayes` study file asks for."""
@@ -178,6 +181,11 @@ class BayesStudy:
         table = self.conditions.table
         caps = list(table["n_total"]) if self.searched == "n_events" and "n_total" in table else []
         return int(min([(self.size or {})["n_range"][-1], *caps]))
+
+    @property
+    def slack(self) -> float:
+        """By what share the size found may differ from the one that was calibrated at."""
+        return 0 if self.options.get("method") == "exact" else 0.05
 
     def null(self, conditions: Conditions) -> Conditions:
         """The conditions to calibrate on."""
@@ -256,7 +264,7 @@ def _within(section: str, name: str, told: Collection[str]) -> Iterator[None]:
     new = dict.fromkeys(str(each.message) for each in raised)
     checks.warn(*(f"`{section}.{name}`: {caution}" for caution in new if caution not in told))
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #3bab0d14
+# %% ../../../nbs/studies/kinds/bayes.ipynb #57050215
 def build(study: dict[str, Any]) -> BayesStudy:
     """The study's conditions and settings, checked as far as they can be without simulating."""
     conditions, others = _conditions(study, {}), dict[str, Conditions]()
@@ -271,7 +279,10 @@ def build(study: dict[str, Any]) -> BayesStudy:
         others=others,
         n_sims=study["n_sims"],
         keep_raw=study["keep_raw"],
-        options={name: study.get(name) for name in ("seed", "backend", "sampler_args", "n_cores")},
+        options={
+            name: study.get(name)
+            for name in ("method", "seed", "backend", "sampler_args", "n_cores")
+        },
     )
     told = _check(built)
     for name, changes in study.get("compare_designs", {}).items():
@@ -359,9 +370,10 @@ def run_study(study: BayesStudy) -> Findings:
     comparison = compare_designs(results) if study.others else None
     return Findings(study, results[study.NAME], calibration, size, assurance, comparison)
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #1b342510
+# %% ../../../nbs/studies/kinds/bayes.ipynb #cbbf4b22
 def _step(study: BayesStudy, step: int) -> dict[str, Any]:
-    seed = derived_seed(study.options["seed"], 1000 + step)
+    exact = study.options.get("method") == "exact"
+    seed = None if exact else derived_seed(study.options["seed"], 1000 + step)
     return {**study.options, "seed": seed, "verbose": False}
 
 
@@ -387,6 +399,6 @@ def _calibrate_and_size(study: BayesStudy) -> tuple[Calibration | None, SampleSi
             real, design_prior=study.main_prior, **study.size, **_step(study, 2)
         )
         n, before = getattr(size, study.searched), n
-        if not calibration or study.sized or abs(n / before - 1) <= 0.05:
+        if not calibration or study.sized or abs(n / before - 1) <= study.slack:
             break
     return calibration, size
