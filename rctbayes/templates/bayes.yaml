@@ -9,6 +9,8 @@ model: ancova_cont_2arms
 #   model: {outcome: ancova, prior_effect: {distribution: norm, loc: 0, scale: 0.5}}
 #   model: {outcome: binary, n_arms: 3, prior_control: [31, 171], prior_treat: [1, 1]}
 #   model: {outcome: survival, analysis: cox}
+#   model: {outcome: normal, sigma: 7, prior_control: [20, 2]}
+#   model: {outcome: binary, n_arms: 1}, with the goal as thresholds_success
 
 design:
   # binary: risk_diff, log_risk_ratio or log_odds_ratio; count: log_rate_ratio;
@@ -34,6 +36,7 @@ design:
 
 # Every combination is simulated. Sizes are totals over all arms.
 # binary: p_control and p_treat; count: rate_control and rate_treat;
+# normal: mean_control and mean_treat;
 # survival: n_events, hr, hazard_control or median_control, hazard_periods, dropout_hazard
 condition_values:
   n_total: [140, 200, 260]
@@ -50,6 +53,8 @@ static_values:
 
 n_sims: 10000
 seed: 1
+# A binary design with one arm, or two in blocks, can be enumerated in place of those two lines:
+# method: exact
 
 # Each section below is optional.
 

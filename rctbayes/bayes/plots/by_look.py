@@ -109,7 +109,7 @@ def power_trajectory(result: Result, grid: Grid) -> Figure:
     label_axes(fig.axes, counted, "Share of trials")
     return grid.finish(fig, "Decisions over the looks")
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #536463f6
+# %% ../../../nbs/bayes/plots/by_look.ipynb #def895f8
 def consistency(result: Result, grid: Grid) -> Figure:
     """How often the full sample confirms or reverses an early stop."""
     if all(len(plan.sizes) == 1 for plan in result.plans):
@@ -126,7 +126,8 @@ def consistency(result: Result, grid: Grid) -> Figure:
             own = rows[rows["stop_reason"] == f"stop_{reason}"]
             at = own["at"] + (i - 0.5) * 0.02 * sizes.max(initial=0)
             agree, start = abs(i - own["prop_full_scs"]), f"Early {'stop' if ranks else reason}"
-            curve(ax, at, of_share(agree, stopped := own["n_stopped"] * bool(result.n_sims)), colour, f"{start} confirmed")
+            stopped = own["n_stopped"] * bool(result.n_sims)
+            curve(ax, at, of_share(agree, stopped), colour, f"{start} confirmed")
             if (own["prop_full_ftl"] > 0).any():
                 futile, label = of_share(own["prop_full_ftl"], stopped), ", futile in full"
                 curve(ax, at, futile, colour, start + label, linestyle=":", mfc="white")

@@ -56,7 +56,8 @@ def test_the_protocol_table_is_the_decision_on_every_count(model, direction):
         direction=direction,
         analysis_at=[0.02],
     )
-    result = rb.power_analysis(rb.build_conditions(design, {"n_total": 900, model.alone: 0.3}), 10, seed=1)
+    conditions = rb.build_conditions(design, {"n_total": 900, model.alone: 0.3})
+    result = rb.power_analysis(conditions, 10, seed=1)
     for _, look in result.results_interim.iterrows():
         n = int(look["n_analyzed"])
         r = np.arange(n + 1)
