@@ -32,9 +32,9 @@ from rctbayes.gsd.survival import SurvivalSize
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/gsd/simulation.ipynb #06726846
+# %% ../../nbs/gsd/simulation.ipynb #5efca0d7
 _REASONS = ("efficacy", "harm", "futility", "stop")
-_BLOCK, _PARTICIPANTS = 20_000, 60_000  # a block's trials, or its participants if each is drawn
+_BLOCK, _PARTICIPANTS = 20_000, 240_000  # a block's trials, or its participants if each is drawn
 _Sums = dict[str, Floats]
 
 
