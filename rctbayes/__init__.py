@@ -13,8 +13,10 @@ from .bayes.design.boundaries import (
     boundary_power,
     boundary_spending,
 )
+from .bayes.design.by_arm import interim_by_arm
 from .bayes.design.conditions import build_conditions
 from .bayes.design.design import build_design
+from .bayes.design.goldilocks import interim_predictive
 from .bayes.design.interim import (
     interim_continue,
     interim_futility_only,
@@ -64,8 +66,10 @@ __all__ = [
     "compare_boundaries",
     "compare_designs",
     "find_sample_size",
+    "interim_by_arm",
     "interim_continue",
     "interim_futility_only",
+    "interim_predictive",
     "interim_rar",
     "interim_success_futility",
     "interim_thompson",

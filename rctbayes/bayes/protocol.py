@@ -45,7 +45,7 @@ class Batch:
         """All true values of one trial."""
         return {**self.values, **{name: own[trial] for name, own in self.varying.items()}}
 
-# %% ../../nbs/bayes/protocol.ipynb #d911962c
+# %% ../../nbs/bayes/protocol.ipynb #11fe37c1
 class Posterior(ABC):
     """The posteriors of a block of trials. Answers have one row for each trial."""
 
@@ -89,6 +89,12 @@ class Posterior(ABC):
     def prob_best(self, active: Bools, *, highest: bool) -> Floats:
         """(trials, arms): the chance that each active arm has the highest (or lowest) mean."""
         raise ValueError("This model cannot rank its arms; use one of the built-in models.")
+
+    def prob_within(self, active: Bools, width: float) -> Floats:
+        """The chance that two or more active arms all lie within `width`; NaN for fewer."""
+        if (active.sum(axis=1) > 1).any():
+            raise ValueError("The equivalence of more than two arms needs backend='exact'.")
+        return np.full(len(active), np.nan)
 
     def diagnostics(self) -> Arrays:
         """For sampled posteriors: `rhat`, `ess_bulk`, `ess_tail`, `divergences`, `converged`

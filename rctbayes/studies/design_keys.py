@@ -76,21 +76,26 @@ THRESHOLD = Either(
     NUMBER, ListOf(OrNone(NUMBER)), _BOUNDARY, "a probability, a list by look, or {boundary: ...}"
 )
 
-# %% ../../nbs/studies/design_keys.ipynb #4f165688
+# %% ../../nbs/studies/design_keys.ipynb #e992d1fd
 _STOP = OrNone(THRESHOLD)
+
+
+def _rule_form(about: Mapping[str, Any]) -> Form:
+    if "words" in about:
+        return Word(*about["words"])
+    by_look = Either(NUMBER, ListOf(OrNone(NUMBER)), in_short="a probability, or a list by look")
+    return _STOP if "side" in about else OrNone(by_look) if "by_look" in about else NUMBER
 
 
 def _rule_keys(build: Callable[..., Rule]) -> dict[str, Key]:
     about = {field.name: field.metadata for field in fields(signature(build).return_annotation)}
     own = {name: about[name] for name in signature(build).parameters}
-    return argument_keys(
-        build, **{k: (_STOP if "side" in v else NUMBER, v["help"]) for k, v in own.items()}
-    )
+    return argument_keys(build, **{k: (_rule_form(v), v["help"]) for k, v in own.items()})
 
 
 _RULE = Tagged("rule", {word: _rule_keys(build) for word, build in RULES.items()})
 
-# %% ../../nbs/studies/design_keys.ipynb #6166a791
+# %% ../../nbs/studies/design_keys.ipynb #56f433e0
 _EFFECTS = Either(NUMBER, NUMBERS, MapOf(TEXT, NUMBER), "a number, a list, or {parameter: number}")
 _BY_SIZE = MapOf(INTEGER, OrNone(NUMBER_OR_LIST))
 _LOOKS = OrNone(Either(NUMBER, NUMBERS, _BY_SIZE, "a list of numbers, or {size: list}"))
@@ -114,7 +119,10 @@ DESIGN_KEYS = argument_keys(
         "What `analysis_at` counts. Default: outcomes, or events for a survival model.",
     ),
     interim_function=(OrNone(_RULE), "What interim looks do. Default: stop at either threshold."),
-    adaptive=(FLAG, "Whether the rule may change the allocation; set it for rar and thompson."),
+    adaptive=(
+        FLAG,
+        "Whether the rule may change the allocation; set it for rar, thompson and by_arm.",
+    ),
     randomization=(Word("simple", "block"), "How participants are assigned to arms."),
     on_conflict=(Word("error", "success", "futility"), "What a look that meets both counts as."),
 )

@@ -283,7 +283,7 @@ def build_conditions(
     checks.warn(*(caution for caution in conditions.cautions if caution not in told))
     return conditions
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #9941602a
+# %% ../../../nbs/bayes/design/conditions.ipynb #6a3fbfc9
 def direction_cautions(design: Design, truths: Sequence[Scenario]) -> list[str]:
     """The hint for a forgotten `direction`."""
     hopeless = all(set(each.by_claim) == {"null"} for each in truths)
@@ -301,7 +301,7 @@ def _idle(designs: Sequence[Design]) -> list[str]:
     futility = any(own.p_sig_ftl is not None for own in designs) or rule != rule.without_futility()
     idle = {
         "`interim_function` is never asked, because `analysis_at` gives no interim look.": (
-            design.interim_function is not None and not (looks or rule.ranks)
+            design.interim_function is not None and not (looks or rule.ranks or rule.by_arm)
         ),
         "`thresholds_futility` decides nothing, because no `p_sig_ftl` is given.": (
             design.thresholds_futility not in (None, design.thresholds_success)

@@ -20,11 +20,11 @@ from ..protocol import Model
 from ...core.checks import Arrays, Bools, Floats, Ints
 from ...core.display import Table, join_words
 
-# %% ../../../nbs/bayes/design/counts.ipynb #92e3dbb1
+# %% ../../../nbs/bayes/design/counts.ipynb #e3d977f9
 def look_at(model: Model, plan: Plan, k: int, n: ArrayLike, total: Ints) -> Look:
     """Look `k` of trials with `n` participants by arm and the events `total`, (trials, arms)."""
     data: Arrays = {"n": np.broadcast_to(n, total.shape), "total": total}
-    return Look(plan, k, model.posterior(data), np.ones(total.shape, bool, "F"))
+    return Look(plan, k, model.posterior(data), np.ones(total.shape, bool, "F"), data=data)
 
 
 def decision_key(plan: Plan) -> str:
@@ -32,7 +32,7 @@ def decision_key(plan: Plan) -> str:
     parts = [v for name, v in vars(plan).items() if name not in ("values", "calendar")]
     return repr([v.tolist() if isinstance(v, np.ndarray) else v for v in parts])
 
-# %% ../../../nbs/bayes/design/counts.ipynb #24cb7ffd
+# %% ../../../nbs/bayes/design/counts.ipynb #903b13f7
 def count_bounds(design: Design, plan: Plan) -> dict[str, Floats]:
     """By look, `events_scs` and `events_ftl`: the count at or beyond which that is the decision.
 
@@ -50,6 +50,8 @@ def count_bounds(design: Design, plan: Plan) -> dict[str, Floats]:
             return rule.decide(look, model).action & decision > 0
 
         most = plan.sizes[k] * (1 if model.outcome == "binary" else 10**7)
+        if rule.predicts:  # a prediction lists the events to come, so keep them within reason
+            most = min(most, int(20 * plan.sizes[k] * max(plan.thr_scs + plan.thr_ftl)) + 1000)
         return _edge(holds, *((0, most) if plan.above == (decision == SUCCESS) else (most, 0)))
 
     sides = {"events_scs": SUCCESS, "events_ftl": FUTILITY}

@@ -6,7 +6,8 @@
 __all__ = ['VARIABLE', 'Design', 'build_design', 'check_reachable', 'parameter_words', 'decision_words', 'has_interim_looks',
            'schedule_sentences', 'assumptions']
 
-# %% ../../../nbs/bayes/design/design.ipynb #1671ea22
+# %% ../../../nbs/bayes/design/design.ipynb #7e8356ca
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rctbayes.bayes.design.adaptive import ThompsonRule
 from rctbayes.bayes.design.boundaries import (
     Boundary,
     Threshold,
@@ -22,6 +24,7 @@ from rctbayes.bayes.design.boundaries import (
     check_threshold,
     describe_threshold,
 )
+from rctbayes.bayes.design.by_arm import check_by_arm
 from rctbayes.bayes.design.calendar import Calendar, calendar_names, check_true_value
 from rctbayes.bayes.design.criteria import Criteria, check_criteria, criteria_words
 from rctbayes.bayes.design.event_plan import event_sizes
@@ -45,7 +48,7 @@ from rctbayes.core.checks import Floats
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 from rctbayes.core.labels import claim_words
 
-# %% ../../../nbs/bayes/design/design.ipynb #a605d314
+# %% ../../../nbs/bayes/design/design.ipynb #84b139e4
 VARIABLE = ("analysis_at", "thresholds_success", "thresholds_futility", "p_sig_scs", "p_sig_ftl")
 
 
@@ -77,6 +80,9 @@ class Design(Printable):
                 "only one; choose another `interim_function`."
             )
         self.rule.check(self.model)
+        if self.rule.by_arm:
+            stuck = has_interim_looks(self) and not self.adaptive
+            check_by_arm(self.model, self.target_params, stuck=stuck)
 
     @cached_property
     def rule(self) -> Rule:
@@ -251,7 +257,7 @@ def _clean(design: Design) -> None:
         rule = "be left out for a custom model, whose simulation function assigns the arms"
         checks.refuse("randomization", "block", rule, "form the blocks in that function")
 
-# %% ../../../nbs/bayes/design/design.ipynb #f265792f
+# %% ../../../nbs/bayes/design/design.ipynb #ba6759e2
 def _plan(design: Design, values: Mapping[str, object]) -> Plan:
     model, rule = design.model, design.rule
     n_total, by = check_n_total(values["n_total"]), design.analysis_by
@@ -282,6 +288,8 @@ def _plan(design: Design, values: Mapping[str, object]) -> Plan:
         above=design.direction == "greater",
         thr_scs=design.thresholds_success,
         thr_ftl=design.thresholds_futility or design.thresholds_success,
+        levels=rule.levels(len(sizes)),
+        blocked=design.randomization == "block",
         extra_scs=design.extra_success,
         extra_ftl=design.extra_futility,
         p_sig_scs=scs,
@@ -293,7 +301,7 @@ def _plan(design: Design, values: Mapping[str, object]) -> Plan:
         rule_args={k: v for k, v in values.items() if k in rule.arguments or k in others},
     )
 
-# %% ../../../nbs/bayes/design/design.ipynb #0cca63de
+# %% ../../../nbs/bayes/design/design.ipynb #8a72b436
 def _fractions(design: Design) -> Floats | None:
     """The information at each look, if that is known without the trial's size."""
     looks = None if design.analysis_by == "time" else design.analysis_at
@@ -307,7 +315,7 @@ def _overridden(design: Design) -> list[str]:
             f"The allocation of `interim_{rule.word}` is not applied, because the design is not "
             "adaptive. Pass `adaptive=True`, or in a study file set `adaptive: true`."
         )
-    if design.adaptive and rule.by_thresholds and not rule.adapts:
+    if design.adaptive and (rule.by_thresholds or rule.predicts) and not rule.adapts:
         found.append("`adaptive` is set, but no interim rule changes the allocation.")
     if design.extra_futility and design.p_sig_ftl is None and rule == rule.without_futility():
         found.append(
@@ -319,6 +327,12 @@ def _overridden(design: Design) -> list[str]:
     given |= {"thresholds_futility": any(design.thresholds_futility or ())}
     if rule.ranks and (unused := [f"`{name}`" for name, is_set in given.items() if is_set]):
         found.append(f"Thompson sampling decides every look, so it ignores {join_words(unused)}.")
+    for name in ("p_sig_scs", "p_sig_ftl") if rule.predicts else ():
+        if callable(p := getattr(design, name)) or (isinstance(p, tuple) and any(p[:-1])):
+            found.append(
+                f"Only the final value of `{name}` is used, because predictive probabilities "
+                "decide the earlier looks."
+            )
     for own, side in rule.sides.items() if rule.by_thresholds else ():
         p, used = getattr(design, f"p_sig_{side}"), getattr(rule, own)
         by_look_given = callable(p) or (isinstance(p, tuple) and any(p[:-1]))
@@ -342,7 +356,7 @@ def _cautions(design: Design) -> list[str]:
     found += late_cautions(() if fractions is None else fractions)
     return [*found, *rule.cautions(design.model.n_arms), *_overridden(design)]
 
-# %% ../../../nbs/bayes/design/design.ipynb #a2e46b6a
+# %% ../../../nbs/bayes/design/design.ipynb #8b46d4ef
 def parameter_words(model: Model, parameter: str) -> str:
     """A parameter as the subject of a sentence. A custom model's names stay as they are."""
     if not isinstance(model, BuiltinModel):
@@ -356,6 +370,10 @@ def _shown(design: Design, criteria: Criteria) -> Criteria:
     return tuple((float(design.model.shown(x)), p) for x, p in criteria)
 
 
+def _one_by_one(design: Design) -> bool:
+    return design.rule.by_arm and design.model.n_arms > 2
+
+
 def _criterion(design: Design, varied: Sequence[str], name: str, side: str, p_name: str) -> str:
     name = name if getattr(design, name) or name in varied else "thresholds_success"
     values = ["its threshold"] * len(design.target_params)
@@ -363,6 +381,10 @@ def _criterion(design: Design, varied: Sequence[str], name: str, side: str, p_na
         values = list(map(format_value, design.model.shown(getattr(design, name)).tolist()))
     subjects = [parameter_words(design.model, target) for target in design.target_params]
     each = [f"{t} is {side} {x}" for t, x in zip(subjects, values, strict=True)]
+    if _one_by_one(design):
+        own = list(dict.fromkeys(re.sub(r"^the (.*) of arm \S+", r"its \1", one) for one in each))
+        alike = len(own) * (design.model.n_arms - 1) == len(each)
+        each = own if alike else [f"its own claim holds ({'; '.join(each)})"]
     p = getattr(design, p_name)
     level = (
         describe_threshold(p) if isinstance(p, float) else f"its boundary ({describe_threshold(p)})"
@@ -379,6 +401,9 @@ def decision_words(design: Design, varied: Sequence[str] = ()) -> str:
     if design.rule.ranks:
         best = "highest" if design.direction == "greater" else "lowest"
         rule = design.rule.describe(adaptive=design.adaptive)
+        if isinstance(design.rule, ThompsonRule) and design.rule.has_margins:
+            assert isinstance(design.model, BuiltinModel)
+            rule += f" Differences are on the scale of the {effect_words(design.model.kinds[0])}."
         what = "hazard" if design.model.counts == "events" else "mean outcome"
         return f"The trial looks for the arm with the {best} {what}. {rule}"
     good, bad = ("above", "below") if design.direction == "greater" else ("below", "above")
@@ -386,6 +411,8 @@ def decision_words(design: Design, varied: Sequence[str] = ()) -> str:
         design.analysis_at or "analysis_at" in varied
     )
     words = f"{'At the final analysis the' if replaced else 'The'} trial succeeds if "
+    if design.rule.by_arm:
+        words = "Each treatment arm is compared with control on its own. An arm wins if "
     words += _criterion(design, varied, "thresholds_success", good, "p_sig_scs")
     alike = len(set(design.thresholds_success)) == 1 and "thresholds_success" not in varied
     words += f" That shows {design.claim}." * (design.margin > 0 and alike)
@@ -401,7 +428,7 @@ def decision_words(design: Design, varied: Sequence[str] = ()) -> str:
         return f"{words} Futility means {effect} {bad} {join_words(levels.tolist())}{further}."
     return words
 
-# %% ../../../nbs/bayes/design/design.ipynb #35a30803
+# %% ../../../nbs/bayes/design/design.ipynb #099e0eca
 def _look_words(design: Design) -> str:
     analysis_at, by = design.analysis_at, design.analysis_by
     times, end = by == "time", "and the final analysis includes everyone"
@@ -439,7 +466,7 @@ def schedule_sentences(design: Design, varied: Sequence[str] = ()) -> list[str]:
     if design.on_conflict != "error":
         looks.append(f"A look that meets both criteria counts as {design.on_conflict}.")
     kind = "simple" if design.randomization == "simple" else "in blocks"
-    adapts = design.adaptive and (rule.adapts or not rule.by_thresholds)
+    adapts = design.adaptive and (rule.adapts or not (rule.by_thresholds or rule.predicts))
     change = "may change after each look" if adapts else "stays fixed"
     randomised = [f"Randomisation is {kind}, and the allocation {change}."]
     return looks + randomised * (design.model.n_arms > 1)
@@ -460,10 +487,11 @@ def assumptions(design: Design, varied: Sequence[str] = ()) -> list[str]:
         ),
     ]
 
-# %% ../../../nbs/bayes/design/design.ipynb #7dbb6a6a
+# %% ../../../nbs/bayes/design/design.ipynb #71810d4c
 def _tables(design: Design) -> list[Table]:
     t, thresholds = _fractions(design), (design.p_sig_scs, design.p_sig_ftl)
-    if t is None or not design.rule.by_thresholds:
+    design.rule.levels(len(t)) if t is not None else None  # refuses a list that does not fit
+    if t is None or not (design.rule.by_thresholds or design.rule.by_arm):
         return []
     if any(callable(p) and not isinstance(p, Boundary) for p in thresholds):
         return []

@@ -25,7 +25,7 @@ from rctbayes.bayes.protocol import Model
 from rctbayes.core.checks import Floats
 from rctbayes.core.display import Printable, Printout
 
-# %% ../../../nbs/bayes/design/interim.ipynb #96c7b9cf
+# %% ../../../nbs/bayes/design/interim.ipynb #a14b9cca
 @dataclass(frozen=True, kw_only=True)
 class Rule(Printable):
     """Stop when the design's success or futility threshold is met."""
@@ -35,6 +35,13 @@ class Rule(Printable):
     by_thresholds: ClassVar[bool] = True
     adapts: ClassVar[bool] = False  # whether it always returns a new allocation
     ranks: ClassVar[bool] = False  # whether it picks a best arm, at the final look too
+    by_arm: ClassVar[bool] = False  # whether each treatment arm has a conclusion of its own
+    predicts: ClassVar[bool] = False  # whether it may end enrolment, and await the outcomes
+
+    @property
+    def halt(self) -> str:
+        """Its name for an end that is neither a success nor futility, if it has one."""
+        return ""
 
     @property
     def arguments(self) -> Mapping[str, bool]:
@@ -65,6 +72,10 @@ class Rule(Printable):
     def bounds(self, fractions: Floats, scs: Floats, ftl: Floats) -> tuple[Floats, Floats]:
         """The thresholds in force at each look, given the design's."""
         return scs, ftl
+
+    def levels(self, looks: int) -> Mapping[str, Floats]:
+        """By look, any thresholds of its own that are not for a posterior probability."""
+        return {}
 
     def decide(self, look: Look, model: Model) -> Move:
         """The answer at any look. Unless arms are ranked, the design decides the last."""

@@ -5,11 +5,13 @@
 # %% auto #0
 __all__ = ['RULES', 'rule_settings']
 
-# %% ../../../nbs/bayes/design/rules.ipynb #fd5f43ff
+# %% ../../../nbs/bayes/design/rules.ipynb #e952a886
 from collections.abc import Callable
 from inspect import signature
 
 from rctbayes.bayes.design.adaptive import interim_rar, interim_thompson
+from rctbayes.bayes.design.by_arm import interim_by_arm
+from rctbayes.bayes.design.goldilocks import interim_predictive
 from rctbayes.bayes.design.interim import (
     Rule,
     interim_continue,
@@ -17,13 +19,15 @@ from rctbayes.bayes.design.interim import (
     interim_success_futility,
 )
 
-# %% ../../../nbs/bayes/design/rules.ipynb #05268918
+# %% ../../../nbs/bayes/design/rules.ipynb #e871ca9f
 RULES: dict[str, Callable[..., Rule]] = {
     "continue": interim_continue,
     "futility_only": interim_futility_only,
     "success_futility": interim_success_futility,
     "rar": interim_rar,
     "thompson": interim_thompson,
+    "by_arm": interim_by_arm,
+    "predictive": interim_predictive,
 }
 
 

@@ -5,21 +5,21 @@
 # %% auto #0
 __all__ = ['TINY', 'Claim', 'claims', 'leads', 'Scenario', 'scenario']
 
-# %% ../../../nbs/bayes/design/scenarios.ipynb #9737eaa7
+# %% ../../../nbs/bayes/design/scenarios.ipynb #ba9d24b5
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from rctbayes.bayes.design.assurance import DesignPrior, draw_true_values
+from rctbayes.bayes.design.by_arm import target_arms
 from rctbayes.bayes.design.design import Design
-from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.protocol import Batch
 from rctbayes.core.checks import Floats
-from rctbayes.core.labels import Truth, chance_label
+from rctbayes.core.labels import Truth, any_arm_label, chance_label
 from rctbayes.core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/design/scenarios.ipynb #2bcc9d21
+# %% ../../../nbs/bayes/design/scenarios.ipynb #157f9679
 @dataclass(frozen=True)
 class Claim:
     """Some of a design's targets, by position, and the arm that they describe if that is known."""
@@ -31,16 +31,9 @@ class Claim:
 def claims(design: Design) -> list[Claim]:
     """The claims that make up a success. A rule that ranks arms has one for each treatment arm."""
     model, targets = design.model, design.target_params
-    arms: list[int | None] = [None] * len(targets)
     if design.rule.ranks:
         return [Claim((), arm) for arm in range(1, model.n_arms)]
-    if isinstance(model, BuiltinModel):
-        arms = [model.effects[name][1] for name in targets]
-    elif model.n_arms == 2:
-        arms = [1] * len(targets)
-    elif len(targets) == model.n_arms - 1 and len({name.split("[")[0] for name in targets}) == 1:
-        arms = [sorted(targets, key=model.parameters.index).index(name) + 1 for name in targets]
-    if None in arms:
+    if None in (arms := target_arms(model, targets)):
         return [Claim((i,), None) for i in range(len(targets))]
     by_arm = {arm: tuple(i for i, own in enumerate(arms) if own == arm) for arm in arms}
     return [Claim(own, arm) for arm, own in by_arm.items()]
@@ -72,7 +65,7 @@ def _leads(design: Design, thresholds: tuple[float, ...], batch: Batch) -> Float
     least = np.array([np.fmin.reduce(own) for own in each])
     return np.where(least <= TINY, least, [own.min(axis=0) for own in each]).T
 
-# %% ../../../nbs/bayes/design/scenarios.ipynb #8ecdec01
+# %% ../../../nbs/bayes/design/scenarios.ipynb #c6b0fbe8
 @dataclass(frozen=True)
 class Scenario:
     """What is true in one condition."""
@@ -84,10 +77,13 @@ class Scenario:
     best: int | None = None  # the arm that truly is, if they are ranked
     on_edge: bool = False  # whether a false claim lies just on its threshold
     backwards: bool = False  # whether no claim is true, and control is better than some arm
+    any_arm: bool = False  # whether one of several arms may win alone
 
     @property
     def label(self) -> str:
         """What the chance of success may be called."""
+        if self.any_arm:
+            return any_arm_label(self.by_claim, margin=self.margin)
         return chance_label(self.truth, margin=self.margin, ranked=self.ranked)
 
 
@@ -135,4 +131,9 @@ def scenario(design: Design, row: Mapping[str, object], prior: DesignPrior) -> S
         return Scenario(truth, by_claim, 0, model.n_arms, best, truth == "null", harmed)
     truth = _truth(np.where(worst <= TINY, worst, lead.min(axis=1)), bool(prior))
     on_edge = bool((np.abs(lead) <= 1e-9).all(axis=0).any())
-    return Scenario(truth, by_claim, design.margin, on_edge=on_edge, backwards=harmed)
+    if any_arm := design.rule.by_arm and len(by_claim) > 1:
+        best_lead = np.fmax.reduce(lead, axis=1)
+        truth = _truth(np.where(best_lead > TINY, best_lead, lead.max(axis=1)), bool(prior))
+    return Scenario(
+        truth, by_claim, design.margin, on_edge=on_edge, backwards=harmed, any_arm=any_arm
+    )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Conjugate', 'Betas', 'Gammas', 'ConjugatePosterior']
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #4ec735e3
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #39afc579
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +15,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from .closeness import chance_within
 from .posterior import ExactPosterior, picked
 from .quadrature import Variables, both_sides, chance_extreme, integrate
 from ...core.checks import Bools, Floats, Ints
@@ -337,7 +338,7 @@ def _careful(
         found = np.concatenate([piece(natural.take(p), x[:, p]) for p in parts if len(p)])
     return np.asarray(np.clip(found, 0, 1)[run])
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #40b8ffa5
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #131bf9eb
 class ConjugatePosterior(ExactPosterior):
     """Contrasts between arms with independent Beta or Gamma posteriors."""
 
@@ -386,6 +387,14 @@ class ConjugatePosterior(ExactPosterior):
                 led_by_k = family.pick(np.roll(np.arange(size), -k)[:, None], hard)
                 chance[k, hard] = _careful(led_by_k, claims, zeros, not highest, 1e-6)
         return chance
+
+    def _within(self, arms: Ints, rows: Ints, width: float) -> Floats:
+        kind = next(iter(self._effects.values()))[0]
+
+        def between(own: Conjugate, k: int, z: Floats) -> Floats:
+            return own.natural_cdf(k, own.moved(z, kind, np.array(width))) - own.natural_cdf(k, z)
+
+        return chance_within(self._family.pick(arms, rows), between)
 
     def _summary(self, parameter: str) -> tuple[Floats, Floats, Floats]:
         """The contrast's mean and SD, and its SD over the root of the smallest shape."""

@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['NormalPosterior']
 
-# %% ../../../nbs/bayes/exact/normal.ipynb #808b27a1
+# %% ../../../nbs/bayes/exact/normal.ipynb #d56f7a4a
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import special
 
+from .closeness import normals_within
 from .posterior import ExactPosterior, picked
 from .quadrature import Normals, chance_extreme, integrate
 from ...core.checks import Floats, Ints
 
-# %% ../../../nbs/bayes/exact/normal.ipynb #a5a82245
+# %% ../../../nbs/bayes/exact/normal.ipynb #1d92b5a6
 class NormalPosterior(ExactPosterior):
     """Independent normal means, as (arms, trials). An infinite variance is no posterior."""
 
@@ -47,6 +48,9 @@ class NormalPosterior(ExactPosterior):
         arms = np.array([0, *(self._effect(name)[1] for name in parameters)])[:, None]
         mean = picked(self._mean, arms, rows) - np.array([0, *x])[:, None]
         return _first_leads(-mean if above else mean, picked(self._sd, arms, rows))
+
+    def _within(self, arms: Ints, rows: Ints, width: float) -> Floats:
+        return normals_within(*(picked(v, arms, rows) / width for v in (self._mean, self._sd)))
 
     def _best(self, arms: Ints, rows: Ints, highest: bool) -> Floats:
         mean, sd = (

@@ -33,7 +33,7 @@ def invert(
     limits = {"fatol": 1e-7, "xatol": 0, "xrtol": 1e-14}
     return np.asarray(find_root(gap, (low, high), args=known, tolerances=limits, maxiter=200).x)
 
-# %% ../../../nbs/bayes/exact/posterior.ipynb #18a50385
+# %% ../../../nbs/bayes/exact/posterior.ipynb #66c270cb
 class ExactPosterior(Posterior):
     """A posterior that is known through its distribution function."""
 
@@ -54,6 +54,18 @@ class ExactPosterior(Posterior):
     @abstractmethod
     def _best(self, arms: Ints, rows: Ints, highest: bool) -> Floats:
         """For two or more `arms` (arms, rows), the chance that each is the best of them."""
+
+    def _within(self, arms: Ints, rows: Ints, width: float) -> Floats:
+        """For two or more `arms` (arms, rows), the chance that all lie within `width`."""
+        raise ValueError("This model cannot tell whether several arms are equivalent.")
+
+    def prob_within(self, active: Bools, width: float) -> Floats:
+        chance, left = np.full(len(active), np.nan), active.sum(axis=1) * self.valid
+        for size in np.unique(left[left > 1]):
+            rows = np.flatnonzero(left == size)
+            arms = np.nonzero(active[rows])[1].reshape(-1, size).T
+            chance[rows] = self._within(arms, rows, width)
+        return chance
 
     def _quantile_range(self, parameter: str, q: float) -> tuple[Floats, Floats]:
         """Cheap limits that are sure to hold the `q` quantile; NaN where there are none."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['t_cdf', 'Fit', 'least_squares', 'bivariate_t_cdf', 'StudentPosterior']
 
-# %% ../../../nbs/bayes/exact/student.ipynb #0c7659a8
+# %% ../../../nbs/bayes/exact/student.ipynb #c2ab383e
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy import special
 
+from .closeness import normals_within
 from .posterior import MAD_TO_SD, ExactPosterior, picked
 from .quadrature import Normals, chance_extreme, gauss
 from .scatter import by_arm
@@ -187,7 +188,7 @@ def chance_leads(fit: Fit, *, highest: bool, count: int) -> Floats:
             chances.append(bivariate_t_cdf(t[0], t[1], rho, fit.df))
     return np.array([*chances, np.maximum(1 - sum(chances), 0)][:count])
 
-# %% ../../../nbs/bayes/exact/student.ipynb #922e1414
+# %% ../../../nbs/bayes/exact/student.ipynb #5bc54752
 class StudentPosterior(ExactPosterior):
     """The effects of an ANCOVA with flat priors."""
 
@@ -242,3 +243,14 @@ class StudentPosterior(ExactPosterior):
 
     def _best(self, arms: Ints, rows: Ints, highest: bool) -> Floats:
         return chance_leads(self._fit.pick(arms, rows), highest=highest, count=len(arms))
+
+    def _within(self, arms: Ints, rows: Ints, width: float) -> Floats:
+        chance = np.zeros(len(rows))
+        for order, some in _groups(np.where(self._fit.df[rows] < 60, 6, 2)):
+            fit, (nodes, weights) = self._fit.pick(arms[:, some], rows[some]), normal_rule(order)
+            for ratio, weight in zip(sigma_ratios(fit.df, order), weights, strict=True):
+                sigma = fit.s / ratio / width
+                for slope, other in zip(nodes, weights, strict=True):
+                    mean = fit.mean / width + sigma * slope * fit.lever
+                    chance[some] += weight * other * normals_within(mean, sigma * fit.own)
+        return chance

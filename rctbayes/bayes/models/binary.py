@@ -23,7 +23,7 @@ from ...core.checks import Arrays, Floats, Ints
 # %% ../../../nbs/bayes/models/binary.ipynb #7b4f4664
 _UNIFORM = (1, 1)
 
-# %% ../../../nbs/bayes/models/binary.ipynb #357beef9
+# %% ../../../nbs/bayes/models/binary.ipynb #efbcc1bf
 @dataclass(frozen=True, kw_only=True)
 class BinaryModel(EventModel):
     """A binary outcome with a Beta prior on each arm's risk. See `build_model_binary`."""
@@ -90,13 +90,6 @@ class BinaryModel(EventModel):
 
     def _plausible(self, rng: np.random.Generator, a: Floats, b: Floats) -> Floats:
         return rng.beta(a, b)
-
-    def _future(self, n: int, a: float, b: float) -> Floats | None:
-        if n > 5000:
-            return None
-        y = np.arange(n + 1)
-        log = special.betaln(a + y, b + n - y) - special.betaln(y + 1, n - y + 1)
-        return np.asarray(special.softmax(log))
 
     def describe(self) -> list[str]:
         return [

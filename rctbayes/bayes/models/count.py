@@ -21,7 +21,7 @@ from ...core.checks import Floats, Ints
 # %% ../../../nbs/bayes/models/count.ipynb #69baa5c1
 _WEAK = (0.5, 0.01)
 
-# %% ../../../nbs/bayes/models/count.ipynb #101f42de
+# %% ../../../nbs/bayes/models/count.ipynb #35c9fd75
 @dataclass(frozen=True, kw_only=True)
 class CountModel(EventModel):
     """A Poisson outcome with a Gamma prior on each arm's rate. See `build_model_count`."""
@@ -72,14 +72,6 @@ class CountModel(EventModel):
 
     def _plausible(self, rng: np.random.Generator, a: Floats, b: Floats) -> Floats:
         return rng.standard_gamma(a) / b
-
-    def _future(self, n: int, a: float, b: float) -> Floats | None:
-        beyond = special.betainc(2.0 ** np.arange(13), a, n / (b + n))  # 1, 2, 4, ... or more
-        if beyond[-1] > 1e-10:
-            return None
-        y = np.arange(2 ** np.argmax(beyond <= 1e-10))
-        log = y * np.log(n / (b + n)) + special.gammaln(a + y) - special.gammaln(y + 1)
-        return np.asarray(special.softmax(log))
 
     def describe(self) -> list[str]:
         return [

@@ -57,7 +57,7 @@ def check_pairs(name: str, value: object, count: int) -> tuple[Pair, ...]:
         checks.refuse(name, items, f"be one pair, or one for each treatment arm ({count} in all)")
     return tuple(check_pair(f"{name}[{i}]", item) for i, item in enumerate(items))
 
-# %% ../../../nbs/bayes/models/events.ipynb #602c7ea3
+# %% ../../../nbs/bayes/models/events.ipynb #9382fc7d
 @dataclass(frozen=True, kw_only=True)
 class EventModel(BuiltinModel):
     """Independent arms, each with a total of events and a conjugate prior."""
@@ -91,10 +91,6 @@ class EventModel(BuiltinModel):
     @abstractmethod
     def _plausible(self, rng: np.random.Generator, a: Floats, b: Floats) -> Floats:
         """Risks or rates drawn from a posterior."""
-
-    @abstractmethod
-    def _future(self, n: int, a: float, b: float) -> Floats | None:
-        """`future_events` for a posterior with parameters `a` and `b`."""
 
     @abstractmethod
     def _misread(self, a: float, b: float, truth: float) -> str:
@@ -179,10 +175,10 @@ class EventModel(BuiltinModel):
         means = self._plausible(streams.next(), family.a.T, family.b.T)
         return self.merge(data, {"n": counts, "total": self._totals(streams.next(), counts, means)})
 
-    def future_events(self, data: Arrays, arm: int, n: int) -> Floats | None:
-        """The chances of 0, 1, ... events among `n` more in an arm; None if too many to list."""
+    def shapes(self, data: Arrays) -> tuple[Floats, Floats]:
+        """The two parameters of each arm's posterior, as (arms, trials)."""
         family = self._family(data["n"].T, data["total"].T)
-        return self._future(n, family.a[arm, 0], family.b[arm, 0]) if n else np.ones(1)
+        return family.a, family.b
 
     def prior_cdf(self, parameter: str, x: Floats) -> Floats:
         nobody = np.zeros((len(x), self.n_arms), dtype=np.int64)

@@ -34,7 +34,7 @@ from rctbayes.core.display import join_words
 from rctbayes.core.montecarlo import resolve_seed
 from rctbayes.core.version import __version__
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #d9ef7daf
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #53aeb6ec
 def analyze(
     design: Design,
     data: pd.DataFrame,
@@ -82,6 +82,12 @@ def analyze(
     has already dropped, and `interim_args` gives an interim function's own arguments. `seed` and
     `sampler_args` serve PyMC. `seed` also serves the predictive probability, and is fixed so that
     the same data always give the same answer.
+
+    Under `interim_by_arm`, `dropped` gives the arms closed at earlier looks, as in {"low":
+    "futility", "high": "success"}; those in a plain list were futile. Under `interim_predictive`,
+    rows with no outcome are the participants in follow-up; once enrolment has stopped and their
+    outcomes are in, pass the last look's number as `look`. If the design's looks count the
+    enrolled, so do `earlier_looks`, and rows with no outcome count too.
     """
     if not isinstance(design, Design):
         checks.refuse("design", type(design).__name__, "be a design from build_design")
@@ -91,6 +97,8 @@ def analyze(
     planned = replace(design.plan({"n_total": n_total, "p_alloc": p_alloc}), rule_args=given)
     seen = _observe(model, data, roles)
     n = int(seen.arms["n"].sum())
+    if design.analysis_by == "enrolled" and seen.n_pending and look != len(planned.sizes):
+        n = max(n, min(seen.enrolled, planned.sizes[-1] - 1))
     position = locate(planned.sizes, n, look, earlier_looks, pending=seen.n_pending > 0)
     plan = replan(design, planned, position)
     judged = judge(design, seen, plan, position.index, dropped, sampler_args, seed)
@@ -123,13 +131,16 @@ def _rule_args(rule: Rule, given: object) -> dict[str, object]:
         raise ValueError(f"The interim function needs {join_words(needed)}; pass `interim_args`.")
     return dict(given)
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #7feb2ef7
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #005e89a7
 def _analysis(
     design: Design, seen: Observed, position: Position, judged: Judged, said: Remarks, seed: int
 ) -> Analysis:
     now, move, arms, plan = judged.look, judged.move, seen.arms, judged.look.plan
     if move.active is not None and move.pr_best is not None:
         arms = arms.assign(pr_best=move.pr_best[0], dropped=~move.active[0])
+    if move.won is not None and move.active is not None:
+        status = np.where(move.active, "open", np.where(move.won, "success", "futility"))[0]
+        arms = arms.assign(status=["control", *status[1:]], closed_earlier=~now.active[0])
     if design.adaptive and not now.final:
         arms = arms.assign(next_allocation=judged.shares)
     summary, boundaries = _tables(now, design.rule, position.planned[-1])
@@ -151,19 +162,22 @@ def _analysis(
         outcome_kind=seen.kind,
         pr_predictive=judged.chance,
         pr_predictive_se=judged.chance_se,
+        **judged.own,
         cautions=(*design.cautions, *said.slips, *said.doubts),
         notes=said.notes,
         seed=seed,
         version=__version__,
     )
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #d0534f9c
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #2e3be8a5
 def _tables(look: Look, rule: Rule, n_total: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The summary by parameter and the thresholds by look."""
     plan, k, posterior = look.plan, look.index, look.posterior
-    if rule.by_thresholds or rule.ranks:
+    if rule.by_thresholds or rule.ranks or rule.predicts:
         plan = replace(plan, p_sig_scs=plan.bound_scs, p_sig_ftl=plan.bound_ftl)
     thresholds = {"p_sig_scs": plan.p_sig_scs, "p_sig_ftl": plan.p_sig_ftl}
+    interim = np.arange(len(plan.sizes)) < len(plan.sizes) - 1
+    levels = {name: np.where(interim, p, np.nan) for name, p in plan.levels.items()}
     if rule.ranks:  # its threshold is for the best arm, not for a parameter
         plan = replace(plan, p_sig_scs=np.full(len(plan.sizes), np.nan))
     summary = replace(look, plan=plan).table()
@@ -178,7 +192,9 @@ def _tables(look: Look, rule: Rule, n_total: int) -> tuple[pd.DataFrame, pd.Data
         size = np.minimum(summary["ess_bulk"], summary["ess_tail"])
         spread = np.maximum(summary[name] * (1 - summary[name]), 1 / size)  # no sample is exact
         summary[f"{name}_se"] = np.sqrt(spread / size)
+    if rule.by_arm:  # no joint probability of all arms decides anything
+        summary = summary[: len(plan.targets)]
     order = np.arange(len(plan.sizes))
     looks = {"look": order + 1, "n": plan.sizes, "fraction": np.divide(plan.sizes, n_total)}
     status = np.array(["earlier look", "this analysis", "planned"])[np.sign(order - k) + 1]
-    return summary, pd.DataFrame({**looks, **thresholds, "status": status})
+    return summary, pd.DataFrame({**looks, **thresholds, **levels, "status": status})

@@ -5,14 +5,16 @@
 # %% auto #0
 __all__ = ['Judged', 'judge']
 
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #b024e554
+# %% ../../../nbs/bayes/monitoring/judging.ipynb #07c286dc
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from rctbayes.bayes.design.adaptive import ThompsonRule, chance_alike
 from rctbayes.bayes.design.design import Design
+from rctbayes.bayes.design.goldilocks import look_chance
 from rctbayes.bayes.design.interim import Rule
 from rctbayes.bayes.design.looks import (
     CONFLICT,
@@ -22,19 +24,18 @@ from rctbayes.bayes.design.looks import (
     Move,
     Plan,
     conflict_error,
+    halt_decision,
 )
-from rctbayes.bayes.design.schedule import apportion
-from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.monitoring.data import Observed
 from rctbayes.bayes.monitoring.predictive import predictive_probability
 from rctbayes.bayes.protocol import Model, Posterior
 from rctbayes.bayes.simulation.backends import resolve_backend
 from rctbayes.core import checks
-from rctbayes.core.checks import Arrays, Bools, Floats
+from rctbayes.core.checks import Bools, Floats
 from rctbayes.core.display import join_words
 from rctbayes.data.names import label_key
 
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #fe24a5b9
+# %% ../../../nbs/bayes/monitoring/judging.ipynb #af217cbb
 @dataclass(frozen=True, eq=False)
 class Judged:
     """A real trial at one look, and what its design makes of it."""
@@ -47,6 +48,7 @@ class Judged:
     shares: Floats  # the allocation from here on
     chance: float | None  # the predictive probability, for an exact model with two arms
     chance_se: float | None
+    own: Mapping[str, float]  # probabilities that only this design's rule asks for
 
 
 def judge(
@@ -60,23 +62,61 @@ def judge(
 ) -> Judged:
     """Put the data `seen` to the design's rule, at the look `index` of `plan`."""
     model, rule = design.model, design.rule
-    active = _active(rule, model.n_arms, seen.arms["label"].tolist(), dropped)
+    active, won = _earlier(rule, seen.arms["label"].tolist(), dropped)
     fitted, posterior = _posterior(model, seen, plan, index, sampler_args, seed)
-    now = Look(plan, index, posterior, active)
+    analysed = np.array([seen.arms["n"].sum()]) if design.analysis_by == "enrolled" else None
+    enrolled = seen.arms["n_randomized"].to_numpy()[None] if rule.predicts else None
+    now = Look(plan, index, posterior, active, analysed, seen.data, enrolled, won)
     move = rule.decide(now, model)
-    decision, asked = _decision(move, now), _new_shares(move, now)
+    decision, asked = _decision(move, now, rule), _new_shares(move, now)
     shares = asked if design.adaptive and asked is not None else np.array(plan.p_alloc)
-    predicts = model.exact and model.n_arms == 2
-    chance, error = _predict(design, now, seen.data, shares, seed) if predicts else (None, None)
-    return Judged(fitted, now, move, decision, asked, shares, chance, error)
+    if rule.by_arm and move.active is not None:  # closed arms get nobody, whenever they closed
+        shares = shares * move.active[0] / (shares @ move.active[0] or 1)
+    predicts = model.exact and model.n_arms <= 2 and model.counts != "events"
+    chance, error = predictive_probability(design, now, shares, seed) if predicts else (None, None)
+    own = _own_chances(rule, model, now, move)
+    return Judged(fitted, now, move, decision, asked, shares, chance, error, own)
 
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #1448b43a
-def _active(rule: Rule, n_arms: int, labels: list[str], dropped: object) -> Bools:
-    active, keys = np.ones((1, n_arms), dtype=bool), [label_key(label) for label in labels]
+
+def _own_chances(rule: Rule, model: Model, now: Look, move: Move) -> dict[str, float]:
+    if rule.predicts and not now.final:
+        chance = look_chance(now, model, now.running, np.nan, at_end=False)
+        return {"pr_predictive_enrolled": float(chance[0])}
+    if isinstance(rule, ThompsonRule) and rule.equivalence_diff and move.active is not None:
+        chance = chance_alike(now.posterior, model, move.active, rule.equivalence_diff)
+        return {"pr_equivalence": float(chance[0])}
+    return {}
+
+# %% ../../../nbs/bayes/monitoring/judging.ipynb #743a4ecf
+def _earlier(rule: Rule, labels: list[str], dropped: object) -> tuple[Bools, Bools]:
+    """The arms that are still open, and those that have won."""
+    active, won = np.ones((1, len(labels)), bool), np.zeros((1, len(labels)), bool)
     if dropped is None or (
-        isinstance(dropped, Sized) and checks.is_list(dropped) and not len(dropped)
+        isinstance(dropped, Sized) and not isinstance(dropped, str) and not len(dropped)
     ):
-        return active
+        return active, won
+    if not (rule.ranks or rule.by_arm):
+        need = "be left out unless the design uses `interim_thompson` or `interim_by_arm`"
+        checks.refuse("dropped", dropped, need)
+    if not isinstance(dropped, Mapping):
+        dropped = dict.fromkeys(
+            map(str, checks.listed("dropped", dropped, single=True)), "futility"
+        )
+    keys, words = list(map(label_key, labels)), ("success", "futility")[rule.ranks :]
+    for label, conclusion in dropped.items():
+        if label_key(label) not in keys[rule.by_arm :]:
+            arms = join_words(labels[rule.by_arm :])
+            checks.refuse(
+                "dropped", label, f"name {'treatment ' * rule.by_arm}arms of the data ({arms})"
+            )
+        arm = keys.index(label_key(label))
+        active[0, arm] = False
+        won[0, arm] = checks.choice(f"dropped[{label!r}]", conclusion, words) == "success"
+    if not active[:, rule.by_arm :].any():
+        checks.refuse(
+            "dropped", dropped, f"leave at least one {'treatment ' * rule.by_arm}arm in the trial"
+        )
+    return active, won
     if not rule.ranks:
         checks.refuse("dropped", dropped, "be left out unless the design uses `interim_thompson`")
     for label in checks.listed("dropped", dropped, single=True):
@@ -87,7 +127,7 @@ def _active(rule: Rule, n_arms: int, labels: list[str], dropped: object) -> Bool
         checks.refuse("dropped", dropped, "leave at least one arm in the trial")
     return active
 
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #71d53526
+# %% ../../../nbs/bayes/monitoring/judging.ipynb #b95da14a
 _SAMPLER = {"chains": 4, "draws": 2500, "tune": 1000}
 
 
@@ -122,11 +162,13 @@ def _posterior(
     return fitted, posterior
 
 
-def _decision(move: Move, look: Look) -> str:
+def _decision(move: Move, look: Look, rule: Rule) -> str:
     if move.traceback:
         raise ValueError(f"The interim function failed on these data:\n{move.traceback}")
     if move.action[0] == CONFLICT:
         raise conflict_error(look.plan.sizes[look.index])
+    if move.halted is not None and move.halted[0] and move.action[0] != SUCCESS:
+        return halt_decision(rule.halt)
     return "no_success" if look.final and move.action[0] != SUCCESS else DECISIONS[move.action[0]]
 
 
@@ -135,25 +177,3 @@ def _new_shares(move: Move, look: Look) -> Floats | None:
     if look.final or move.p_alloc is None or np.isnan(move.p_alloc).any():
         return None
     return np.array(move.p_alloc[0])
-
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #9d3c01bf
-def _predict(
-    design: Design, now: Look, data: Arrays, shares: Floats, seed: int
-) -> tuple[float, float]:
-    model, rule, plan, last = design.model, design.rule, now.plan, len(now.plan.sizes) - 1
-    assert isinstance(model, BuiltinModel)
-    remaining = plan.sizes[-1] - plan.sizes[now.index]
-
-    def succeeds(endings: Arrays) -> Bools:
-        posterior = model.posterior(endings)
-        active = np.repeat(now.active, len(posterior.valid), axis=0)
-        final = Look(plan, last, posterior, active)
-        return np.asarray(rule.decide(final, model).action == SUCCESS)
-
-    if now.final:
-        return float(succeeds(data)[0]), 0.0
-    if design.randomization == "simple":
-        return predictive_probability(model, data, remaining, float(shares[1]), succeeds, seed)
-    owed = remaining * shares[None] if design.adaptive else plan.sizes[-1] * shares - data["n"]
-    counts = apportion(owed, remaining, shares[None])[0]
-    return predictive_probability(model, data, remaining, counts, succeeds, seed)

@@ -142,7 +142,7 @@ def reached(name: str, threshold: Threshold, position: Position) -> Floats:
         return _from_list(by_look(name, threshold, as_planned), position)
     return by_look(name, threshold, np.minimum(t, 1))
 
-# %% ../../../nbs/bayes/monitoring/position.ipynb #130d809f
+# %% ../../../nbs/bayes/monitoring/position.ipynb #7ffcf90d
 def replan(design: Design, plan: Plan, position: Position) -> Plan:
     """The design's plan for the schedule as it now stands."""
     rule, plan = design.rule, replace(plan, sizes=position.sizes)
@@ -152,4 +152,7 @@ def replan(design: Design, plan: Plan, position: Position) -> Plan:
     scs = reached("p_sig_scs", design.p_sig_scs, position)
     ftl = reached("p_sig_ftl", design.p_sig_ftl, position)
     bound_scs, bound_ftl = rule.bounds(plan.fractions, scs, ftl)
+    pairs = zip(position.matches, np.searchsorted(position.planned, position.sizes), strict=True)
+    looks = [following if own is None else own for own, following in pairs]
+    plan = replace(plan, levels={name: values[looks] for name, values in plan.levels.items()})
     return replace(plan, p_sig_scs=scs, p_sig_ftl=ftl, bound_scs=bound_scs, bound_ftl=bound_ftl)

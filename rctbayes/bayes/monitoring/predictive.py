@@ -5,82 +5,78 @@
 # %% auto #0
 __all__ = ['predictive_probability']
 
-# %% ../../../nbs/bayes/monitoring/predictive.ipynb #6a1ce745
-from collections.abc import Callable
+# %% ../../../nbs/bayes/monitoring/predictive.ipynb #d4da9550
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy import special
 
+from rctbayes.bayes.design.design import Design
+from rctbayes.bayes.design.forecast import (
+    EventTable,
+    Rest,
+    has_forecast,
+    predictive_chance,
+    rest_of_trial,
+)
+from rctbayes.bayes.design.looks import SUCCESS, Look
+from rctbayes.bayes.design.schedule import apportion
+from rctbayes.bayes.exact.future import future_spread
 from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.models.events import EventModel
-from rctbayes.core.checks import Arrays, Bools, Floats, Ints
+from rctbayes.core.checks import Arrays, Bools, Floats
 from rctbayes.core.montecarlo import Streams, share
 
-# %% ../../../nbs/bayes/monitoring/predictive.ipynb #0080068d
-_MOST_ENDINGS = 1_000_000
-_RARE = 1e-13
+# %% ../../../nbs/bayes/monitoring/predictive.ipynb #ad9d884d
+def predictive_probability(
+    design: Design, now: Look, shares: Floats, seed: int
+) -> tuple[float, float]:
+    """The chance that a trial of one or two arms succeeds once complete, and its standard error."""
+    model, known = design.model, now.data["n"]
+    if now.final:
+        return float(_wins(design, now, None, now.data)[0]), 0.0
+    plan = replace(now.plan, p_alloc=tuple(shares))
+    rest = rest_of_trial(plan, known, known if now.enrolled is None else now.enrolled)
+    if plan.blocked and design.adaptive and design.rule.adapts:
+        left = int(rest.fixed.sum())
+        rest = rest._replace(fixed=apportion(left * shares[None], left, shares[None]))
+    quick = not isinstance(model, EventModel) or _terms(model, now.data, rest) < 100_000
+    if has_forecast(model) and not design.rule.ranks and (quick or design.rule.predicts):
+        return float(predictive_chance(model, plan, now.data, rest)[0]), 0.0
+    if isinstance(model, EventModel) and quick:
+        wins = {arm: partial(_wins, design, now, arm) for arm in (0, 1)}
+        each = [EventTable(model, wins[arm], plan.above == arm) for arm in wins]
+        return min(sum(float(table.chance(now.data, rest)[0]) for table in each), 1.0), 0.0
+    return _simulated(design, now, rest, seed)
 
 
-def _endings(
-    model: EventModel, data: Arrays, counts: Ints, chances: Floats
-) -> tuple[Arrays, Floats] | None:
-    """All completions of `data` with their probabilities, or None if there are too many."""
-    sizes, totals, weights, room = [], [], [], _MOST_ENDINGS
-    for k in np.argsort(-chances):
-        each = [model.future_events(data, arm, int(n)) for arm, n in enumerate(counts[k])]
-        if each[0] is None or each[1] is None:
-            return None
-        control, treated = (np.flatnonzero(p * chances[k] > _RARE) for p in (each[0], each[1]))
-        if len(control) * len(treated) > 2 * room:
-            return None
-        weight = chances[k] * np.outer(each[0][control], each[1][treated])
-        i, j = np.nonzero(weight > _RARE)
-        if (room := room - len(i)) < 0:
-            return None
-        sizes.append(np.tile(counts[k], (len(i), 1)))
-        totals.append(np.column_stack([control[i], treated[j]]))
-        weights.append(weight[i, j])
-    more = {"n": np.concatenate(sizes), "total": np.concatenate(totals)}
-    return model.merge(data, more), np.concatenate(weights)
+def _wins(design: Design, now: Look, best: int | None, data: Arrays) -> Bools:
+    """Whether the final `data` are a success, and if `best` is given, one for that arm."""
+    active = np.repeat(now.active, len(data["n"]), axis=0)
+    final = Look(now.plan, len(now.plan.sizes) - 1, design.model.posterior(data), active)
+    move = design.rule.decide(final, design.model)
+    own = best is None or move.pr_best is None or move.pr_best.argmax(axis=1) == best
+    return np.asarray((move.action == SUCCESS) & own)
 
-# %% ../../../nbs/bayes/monitoring/predictive.ipynb #9626314e
+# %% ../../../nbs/bayes/monitoring/predictive.ipynb #6bf4e37e
 _DRAWS = 100_000
 
 
-def _splits(remaining: int, allocation: Ints | float) -> tuple[Ints, Floats]:
-    """The sizes by arm that the rest of the trial can have, and their probabilities."""
-    if isinstance(allocation, np.ndarray):
-        return allocation[None], np.ones(1)
-    mean, reach = remaining * allocation, 4 * np.sqrt(remaining)  # Hoeffding: beyond is < 1e-13
-    treated = np.arange(max(int(mean - reach), 0), min(int(mean + reach) + 1, remaining) + 1)
-    counts = np.column_stack([remaining - treated, treated])
-    logs = special.xlogy(counts, [1 - allocation, allocation]) - special.gammaln(counts + 1)
-    chances = special.softmax(logs.sum(axis=1))
-    return counts[chances > _RARE], chances[chances > _RARE]
+def _terms(model: EventModel, data: Arrays, rest: Rest) -> float:
+    """About how many terms the exact sums have."""
+    a, b = model.shapes(data)
+    _, sd = future_spread(a, b, rest.fixed.T + rest.random, risk=model.outcome == "binary")
+    return float((1 + 6 * np.sqrt(rest.random[0])) * 10 * sd.max())
 
-# %% ../../../nbs/bayes/monitoring/predictive.ipynb #44f5dbd0
-def predictive_probability(
-    model: BuiltinModel,
-    data: Arrays,
-    remaining: int,
-    allocation: Ints | float,
-    succeeds: Callable[[Arrays], Bools],
-    seed: int,
-) -> tuple[float, float]:
-    """The chance that a two-arm trial `succeeds` once it is complete, and its standard error.
 
-    `allocation` is the remaining participants by arm, or each one's chance of the treatment.
-    """
-    counts, chances = _splits(remaining, allocation)
-
-    def judged(endings: Arrays) -> Bools:
-        starts = range(0, len(endings["n"]), model.block_size)
-        blocks = ({k: v[i : i + model.block_size] for k, v in endings.items()} for i in starts)
-        return np.concatenate([succeeds(block) for block in blocks])
-
-    if isinstance(model, EventModel) and (listed := _endings(model, data, counts, chances)):
-        return float(np.average(judged(listed[0]), weights=listed[1])), 0.0
-    streams = Streams(seed)
-    drawn = counts[streams.next().choice(len(counts), _DRAWS, p=chances)]
-    estimate, error = share("p", judged(model.predict(data, drawn, streams)).sum(), _DRAWS).values()
+def _simulated(design: Design, now: Look, rest: Rest, seed: int) -> tuple[float, float]:
+    model, streams, won = design.model, Streams(seed), 0
+    assert isinstance(model, BuiltinModel)
+    treated = streams.next().binomial(rest.random[0], rest.share, _DRAWS)
+    counts = rest.fixed + np.column_stack([rest.random - treated, treated])[:, -model.n_arms :]
+    endings = model.predict(now.data, counts, streams)
+    for i in range(0, _DRAWS, model.block_size):
+        block = {name: values[i : i + model.block_size] for name, values in endings.items()}
+        won += int(_wins(design, now, None, block).sum())
+    estimate, error = share("p", won, _DRAWS).values()
     return float(estimate), float(error)

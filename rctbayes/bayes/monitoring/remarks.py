@@ -23,7 +23,7 @@ from rctbayes.core.display import join_words
 from rctbayes.core.labels import chance_label
 from rctbayes.data.names import names_control
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #b5075a86
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #3641c59b
 @dataclass(frozen=True)
 class Remarks:
     """The sentences that go with an analysis."""
@@ -46,12 +46,18 @@ def remark(
     slips = [*_sampler_doubts(now.posterior), *_slips(seen, planned.sizes[-1])]
     doubts = [*_look_doubts(seen, position), *_error_doubts(design, planned, now.plan)]
     notes = [*_missing_notes(seen), *seen.notes, *_look_notes(position)]
-    if judged.asked is not None and not (design.adaptive or design.rule.adapts):  # a user's rule
+    if judged.asked is not None and not (
+        design.adaptive or design.rule.adapts or design.rule.by_arm
+    ):  # a user's rule
         slips.append(
             "The interim rule's allocation is ignored because the design has adaptive=False."
         )
     if design.rule.ranks and now.index and stated["dropped"] is None and len(seen.arms) > 2:
         doubts.append("No arm is taken to have been dropped earlier; list any in `dropped`.")
+    if design.rule.by_arm and now.index and stated["dropped"] is None and len(seen.arms) > 2:
+        doubts.append(
+            "No arm is taken to have been closed earlier; give any, and why, in `dropped`."
+        )
     if judged.chance is not None and not now.final and len(seen.arms) > 1:
         share = f"{100 * judged.shares[1]:.3g}%"
         notes.append(f"The prediction assumes an allocation of {share} to the treatment.")
@@ -97,7 +103,7 @@ def _allocation_slips(seen: Observed, plan: Plan) -> Iterator[str]:
             "control first."
         )
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #fc604337
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #937f90a4
 def _look_doubts(seen: Observed, position: Position) -> Iterator[str]:
     """Doubts about which look this is."""
     planned = position.planned
@@ -123,7 +129,7 @@ def _look_doubts(seen: Observed, position: Position) -> Iterator[str]:
 
 def _error_doubts(design: Design, planned: Plan, now: Plan) -> Iterator[str]:
     """How much the real looks add to the type I error of thresholds that do not spend alpha."""
-    if now.sizes == planned.sizes or not design.rule.by_thresholds:
+    if now.sizes == planned.sizes or not (design.rule.by_thresholds or design.rule.by_arm):
         return
     before, after = nominal_error(planned), nominal_error(now)
     if after > 1.02 * before:

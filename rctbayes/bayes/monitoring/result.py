@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['decimals', 'format_probability', 'Analysis']
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #e856b6a5
+# %% ../../../nbs/bayes/monitoring/result.ipynb #13c794af
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from rctbayes.bayes.design.adaptive import ThompsonRule
+from rctbayes.bayes.design.by_arm import target_arms
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.models.base import BuiltinModel, effect_words
 from rctbayes.core import checks, upward
@@ -37,7 +39,7 @@ def format_probability(p: float, digits: int = 4) -> str:
         return f"> {1 - step:.{digits}f}"
     return f"< {step:.{digits}f}" if p < step / 2 else format_value(p, f".{digits}f")
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #8e8033af
+# %% ../../../nbs/bayes/monitoring/result.ipynb #3204fbc8
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Analysis(Printable):
     """A real trial at one look. See `analyze`."""
@@ -59,6 +61,8 @@ class Analysis(Printable):
     notes: tuple[str, ...]  # the other assumptions
     seed: int
     version: str
+    pr_predictive_enrolled: float | None = None  # under the predictive rule: with no one further
+    pr_equivalence: float | None = None  # that the arms left are alike, if the rule asks
 
     @property
     def n_analyzed(self) -> int:
@@ -115,16 +119,20 @@ class Analysis(Printable):
         kind = checks.choice("type", type, ("posterior", "boundaries"))
         return upward.plot(f"bayes.monitoring.plots:plot_{kind}", self)
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #283c3153
+# %% ../../../nbs/bayes/monitoring/result.ipynb #eddecbbd
 _ADVICE = {
     "continue": "Continue the trial",
     "stop_success": "Stop for success",
     "stop_futility": "Stop for futility",
+    "stop_enrolling": "Stop enrolling, complete the follow-up, and then make the final analysis",
+    "stop_equivalence": "Stop for practical equivalence",
     "no_success": "The trial has ended without success",
 }
 
 
 def _advice(a: Analysis) -> str:
+    if "status" in a.arms and len(a.arms) > 2:
+        return _advice_by_arm(a)
     if a.design.rule.ranks and a.decision == "stop_success" and a.arms["pr_best"].argmax() == 0:
         return "Stop, with control declared best"
     if a.design.rule.ranks and a.decision == "no_success":
@@ -146,7 +154,7 @@ def _when(a: Analysis) -> str:
     where = "the final analysis" if a.final else where
     return f"at {where}, with {a.n_analyzed:,} of {a.n_total:,} planned participants analysed"
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #76df9e5d
+# %% ../../../nbs/bayes/monitoring/result.ipynb #4178e8ae
 def _against(p: float, threshold: float) -> str:
     digits = decimals(p, threshold) if p < 1 else 4
     digits = max(digits, decimals(threshold, 1.0))
@@ -157,13 +165,14 @@ def _against(p: float, threshold: float) -> str:
     return f"{shown}, which {verb} the threshold of {threshold:.{digits}f}"
 
 
-def _claim(a: Analysis, side: str) -> str:
-    """What `pr_scs` or `pr_ftl` is the probability of."""
+def _claim(a: Analysis, side: str, only: object = None) -> str:
+    """What `pr_scs` or `pr_ftl` is the probability of, for all targets or `only` one."""
     word = "above" if (a.design.direction == "greater") == (side == "scs") else "below"
     article = "the " * isinstance(a.design.model, BuiltinModel)
     pairs = zip(a.design.target_params, a.summary[f"thr_{side}"], strict=False)
+    chosen = [pair for i, pair in enumerate(pairs) if only in (None, i)]
     return join_words(
-        f"{article}{a.parameter_label(name)} is {word} {format_value(x)}" for name, x in pairs
+        f"{article}{a.parameter_label(name)} is {word} {format_value(x)}" for name, x in chosen
     )
 
 
@@ -183,9 +192,15 @@ def _arm_label(row: pd.Series) -> str:
     unsaid = row["arm"] == "control" and row["label"].lower() != "control"
     return f"{row['label']}{' (control)' * unsaid}"
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #6060e25b
+# %% ../../../nbs/bayes/monitoring/result.ipynb #0e8ba11d
 def _reason(a: Analysis) -> str:
     row, rule = a.summary.iloc[-1], a.design.rule
+    if rule.by_arm and len(a.arms) > 2:
+        return _reason_by_arm(a)
+    if rule.predicts and not a.final:
+        return _predictive_reason(a)
+    if rule.ranks and (margins := _margin_reason(a)):
+        return margins
     if rule.ranks:
         leader = a.arms.iloc[int(a.arms["pr_best"].argmax())]
         name = _arm_label(leader)
@@ -196,7 +211,7 @@ def _reason(a: Analysis) -> str:
     success, futility = (
         f"that {_claim(a, side)} is {_criteria(a, row, side)}" for side in ("scs", "ftl")
     )
-    if not rule.by_thresholds and not a.final:
+    if not (rule.by_thresholds or rule.by_arm or a.final):
         chance = _against(row["pr_scs"], math.nan).split(",")[0]
         return (
             "the design's interim function gives this decision; the posterior probability that "
@@ -209,14 +224,81 @@ def _reason(a: Analysis) -> str:
         return f"{start} {success}, and the probability {futility}"
     return f"{start} {success}"
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #8d064162
+# %% ../../../nbs/bayes/monitoring/result.ipynb #9aadc1a4
+def _advice_by_arm(a: Analysis) -> str:
+    now, winners = a.arms[~a.arms["closed_earlier"]], a.arms["label"][a.arms["status"] == "success"]
+    if a.decision == "stop_success":
+        claim = f" ({a.design.claim})" * bool(a.design.margin)
+        start = "The trial has ended" if a.final else "Stop"
+        return f"{start} with success for {join_words(winners)}{claim}"
+    if a.decision != "continue":
+        return "The trial has ended with no winner" if a.final else "Stop, with every arm futile"
+    closing = [
+        f"{join_words(labels)} for {word}"
+        for word in ("success", "futility")
+        if len(labels := now["label"][now["status"] == word])
+    ]
+    close = f", closing {', and '.join(closing)}" if closing else ""
+    return f"Continue the trial with {join_words(now['label'][now['status'] == 'open'])}{close}"
+
+
+def _reason_by_arm(a: Analysis) -> str:
+    each, arms = [], target_arms(a.design.model, a.design.target_params)
+    for (i, row), arm in zip(a.summary.reset_index().iterrows(), arms, strict=True):
+        if not (own := a.arms.iloc[arm or 0])["closed_earlier"]:
+            side = "ftl" if own["status"] == "futility" else "scs"
+            each.append(f"that {_claim(a, side, i)} is {_criteria(a, row, side)}")
+    joint = ", though an arm's targets must meet it jointly" * (len(arms) >= len(a.arms))
+    return f"the posterior probability {'; '.join(each)}{joint}"
+
+# %% ../../../nbs/bayes/monitoring/result.ipynb #d267eaa9
+def _predictive_reason(a: Analysis) -> str:
+    enough, futility = (float(a.boundaries[n][a.look - 1]) for n in ("stop_enrolling", "futility"))
+    assert a.pr_predictive is not None and a.pr_predictive_enrolled is not None
+    if a.decision == "stop_success":
+        level = a.boundaries["p_sig_scs"].iloc[-1]
+        success = _criteria(a, a.summary.assign(p_sig_scs=level).iloc[-1], "scs")
+        return (
+            "no outcome is awaited, so enrolment stops and this analysis is final; the posterior "
+            f"probability that {_claim(a, 'scs')} is {success}"
+        )
+    enrolled = a.n_analyzed + a.n_missing
+    now = f"with the {enrolled:,} enrolled is {_against(a.pr_predictive_enrolled, enough)}"
+    full = f"at the planned size is {_against(a.pr_predictive, futility)}".replace(
+        "is short of", "is below"
+    )
+    full = full.replace("reaches", "is not below").replace(
+        "the threshold", "the futility threshold"
+    )
+    parts = {"stop_enrolling": now, "stop_futility": full}.get(a.decision, f"{now}, and {full}")
+    return f"the predictive probability of final success {parts}"
+
+
+def _margin_reason(a: Analysis) -> str:
+    """Why Thompson sampling stops with no winner, or "" if it does not."""
+    rule = a.design.rule
+    if not isinstance(rule, ThompsonRule) or a.decision in ("stop_success", "continue"):
+        return ""
+    if a.decision == "stop_equivalence":
+        left = join_words(_arm_label(row) for _, row in a.arms[~a.arms["dropped"]].iterrows())
+        against = _against(a.pr_equivalence or 0, rule.equivalence_prob or math.nan)
+        alike = f"{left} differ by less than {rule.equivalence_diff:g}"
+        return f"the posterior probability that {alike} is {against}"
+    if not a.arms["dropped"][1:].all():
+        return ""
+    return (
+        f"each treatment arm that was left has a probability of at least {rule.futility_prob:g} "
+        f"that its benefit over control is less than {rule.futility_diff:g}"
+    )
+
+# %% ../../../nbs/bayes/monitoring/result.ipynb #51fde760
 def _by_target(a: Analysis) -> list[str]:
     if a.design.rule.ranks:
-        return []
+        return _alike(a)
     rows, said = a.summary[: len(a.design.target_params)], []
     names = np.array([a.parameter_label(name) for name in a.design.target_params])
     article = "the " * isinstance(a.design.model, BuiltinModel)
-    if len(rows) > 1 and rows["dec_scs"].any() and not a.summary["dec_scs"].iloc[-1]:
+    if len(a.summary) > len(rows) and rows["dec_scs"].any() and not a.summary["dec_scs"].iloc[-1]:
         alone = join_words(article + name for name in names[rows["dec_scs"]])
         said.append(
             f"Taken alone, {alone} would meet the success threshold, but the design needs all "
@@ -236,6 +318,16 @@ def _by_target(a: Analysis) -> list[str]:
     return said
 
 
+def _alike(a: Analysis) -> list[str]:
+    rule, chance = a.design.rule, a.pr_equivalence
+    if not isinstance(rule, ThompsonRule) or chance is None or math.isnan(chance):
+        return []
+    words = f"The probability that the arms left differ by less than {rule.equivalence_diff:g} is"
+    return [f"{words} {_against(chance, math.nan).split(',')[0]}."] * (
+        a.decision != "stop_equivalence"
+    )
+
+
 def _prediction(a: Analysis) -> list[str]:
     """The outlook for the rest of the trial."""
     if a.final or a.pr_predictive is None:
@@ -250,7 +342,7 @@ def _prediction(a: Analysis) -> list[str]:
         f"probability of {aim} at the final analysis would be {chance}{error}."
     ]
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #89944fd4
+# %% ../../../nbs/bayes/monitoring/result.ipynb #fefdddfb
 def _precision(spread: Sequence[float] | pd.Series) -> str:
     """A format that gives three digits of the smallest spread."""
     known = [s for s in spread if 0 < s < np.inf]
@@ -281,12 +373,18 @@ def _posterior_table(a: Analysis) -> Table:
         f"P(success) is the probability that {_claim(a, 'scs')}, and P(futility) that "
         f"{_claim(a, 'ftl')}."
     )
+    if a.design.rule.by_arm and len(names) > 1:
+        good, bad = ("above", "below")[:: 1 if a.design.direction == "greater" else -1]
+        note = (
+            f"P(success) is the probability that the row's parameter is {good} its success "
+            f"threshold, and P(futility) that it is {bad} its futility threshold."
+        )
     if a.design.rule.ranks:
         del columns["pr_scs"], columns["pr_ftl"]
         frame, note = frame[: len(names)], ""
     return Table(frame, columns, "Posterior", note)
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #bab50f47
+# %% ../../../nbs/bayes/monitoring/result.ipynb #124ee0c7
 def _arms_table(a: Analysis) -> Table:
     frame, spec = a.arms.copy(), _precision(a.arms["sd"])
     frame["label"] = [_arm_label(row) for _, row in frame.iterrows()]
@@ -308,6 +406,9 @@ def _arms_table(a: Analysis) -> Table:
             frame["pr_best"].map(format_probability).mask(frame["dropped"], "dropped")
         )
         columns["pr_best"] = "P(best)"
+    if "status" in frame:
+        frame["status"] += np.where(frame["closed_earlier"], " (earlier)", "")
+        columns["status"] = "Status"
     if "next_allocation" in frame:
         columns["next_allocation"] = ("Next allocation", ".1%")
     if other := a.n_read - frame["n_read"].sum():
@@ -318,6 +419,7 @@ def _arms_table(a: Analysis) -> Table:
 
 def _boundaries_table(a: Analysis) -> Table:
     frame = a.boundaries
+    levels = {"stop_enrolling": "Predictive: stop enrolling", "futility": "Predictive: futility"}
     spec = f".{max(decimals(p, 1.0) for p in [*frame['p_sig_scs'], *frame['p_sig_ftl']])}f"
     columns: dict[str, str | tuple[str, str]] = {
         "look": ("Look", "d"),
@@ -328,6 +430,7 @@ def _boundaries_table(a: Analysis) -> Table:
             spec,
         ),
         "p_sig_ftl": ("Futility threshold", spec),
+        **{k: (v, ".4g") for k, v in levels.items() if k in frame and frame[k].notna().any()},
         "status": "Status",
     }
     if frame["p_sig_ftl"].isna().all():

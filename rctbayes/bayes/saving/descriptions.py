@@ -153,7 +153,7 @@ def _decode_rule(data: Mapping[str, Any]) -> Rule | None:
     settings = _decode_all(data)
     return None if (word := settings.pop("rule")) == Rule.word else RULES[word](**settings)
 
-# %% ../../../nbs/bayes/saving/descriptions.ipynb #43c79cd1
+# %% ../../../nbs/bayes/saving/descriptions.ipynb #4baa925a
 _DESIGN = (
     *("target_params", "thresholds_success", "thresholds_futility", "p_sig_scs", "p_sig_ftl"),
     *("direction", "analysis_at", "adaptive", "randomization", "on_conflict", "analysis_by"),
@@ -182,6 +182,10 @@ def _decode_plan(data: Mapping[str, Any], design: Design) -> Plan:
             _decode_all(saved["values"]), design.analysis_by, decode(saved["times"])
         )
     parts |= {"extra_scs": design.extra_success, "extra_ftl": design.extra_futility}
+    parts |= {
+        "levels": design.rule.levels(len(parts["sizes"])),
+        "blocked": design.randomization == "block",
+    }
     return Plan(targets=design.target_params, above=above, on_conflict=design.on_conflict, **parts)
 
 

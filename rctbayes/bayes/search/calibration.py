@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Calibration', 'calibrate_boundary', 'null_cautions']
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #9fb97290
+# %% ../../../nbs/bayes/search/calibration.ipynb #ddb92de7
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from rctbayes.bayes.design.boundaries import Threshold, alpha_cautions, describe
 from rctbayes.bayes.design.conditions import Conditions, value_words
 from rctbayes.bayes.design.counts import decision_key, protocol_tables
 from rctbayes.bayes.design.design import VARIABLE, Design, decision_words
-from rctbayes.bayes.design.scenarios import claims
+from rctbayes.bayes.design.scenarios import Scenario, claims
 from rctbayes.bayes.design.user_rules import UserRule
 from rctbayes.bayes.search.factor import (
     exact_factor,
@@ -33,7 +33,7 @@ from rctbayes.bayes.simulation.results import Result, result_assumptions
 from rctbayes.core import checks, upward
 from rctbayes.core.blocks import progress
 from rctbayes.core.display import Printable, Printout, format_value, join_words
-from rctbayes.core.labels import shared_label
+from rctbayes.core.labels import any_arm_label, shared_label
 from rctbayes.core.montecarlo import derived_seed, resolve_seed
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class Calibration(Printable):
         title = "Calibrated Bayesian design"
         return Printout(title, _sentence(self), tables, _notes(self), self.cautions)
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #b11042e4
+# %% ../../../nbs/bayes/search/calibration.ipynb #7fe53bb2
 def calibrate_boundary(
     null_conditions: Conditions,
     alpha: float = 0.025,
@@ -110,7 +110,8 @@ def calibrate_boundary(
 
     With several treatment arms a success claims that all of them work, and that error is held where
     it is largest: with one useless arm, and the others far ahead. Under Thompson sampling `alpha`
-    is the chance that any arm, control included, is declared best. `binding=True` counts on
+    is the chance that any arm, control included, is declared best, and under `interim_by_arm` it is
+    `fwer`, the chance that any useless arm wins. `binding=True` counts on
     futility stops being obeyed. With `method="exact"` the error is at most `alpha` in every one of
     the conditions, which may cover all plausible control risks; `.plot()` draws it against them.
     Other options are those of `power_analysis`.
@@ -155,10 +156,10 @@ def calibrate_boundary(
         type1_error=worst_error(check),
     )
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #431cdf2b
+# %% ../../../nbs/bayes/search/calibration.ipynb #e769c433
 def null_cautions(check: Result) -> list[str]:
     """What is wrong with a result's conditions as the nulls of a calibration."""
-    design, scenarios, found = check.design, check.scenarios, []
+    design, scenarios, found = check.design, [_as_null(s) for s in check.scenarios], []
     if real := [(i, s) for i, s in enumerate(scenarios, 1) if s.truth not in ("null", "unknown")]:
         found.append(
             f"Condition {real[0][0]} of `null_conditions` is not a null, so what was calibrated "
@@ -172,7 +173,12 @@ def null_cautions(check: Result) -> list[str]:
             "`thresholds_success`. The type I error is largest there, and may be far above alpha. "
             "Add such a condition and calibrate again."
         )
-    several = len(design.target_params) > 1 and not design.rule.ranks
+    if design.rule.by_arm and nulls and not any(set(s.by_claim) == {"null"} for s in nulls):
+        found.append(
+            "The worst null is missing: the family-wise error is usually largest when every arm "
+            "is useless. Add such a condition and calibrate again."
+        )
+    several = len(design.target_params) > 1 and not (design.rule.ranks or design.rule.by_arm)
     read = reads_worst_null(design) and len(nulls) == len(scenarios)
     same_effect = design.model.exact and len(claims(design)) == 1
     if several and not (read or same_effect or any(len(set(s.by_claim)) > 1 for s in nulls)):
@@ -183,7 +189,13 @@ def null_cautions(check: Result) -> list[str]:
         )
     return found
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #471bcd3e
+# %% ../../../nbs/bayes/search/calibration.ipynb #bdbc61b8
+def _as_null(scenario: Scenario) -> Scenario:
+    """Where arms win one by one, a single useless arm can give an error."""
+    some = scenario.any_arm and "null" in scenario.by_claim
+    return replace(scenario, truth="null") if some else scenario
+
+
 def _settled(null: Conditions) -> Conditions:
     first = null.rows[0]
     alike = {
@@ -202,6 +214,7 @@ def _sentence(cal: Calibration) -> str:
         threshold += f", and {describe_threshold(own)} before it"
     given = [replace(s, truth="null") if s.truth == "unknown" else s for s in cal.check.scenarios]
     label, worst = shared_label(s.label for s in given), len(given) > 1 or cal.check.keep_raw
+    label = any_arm_label(["null"]) if given[0].any_arm else label
     words = (
         f"The {'best-arm' if design.rule.ranks else 'success'} threshold calibrated to a {label} "
         f"of {100 * cal.alpha:.4g}% is: {threshold}. "
@@ -215,6 +228,8 @@ def _sentence(cal: Calibration) -> str:
         words += f"Its exact {error}{_worst_place(cal.check)}."
     if design.rule.ranks:
         return f"{words} It counts a win for any arm, control included."
+    if given[0].any_arm:
+        return f"{words} That is the chance that any useless arm wins."
     if len(claims(design)) == 1:
         return words
     words += " That is the error of the claim that every treatment arm works"
@@ -252,6 +267,7 @@ def _notes(cal: Calibration) -> list[str]:
             if cal.binding
             else "Futility is non-binding: these figures ignore every futility stop."
         )
+        notes[-1] += " The same goes for equivalence." * (rule.halt == "equivalence")
     *assumed, source = result_assumptions(replace(cal.check, conditions=conditions))
     if cal.n_sims:
         source = (

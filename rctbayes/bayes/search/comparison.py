@@ -70,7 +70,7 @@ def with_boundaries(result: Result, changes: Mapping[str, object]) -> tuple[Resu
         other.records.append(records)
     return other, final_only
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #9fb8f4be
+# %% ../../../nbs/bayes/search/comparison.ipynb #740326ce
 def _check_readable(result: Result) -> None:
     check_result("result", result).require("Trying other boundaries", records=True)
     if not result.design.rule.by_thresholds:
@@ -80,6 +80,10 @@ def _check_readable(result: Result) -> None:
             if result.design.rule.ranks
             else "your interim function sees the design's decisions, and may act otherwise"
         )
+        if result.design.rule.by_arm:
+            reason = "under `interim_by_arm` each arm's conclusion shapes the rest of the trial"
+        elif result.design.rule.predicts:
+            reason = "under `interim_predictive` every prediction rests on the final threshold"
         raise ValueError(
             f"Other boundaries cannot be read from the stored trials, because {reason}. Build the "
             "new design and run power_analysis again."

@@ -25,7 +25,7 @@ from rctbayes.bayes.simulation.results import Result
 from rctbayes.bayes.simulation.running import complete_records
 from rctbayes.core.checks import Floats
 
-# %% ../../../nbs/bayes/search/factor.ipynb #1f025e5a
+# %% ../../../nbs/bayes/search/factor.ipynb #d3dda601
 def scaled_design(design: Design, factor: float) -> Design:
     """The design with every success threshold `factor` times as far from 1."""
     rule = design.interim_function
@@ -41,14 +41,16 @@ def without_futility(conditions: Conditions) -> Conditions:
     design = conditions.design
     if design.interim_function is not None:
         design = replace(design, interim_function=design.rule.without_futility())
-    if not design.rule.by_thresholds:  # a user's function may read `dec_ftl` for other ends
+    if not (
+        design.rule.by_thresholds or design.rule.by_arm
+    ):  # a user's function may read `dec_ftl` for other ends
         return replace(conditions, design=replace(design, on_conflict="success"))
     rows = tuple(
         {k: None if k == "p_sig_ftl" else v for k, v in r.items()} for r in conditions.rows
     )
     return replace(conditions, design=replace(design, p_sig_ftl=None, extra_futility=()), rows=rows)
 
-# %% ../../../nbs/bayes/search/factor.ipynb #f4a35374
+# %% ../../../nbs/bayes/search/factor.ipynb #50d75ec8
 def reads_worst_null(design: Design) -> bool:
     """Whether the trials show the error with one arm useless and the others far ahead."""
     return len(claims(design)) > 1 and design.rule.by_thresholds and not design.adaptive
@@ -78,7 +80,11 @@ def critical_factors(result: Result, plans: dict[int, Plan]) -> Floats:
 
 
 def worst_error(check: Result) -> float:
-    """The largest chance of success over a result's conditions and their worst nulls."""
+    """The largest chance of success over a result's conditions and their worst nulls. Arm by arm,
+    it is the largest family-wise error."""
+    if check.design.rule.by_arm:
+        overall = check.results_overall
+        return float(overall["fwer"].fillna(overall["pwr_scs"]).max())
     given = float(check.results_overall["pwr_scs"].max())
     if not (check.keep_raw and reads_worst_null(check.design)):
         return given

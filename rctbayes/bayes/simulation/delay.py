@@ -55,7 +55,7 @@ def timetable(
         np.hstack([due, planned[:, -1:]]),
     )
 
-# %% ../../../nbs/bayes/simulation/delay.ipynb #a312264c
+# %% ../../../nbs/bayes/simulation/delay.ipynb #d852cfa3
 class DelayedCourse(Course):
     """A block of trials with enrolment over time, a fixed follow-up and dropout."""
 
@@ -87,6 +87,9 @@ class DelayedCourse(Course):
             np.zeros(self.p_alloc.shape, np.int64, "F"),
         )
         self.aside: dict[int, Arrays] = {}
+        self.wait = (
+            calendar.numbers("followup_time", varying)[:, 0] if design.rule.predicts else None
+        )
 
     def _draw_to(self, place: Ints, streams: Streams) -> None:
         counts = self.randomise(place - self.drawn, streams.branch(0))
@@ -127,4 +130,6 @@ class DelayedCourse(Course):
         timeline["held"] = final | (
             (timeline["analysed"] > 0) & ~(self.time[:, k] >= self.time[:, -1])
         )
+        if self.wait is not None:
+            timeline["followed"] = np.minimum(self.time[:, k] + self.wait, self.time[:, -1])
         return Seen(known, timeline, self.data)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Keeper']
 
-# %% ../../../nbs/bayes/simulation/keeper.ipynb #1e1b5979
+# %% ../../../nbs/bayes/simulation/keeper.ipynb #d0d5ce3e
 import numpy as np
 
 from rctbayes.bayes.design.design import Design
@@ -26,6 +26,7 @@ from rctbayes.bayes.simulation.record import (
     Record,
     at_look,
     counted_success,
+    deciding_data,
     examine,
     named,
     some_trials,
@@ -34,7 +35,7 @@ from rctbayes.bayes.simulation.record import (
 from rctbayes.core.checks import Arrays, Bools, Floats, Ints
 from rctbayes.core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/simulation/keeper.ipynb #5747386b
+# %% ../../../nbs/bayes/simulation/keeper.ipynb #90d9e1ca
 class Keeper:
     """The state of a block of trials, and their record so far."""
 
@@ -50,6 +51,7 @@ class Keeper:
         self.stop, self.outcome = np.zeros(trials, np.int64), np.zeros(trials, np.int8)
         self.full, self.wins, self.dropped = self.outcome, np.zeros_like(self.null), ~self.active
         self.reversed, self.seeds = np.zeros(trials, bool), np.zeros(trials, np.int64)
+        self.halted, self.won, self.lost = np.zeros(trials, bool), ~self.active, ~self.active
         self.looks: list[Arrays] = []
 
     def look(self, k: int, seen: Seen, seeds: Ints | None) -> tuple[Ints, Look]:
@@ -57,17 +59,28 @@ class Keeper:
         asked = (self.running | (k == len(self.plan.sizes) - 1)) & seen.timeline.get("held", True)
         rows = np.flatnonzero(asked) if self.model.exact else np.arange(len(asked))
         self.seeds = self.seeds if seeds is None else seeds
-        posterior = self.model.posterior(some_trials(seen.data, rows), seeds)
-        analysed = seen.timeline["analysed"][rows] if seen.timeline else None
+        data, rule = some_trials(seen.data, rows), self.design.rule
         return rows, Look(
-            self.plan, k, posterior, (self.active.T & asked).take(rows, axis=1).T, analysed
+            self.plan,
+            k,
+            self.model.posterior(data, seeds),
+            (self.active.T & asked).take(rows, axis=1).T,
+            seen.timeline["analysed"][rows] if seen.timeline else None,
+            data,
+            seen.timeline["randomised"][rows] if seen.timeline and rule.predicts else None,
+            self.won[rows] if rule.by_arm else None,
         )
 
     def keep(self, look: Look, move: Move, rows: Ints, seen: Seen, more: Arrays) -> Bools:
         """Note the rule's move and `more`, and say which of `rows` it lets go on."""
-        action, running = np.where(look.running, move.action, np.int8(CONTINUE)), self.running[rows]
+        decided = look.running | (look.final and move.won is not None)  # an earlier win stands
+        action, running = np.where(decided, move.action, np.int8(CONTINUE)), self.running[rows]
+        halted = running & look.running & (False if move.halted is None else move.halted)
+        self.halted[rows[halted]] = True
+        if look.enrolled is not None and halted.any():
+            action[halted] = _followed_up(self, rows[halted], seen)
         _refuse_conflict(self.design, look, action, running)
-        ends = running & (look.final | (action != CONTINUE))
+        ends = running & (look.final | (action != CONTINUE) | halted)
         going = np.asarray(look.running & running & ~ends)
         _note_stops(self, look, move, action, np.flatnonzero(ends), rows)
         if seen.timeline:
@@ -76,6 +89,8 @@ class Keeper:
             )
         if move.active is not None:
             self.active[rows[going]] = move.active[going]
+        if move.won is not None:
+            self.won[rows[going]] = move.won[going]
         self.looks.append(_noted(self, look, move, rows, going, seen.data) | more)
         self.traceback = self.traceback or move.traceback
         return going
@@ -89,18 +104,20 @@ class Keeper:
             "full": self.full,
             "wins": self.wins,
         }
-        ending |= _estimates(self, by_look) | (
-            {"dropped": self.dropped} if self.design.rule.ranks else {}
-        )
+        rule = self.design.rule
+        ending |= _estimates(self, by_look) | ({"halted": self.halted} if rule.halt else {})
+        ending |= {"dropped": self.dropped} if rule.ranks or rule.by_arm else {}
+        ending |= {"lost": self.lost} if rule.by_arm else {}
         ending |= {"reversed": self.reversed} if self.plan.calendar else {}
         return Record.of(by_look | ending | {"truth": self.truth, "null": self.null})
 
-# %% ../../../nbs/bayes/simulation/keeper.ipynb #9e1c0368
+# %% ../../../nbs/bayes/simulation/keeper.ipynb #d1a8e9e5
 def _refuse_conflict(design: Design, look: Look, action: Actions, running: Bools) -> None:
     plan, k = look.plan, look.index
     both = plan.p_sig_scs[k] + plan.p_sig_ftl[k]
     possible = both <= 1 or (both > 1 and plan.thr_scs != plan.thr_ftl)
-    if possible and design.interim_function is not None and not design.rule.ranks:
+    own_logic = design.rule.ranks or design.rule.by_arm or design.rule.predicts
+    if possible and design.interim_function is not None and not own_logic:
         action = np.maximum(action, look.verdict(in_force=False))
     if (running & (action == CONFLICT)).any():
         raise conflict_error(plan.sizes[k], design.unit)
@@ -126,7 +143,7 @@ def _noted(
         kept |= examine(look, keeper.truth, medians=True) | look.posterior.diagnostics()
     return kept
 
-# %% ../../../nbs/bayes/simulation/keeper.ipynb #679f07e1
+# %% ../../../nbs/bayes/simulation/keeper.ipynb #c52facde
 def _note_stops(
     keeper: Keeper, look: Look, move: Move, action: Actions, here: Ints, rows: Ints
 ) -> None:
@@ -141,6 +158,10 @@ def _note_stops(
     if move.pr_best is not None and move.active is not None:
         best, keeper.dropped[trials] = move.pr_best[here].argmax(axis=1), ~move.active[here]
         wins = [wins[0] & (best == claim.arm) for claim in each]
+    elif move.won is not None and move.active is not None and look.won is not None:
+        wins = [move.won[here, claim.arm] for claim in each]
+        keeper.lost[trials] = lost = ~(move.active | move.won)[here]
+        keeper.dropped[trials] = ~(look.active | look.won)[here] if look.final else lost
     elif look.final and len(each) > 1:
         met = [look.meets("scs", plan.bound_scs[-1], [i])[here] for i in range(len(plan.targets))]
         undecided = action[here] == CONTINUE
@@ -154,8 +175,9 @@ def _estimates(keeper: Keeper, by_look: Arrays) -> Arrays:
         return at_look(
             {"estimate": by_look["mean"], "holds_truth": by_look["covered"]}, keeper.stop
         )
-    data = named("data.", by_look)
-    posterior, targets = keeper.model.posterior(at_look(data, keeper.stop)), keeper.plan.targets
+    halted = keeper.halted if keeper.design.rule.predicts else None
+    data = deciding_data(named("data.", by_look), named("later.", by_look), keeper.stop, halted)
+    posterior, targets = keeper.model.posterior(data), keeper.plan.targets
     covered = [posterior.covers(name, keeper.truth[:, i]) for i, name in enumerate(targets)]
     means = [posterior.moments(name)[0] for name in targets]
     return {"estimate": np.array(means).T, "holds_truth": np.array(covered).T}
@@ -171,7 +193,17 @@ def _truths(
     null = leads(design, plan.thr_scs, batch).T <= TINY
     return truth.repeat(trials // len(nobody), 1).T, null.repeat(trials // len(nobody), 1).T
 
-# %% ../../../nbs/bayes/simulation/keeper.ipynb #5d442218
+# %% ../../../nbs/bayes/simulation/keeper.ipynb #549ebd1e
+def _followed_up(keeper: Keeper, trials: Ints, seen: Seen) -> Actions:
+    """The final analysis of trials that have stopped enrolling."""
+    posterior = keeper.model.posterior(some_trials(seen.later, trials))
+    action = Look(
+        keeper.plan, len(keeper.plan.sizes) - 1, posterior, keeper.active[trials]
+    ).verdict()
+    keeper.reversed[trials] = action != SUCCESS
+    return action
+
+
 def _awaited(keeper: Keeper, look: Look, rows: Ints, won: Bools, seen: Seen) -> Arrays:
     """Note the reversals among `rows` that have just `won`, and give what the record needs."""
     plan, model, rule = keeper.plan, keeper.model, keeper.design.rule
@@ -188,9 +220,11 @@ def _awaited(keeper: Keeper, look: Look, rows: Ints, won: Bools, seen: Seen) -> 
             )
             stands = (move.action == SUCCESS) & (move.pr_best.argmax(axis=1) == best)
         else:
-            stands = later.meets("scs", plan.bound_scs[-1])
+            each = [claim.targets for claim in claims(keeper.design)] if rule.by_arm else [()]
+            met = np.array([later.meets("scs", plan.bound_scs[-1], own) for own in each]).T
+            stands = (met & keeper.wins[trials] if rule.by_arm else met).any(axis=1)
         keeper.reversed[trials] |= won[here] & posterior.valid & ~stands
         pr_later[trials] = counted_success(later) if spare else np.nan
-    if not rule.by_thresholds:
+    if not (rule.by_thresholds or rule.predicts):
         return {}
     return {"pr_later": pr_later} if spare else {f"later.{k}": v for k, v in seen.later.items()}

@@ -53,7 +53,7 @@ def headline(overall: pd.DataFrame, *_: object) -> str:
     opening = f"Over the {len(overall):,} conditions" if len(overall) > 1 else "In this condition"
     return f"{opening}, {join_words(parts)}."
 
-# %% ../../../nbs/bayes/simulation/printing.ipynb #638fcc5d
+# %% ../../../nbs/bayes/simulation/printing.ipynb #d3c09df3
 def arm_words(each: Sequence[Simulated]) -> str:
     """What the headline leaves unsaid about the arms, or "" if there is nothing."""
     design = each[0].design
@@ -75,9 +75,12 @@ def arm_words(each: Sequence[Simulated]) -> str:
                 if truth == "effect":
                     real.setdefault(chance_label(truth, margin=scenario.margin), []).append(chance)
     parts = [_figure(f"{label} for a {thing} whose claim is true", v) for label, v in real.items()]
-    parts += [_figure(f"chance that any {thing} succeeds", some)] if some else []
+    if some and not design.rule.by_arm:
+        parts.append(_figure(f"chance that any {thing} succeeds", some))
     parts += [_figure("family-wise error", false)] if false else []
     words = f"That is for the claim that every {thing} succeeds."
+    if design.rule.by_arm:
+        words = "The trial succeeds if any treatment arm wins."
     return words + f" Taken one by one, {join_words(parts)}." * bool(parts)
 
 
@@ -99,7 +102,7 @@ def _ranking_words(each: Sequence[Simulated]) -> str:
         f"{start} is declared best in {_span(v)} of trials." for start, v in found.items()
     )
 
-# %% ../../../nbs/bayes/simulation/printing.ipynb #f0020643
+# %% ../../../nbs/bayes/simulation/printing.ipynb #5cd96190
 Headings: TypeAlias = dict[str, str | tuple[str, str]]
 
 
@@ -112,6 +115,8 @@ def success_word(conditions: Conditions) -> str:
     """What `pwr_scs` counts, as a heading."""
     if conditions.design.rule.ranks:
         return "Any arm best"
+    if conditions.design.rule.by_arm and conditions.design.model.n_arms > 2:
+        return "Any arm wins"
     return "Success" if len(claims(conditions.design)) == 1 else "All succeed"
 
 
@@ -121,6 +126,10 @@ def overall_columns(conditions: Conditions, overall: pd.DataFrame) -> Headings:
     if len(claims(conditions.design)) > 1:
         word = "A treatment best" if conditions.design.rule.ranks else "Any succeeds"
         columns |= {"pwr_any": (word, ".1%"), "fwer": ("Family-wise error", ".1%")}
+    if conditions.design.rule.by_arm:
+        columns.pop("pwr_any", None)  # it is `pwr_scs`
+    if "prop_equivalence" in overall:
+        columns["prop_equivalence"] = ("Equivalence", ".1%")
     if overall["pwr_ftl"].any():
         columns |= {"pwr_ftl": ("Futility", ".1%"), "prop_no_dec": ("No decision", ".1%")}
     if overall["prop_stop_early"].any():
@@ -139,6 +148,12 @@ def overall_columns(conditions: Conditions, overall: pd.DataFrame) -> Headings:
         columns["duration_expect"] = ("Expected duration", ",.1f")
     if overall["prop_reversed"].any():
         columns["prop_reversed"] = ("Early win reversed", ".1%")
+    if "prop_stop_enrolling" in overall:
+        columns.pop("prop_stop_early", None)
+        reversal = (
+            {"prop_reversed": ("Then fails", ".1%")} if columns.pop("prop_reversed", "") else {}
+        )
+        columns |= {"prop_stop_enrolling": ("Stops enrolling", ".1%"), **reversal}
     return columns
 
 
@@ -149,7 +164,7 @@ def overall_table(conditions: Conditions, overall: pd.DataFrame) -> Table:
     frame = pd.concat([overall, pd.Series(labels, overall.index, name="_label")], axis=1)
     return Table(frame, columns | overall_columns(conditions, overall), "By condition")
 
-# %% ../../../nbs/bayes/simulation/printing.ipynb #f7e41bc2
+# %% ../../../nbs/bayes/simulation/printing.ipynb #75142e0f
 def interim_table(conditions: Conditions, interim: pd.DataFrame) -> Table:
     """Thresholds and stopping, by condition and look."""
     columns = condition_columns(conditions, interim)
@@ -170,7 +185,23 @@ def interim_table(conditions: Conditions, interim: pd.DataFrame) -> Table:
             columns[f"bound_{side}"] = (f"{name} threshold", ".5f")
         if side == "scs" or interim["prop_ftl_look"].any():
             columns[f"prop_{side}_look"] = (f"{word} at this look", ".1%")
-    return Table(interim.assign(id_look=interim["id_look"].clip(lower=1)), columns, "By look")
+    notes = {
+        "prop_stop_enrolling_look": (
+            "Stops enrolling",
+            "A trial that stops enrolling is counted at that look, with its final conclusion.",
+        ),
+        "prop_equivalence_look": ("Equivalence at this look", ""),
+    }
+    columns |= {name: (heading, ".1%") for name, (heading, _) in notes.items() if name in interim}
+    note = "".join(words for name, (_, words) in notes.items() if name in interim)
+    if conditions.design.rule.by_arm and conditions.design.model.n_arms > 2:
+        columns["prop_scs_look"] = ("Ends here with a winner", ".1%")
+        columns |= (
+            {"prop_ftl_look": ("Ends here, all futile", ".1%")}
+            if "prop_ftl_look" in columns
+            else {}
+        )
+    return Table(interim.assign(id_look=interim["id_look"].clip(lower=1)), columns, "By look", note)
 
 
 def arms_table(conditions: Conditions, arms: pd.DataFrame) -> Table:
@@ -187,6 +218,8 @@ def arms_table(conditions: Conditions, arms: pd.DataFrame) -> Table:
         columns |= {"prop_dropped": ("Dropped", ".1%"), "prop_best": ("Declared best", ".1%")}
     elif arms["pwr_scs"].count() > len(conditions):
         columns["pwr_scs"] = ("Succeeds", ".1%")
+    if arms["pwr_ftl"].any():
+        columns["pwr_ftl"] = ("Futile", ".1%")
     return Table(arms, columns, "By arm")
 
 

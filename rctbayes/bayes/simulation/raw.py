@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['raw_columns']
 
-# %% ../../../nbs/bayes/simulation/raw.ipynb #f7577879
+# %% ../../../nbs/bayes/simulation/raw.ipynb #9c9b657a
 from collections.abc import Sequence
 
 import numpy as np
 
 from rctbayes.bayes.design.design import Design
-from rctbayes.bayes.design.looks import DECISIONS, Plan
+from rctbayes.bayes.design.looks import CONTINUE, DECISIONS, Plan, halt_decision
 from rctbayes.bayes.simulation.record import Record
 from rctbayes.bayes.simulation.tallies import decisions
 from rctbayes.core.checks import Arrays
@@ -25,7 +25,7 @@ def raw_columns(design: Design, plan: Plan, records: Sequence[Record], first: in
         first += len(record.truth)
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-# %% ../../../nbs/bayes/simulation/raw.ipynb #864cc6d3
+# %% ../../../nbs/bayes/simulation/raw.ipynb #abf5c1ce
 def _columns(design: Design, plan: Plan, record: Record, first: int) -> Arrays:
     found = record.findings
     assert found is not None
@@ -44,7 +44,7 @@ def _columns(design: Design, plan: Plan, record: Record, first: int) -> Arrays:
         **{name: held for name, held in found.arrays().items() if name.startswith("extra_")},
         **{name: plan.by_row(getattr(found, name)) for name in ("mean", "sd", "median", "mad")},
     }
-    by_look = _stopping(plan, record) | _by_look(design, plan, record)
+    by_look = _stopping(plan, record, design.rule.halt) | _by_look(design, plan, record)
     if looks := record.timeline:
         by_look |= {"n_analyzed": looks.analysed, "n_enrolled": looks.enrolled, "time": looks.time}
         by_look |= {} if looks.events is None else {"events": looks.events}
@@ -52,15 +52,18 @@ def _columns(design: Design, plan: Plan, record: Record, first: int) -> Arrays:
     return {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
 
 
-def _stopping(plan: Plan, record: Record) -> Arrays:
+def _stopping(plan: Plan, record: Record, halt: str) -> Arrays:
     end, looks = record.ending, np.arange(len(plan.sizes))
-    stop, words = end.stop[:, None], np.array([*DECISIONS, None], dtype=object)
+    stop, words = end.stop[:, None], np.array([*DECISIONS, halt_decision(halt), None], dtype=object)
     stopped = (looks >= stop) & (stop < looks[-1])
     reason = np.where(stopped, end.outcome[:, None], -1)
     held, sizes = np.array(True), np.take(plan.sizes, stop)
     if record.timeline:
         held, sizes = record.timeline.held, np.take_along_axis(record.timeline.enrolled, stop, 1)
     decided = np.where(record.reached & held & (looks < looks[-1]), np.maximum(reason, 0), -1)
+    if end.halted is not None:  # a success after enrolment has stopped remains a success
+        decided[(decided >= 0) & stopped & end.halted[:, None]] = len(DECISIONS)
+        reason = np.where(reason == CONTINUE, len(DECISIONS), reason)
     return {
         "interim_decision": words[decided],
         "stopped": stopped,

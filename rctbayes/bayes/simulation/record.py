@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Part', 'stack_looks', 'at_look', 'named', 'some_trials', 'join_trials', 'Ending', 'Findings', 'Timeline', 'Fits',
-           'Record', 'examine', 'counted_success', 'complete', 'conclude']
+           'Record', 'deciding_data', 'examine', 'counted_success', 'complete', 'conclude']
 
 # %% ../../../nbs/bayes/simulation/record.ipynb #332294e6
 from collections.abc import Sequence
@@ -77,7 +77,7 @@ def join_trials(parts: Sequence[Arrays]) -> Arrays:
         return parts[0]
     return {name: np.concatenate([part[name].T for part in parts], axis=-1).T for name in parts[0]}
 
-# %% ../../../nbs/bayes/simulation/record.ipynb #d350ce5e
+# %% ../../../nbs/bayes/simulation/record.ipynb #6e124941
 @dataclass(frozen=True, eq=False)
 class Ending(Part):
     """How each trial ended."""
@@ -88,7 +88,9 @@ class Ending(Part):
     wins: Bools  # (trials, claims): met at the stop
     estimate: Floats  # (trials, targets): the posterior mean at the stop
     holds_truth: Bools  # (trials, targets): whether the 95% interval there does
-    dropped: Bools | None = None  # (trials, arms), if the rule ranks them
+    dropped: Bools | None = None  # (trials, arms), if the rule ranks or closes them
+    lost: Bools | None = None  # (trials, arms): closed as futile, if arms conclude one by one
+    halted: Bools | None = None  # whether it ended for the reason `Rule.halt`
     reversed: Bools | None = None  # under a calendar: a success that the awaited outcomes undo
 
 
@@ -123,6 +125,7 @@ class Timeline(Part):
     analysed: Ints
     awaited: Ints
     held: Bools  # False if no outcome is known yet, or the final analysis has come first
+    followed: Floats | None = None  # when those enrolled end follow-up, if the rule may wait for it
     events: Ints | None = None  # in a survival trial
 
 
@@ -178,6 +181,15 @@ class Record(Part):
             fits=Fits.of(arrays) if "rhat" in arrays else None,
             **{f.name: arrays[f.name] for f in fields(cls) if f.name in arrays},
         )
+
+# %% ../../../nbs/bayes/simulation/record.ipynb #e9a15427
+def deciding_data(data: Arrays, later: Arrays, stop: Ints, halted: Bools | None) -> Arrays:
+    """Each trial's data at its stop. If enrolment `halted` there, with the awaited outcomes."""
+    known = at_look(data, stop)
+    if halted is None or not later:
+        return known
+    followed = at_look(later, stop)
+    return {name: np.where(halted, followed[name].T, v.T).T for name, v in known.items()}
 
 # %% ../../../nbs/bayes/simulation/record.ipynb #cd127de8
 def examine(look: Look, truth: Floats, *, medians: bool) -> Arrays:

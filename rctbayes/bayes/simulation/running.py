@@ -31,7 +31,7 @@ from rctbayes.core.checkpoints import Checkpoint, open_checkpoint
 from rctbayes.core.checks import Arrays
 from rctbayes.core.version import __version__
 
-# %% ../../../nbs/bayes/simulation/running.ipynb #2a294bee
+# %% ../../../nbs/bayes/simulation/running.ipynb #e6dd6c8f
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation:
     """What was asked for and, once it has run, what came out."""
@@ -51,6 +51,10 @@ class Simulation:
     tallies: list[Tally] = field(default_factory=list)  # by condition
     records: list[list[Record]] = field(default_factory=list)  # by condition, then by span
     _by_look: list[LookTally] = field(default_factory=list)  # see `look_tallies`
+
+    def __post_init__(self) -> None:
+        if self.design.rule.predicts and not self.engine.exact:
+            raise ValueError("`interim_predictive` needs the exact engine; leave `backend` out.")
 
     @property
     def design(self) -> Design:

@@ -61,7 +61,7 @@ def _sizes(planned: int, sizes: Floats, counts: Floats) -> Columns:
         "pct_saved_se": 100 * saved["n_saved_se"] / planned,
     }
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #3c740cc2
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #71b260d8
 def overall(one: Simulated) -> Columns:
     """The conclusion of the whole trial."""
     design, plan, scenario, tally = one
@@ -79,6 +79,9 @@ def overall(one: Simulated) -> Columns:
         "prop_stop_scs": early[SUCCESS].sum(),
         "prop_stop_ftl": early[FUTILITY].sum(),
     }
+    if tally.halted is not None:
+        shares[f"prop_{design.rule.halt}"] = tally.halted.sum()
+        shares["prop_no_dec"] = outcomes[CONTINUE] - tally.halted.sum() * (not design.rule.predicts)
     for name, count in shares.items():
         columns |= share(name, count, n)
     columns |= _sizes(plan.n_total, *size_spread(plan, tally))
@@ -86,7 +89,7 @@ def overall(one: Simulated) -> Columns:
         suffix = f"_{target}" if len(plan.targets) > 1 else ""
         columns |= _mean(f"bias{suffix}", tally.bias[:, i])
         columns |= share(f"coverage{suffix}", *tally.covered[:, i])
-    confirmed = early[SUCCESS, SUCCESS] + early[FUTILITY].sum() - early[FUTILITY, SUCCESS]
+    confirmed = early[SUCCESS, SUCCESS] + early[::FUTILITY, ::FUTILITY].sum()  # neither succeeds
     columns |= share("agreement", confirmed, early.sum())
     columns |= share("prop_trials_adapted", tally.asked * design.adaptive, n)
     columns |= _mean("avg_adaptations_per_trial", tally.adaptations)
@@ -104,7 +107,7 @@ def overall(one: Simulated) -> Columns:
         share("prop_reversed", 0 if tally.reversed is None else tally.reversed, n)
     )
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #aa6d349b
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #38726d14
 def _looks(one: Simulated, each: int = 1) -> Columns:
     columns: Columns = {"id_look": np.repeat(one.plan.look_ids, each)}
     if one.tally.timeline is None:
@@ -116,6 +119,10 @@ def interim(one: Simulated) -> Columns:
     """Stopping by look."""
     n, ended = one.tally.trials, one.tally.ended.sum(axis=2)
     stopped = np.cumsum(ended[:, SUCCESS] + ended[:, FUTILITY])
+    halts: Columns = {}
+    if (halted := one.tally.halted) is not None:
+        stopped += np.cumsum(np.append(ended[:-1, CONTINUE], halted[-1]))
+        halts = dict(share(f"prop_{one.design.rule.halt}_look", halted, n))
     columns = _looks(one)
     if (timeline := one.tally.timeline) is not None:
         columns |= _mean("n_enrolled", timeline[..., 1]) | _mean("time", timeline[..., 0])
@@ -130,6 +137,7 @@ def interim(one: Simulated) -> Columns:
         **share("prop_ftl_look", ended[:, FUTILITY], n),
         **share("prop_continue", n - stopped, n),
         **share("cumul_stp", stopped, n),
+        **halts,
     }
 
 
@@ -150,7 +158,7 @@ def summ(one: Simulated, tally: LookTally) -> Columns:
         "n_no_posterior": np.repeat(tally.looks_no_posterior, rows),
     }
 
-# %% ../../../nbs/bayes/simulation/summarize.ipynb #9643eaba
+# %% ../../../nbs/bayes/simulation/summarize.ipynb #13634dae
 def arms(one: Simulated) -> Columns:
     """Each arm at the stop."""
     tally, names = one.tally, one.design.model.arms
@@ -165,6 +173,7 @@ def arms(one: Simulated) -> Columns:
         **share("prop_dropped", 0 if tally.dropped is None else tally.dropped, n),
         **share("prop_best", np.nan if tally.best is None else tally.best, n),
         **share("pwr_scs", wins, n),
+        **share("pwr_ftl", np.nan if tally.lost is None else np.append(np.nan, tally.lost[1:]), n),
     }
 
 

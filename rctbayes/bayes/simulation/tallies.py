@@ -6,7 +6,7 @@
 __all__ = ['ALLOCATION_BINS', 'Sums', 'spread', 'moments', 'Tally', 'size_spread', 'tally_stops', 'LookTally', 'decisions',
            'tally_looks']
 
-# %% ../../../nbs/bayes/simulation/tallies.ipynb #4154f81b
+# %% ../../../nbs/bayes/simulation/tallies.ipynb #622ec1d6
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.looks import FUTILITY, SUCCESS, Plan, verdict
-from rctbayes.bayes.simulation.record import Findings, Part, Record, at_look
+from rctbayes.bayes.simulation.record import Findings, Part, Record, at_look, deciding_data
 from rctbayes.core.checks import Arrays, Bools, Floats, Ints
 
 # %% ../../../nbs/bayes/simulation/tallies.ipynb #f6126821
@@ -64,7 +64,7 @@ def _troubles(record: Record) -> dict[str, Bools]:
     unconverged = ~(fits.converged if fits else valid)
     return {"failed": failed, "no_posterior": ~valid & ~failed, "unconverged": unconverged}
 
-# %% ../../../nbs/bayes/simulation/tallies.ipynb #0d596dde
+# %% ../../../nbs/bayes/simulation/tallies.ipynb #17161cdb
 ALLOCATION_BINS = 200
 
 
@@ -89,6 +89,8 @@ class Tally(Sums):
     rule_failed: Ints | None = None
     best: Ints | None = None  # by arm, if they are ranked
     dropped: Ints | None = None
+    lost: Ints | None = None  # by arm, if each has its own conclusion
+    halted: Ints | None = None  # by look: trials that end for the reason `Rule.halt`
     p_alloc: Floats | None = None  # by look and arm, if the design is adaptive
     p_alloc_bins: Ints | None = None
     sizes: Floats | None = (
@@ -113,7 +115,7 @@ def size_spread(plan: Plan, tally: Tally) -> Floats:
         return np.array([plan.sizes, tally.ended.sum(axis=(1, 2))], dtype=float)
     return tally.sizes
 
-# %% ../../../nbs/bayes/simulation/tallies.ipynb #0eb4db34
+# %% ../../../nbs/bayes/simulation/tallies.ipynb #af8458a6
 def tally_stops(design: Design, plan: Plan, record: Record) -> Tally:
     """What depends on the boundaries."""
     end, reached = record.ending, record.reached
@@ -126,6 +128,15 @@ def tally_stops(design: Design, plan: Plan, record: Record) -> Tally:
     size, timed = np.take(plan.sizes, end.stop), {}
     if record.timeline:
         stop = at_look(record.timeline.arrays(), end.stop)
+        if design.rule.predicts and end.halted is not None:
+            n, total = deciding_data(
+                {k: wanted[k] for k in ("n", "total")}, record.later, end.stop, end.halted
+            ).values()
+            stop |= {
+                "analysed": n.sum(axis=1),
+                "time": np.where(end.halted, stop["followed"], stop["time"]),
+            }
+            outcome = total / np.where(n, n, np.nan)
         n, size, timed = stop["randomised"], stop["enrolled"], _tally_time(plan, record, stop)
     claims = [end.wins.T, end.wins.any(axis=1), (end.wins & record.null).any(axis=1)]
     sums: Arrays = {
@@ -143,7 +154,7 @@ def tally_stops(design: Design, plan: Plan, record: Record) -> Tally:
     }
     return Tally.of(sums | timed | _tally_rule(design, record))
 
-# %% ../../../nbs/bayes/simulation/tallies.ipynb #9941798f
+# %% ../../../nbs/bayes/simulation/tallies.ipynb #51cc2c1a
 def _tally_time(plan: Plan, record: Record, stop: Arrays) -> Arrays:
     looks, time = record.timeline, stop["time"][np.isfinite(stop["time"])]
     assert looks is not None and record.ending.reversed is not None
@@ -174,10 +185,12 @@ def _tally_rule(design: Design, record: Record) -> Arrays:
     if record.rule_error is not None:
         sums["rule_called"] = _count((record.valid & reached)[:, :-1].any(axis=1))
         sums["rule_failed"] = _count((record.rule_error != "").any(axis=1))
-    if end.dropped is not None:
+    sums |= {k: _count(v) for k, v in end.arrays().items() if k in ("dropped", "lost")}
+    if end.halted is not None:
+        sums["halted"] = np.bincount(end.stop[end.halted], minlength=reached.shape[1])
+    if design.rule.ranks:
         treated = _count(end.wins)
         sums["best"] = np.append(_count(end.outcome == SUCCESS) - treated.sum(), treated)
-        sums["dropped"] = _count(end.dropped)
     if (shares := record.p_alloc) is not None:
         (looks, arms), width = shares.shape[1:], ALLOCATION_BINS + 1
         sums["p_alloc"], sums["p_alloc_bins"] = (

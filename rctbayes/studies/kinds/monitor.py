@@ -55,7 +55,7 @@ class _MaybeEmpty(Form):
     def read(self, name: str, value: object) -> object:
         return [] if value in ([], "none") else ListOf(self.item, single=True).read(name, value)
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #2b343038
+# %% ../../../nbs/studies/kinds/monitor.ipynb #09f2794f
 _LABELS = ListOf(TEXT, single=True)
 _CODES = _MaybeEmpty(TEXT)
 _ROWS = {
@@ -89,7 +89,12 @@ _STATE = {
         "The participants analysed at each look really made. Default: as planned.",
     ),
     "p_alloc": Key(NUMBERS, "The allocation in use, control first. Default: equal."),
-    "dropped": Key(_LABELS, "Arms that Thompson sampling has already dropped."),
+    "dropped": Key(
+        Either(
+            _LABELS, _LABELS, MapOf(TEXT, TEXT), "a list of arms, or {arm: success or futility}"
+        ),
+        "Arms that were dropped or closed at earlier looks.",
+    ),
     "sampler_args": SAMPLER_ARGS,
     "seed": Key(INTEGER, "The seed for whatever is simulated or sampled.", 1),
 }

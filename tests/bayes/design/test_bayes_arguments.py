@@ -152,7 +152,11 @@ def charter(interim_summaries, current_n, analysis_at, n_total):
 
 def with_rule(model=THREE, values=RISKS):
     return lambda rule: simulate(
-        model, values, analysis_at=QUARTERS, interim_function=rule, adaptive=rule.adapts
+        model,
+        values,
+        analysis_at=QUARTERS,
+        interim_function=rule,
+        adaptive=rule.adapts or rule.by_arm,
     )
 
 
@@ -196,10 +200,21 @@ CHANGES = {
             "success_threshold": 0.9,
         },
     ),
+    rb.interim_by_arm: (with_rule(), {}, {"stop": "first"}),
+    rb.interim_predictive: (TWO, {}, {"stop_enrolling": 0.9, "futility": 0.1}),
     rb.interim_thompson: (
         with_rule(),
-        {},
         {
+            "equivalence_prob": 0.8,
+            "equivalence_diff": 0.25,
+            "futility_prob": 0.9,
+            "futility_diff": 0,
+        },
+        {
+            "equivalence_prob": 0.6,
+            "equivalence_diff": 0.3,
+            "futility_prob": 0.7,
+            "futility_diff": 0.1,
             "soften": 1,
             "min_alloc": 0.3,
             "control_alloc": 0.5,

@@ -131,7 +131,7 @@ def test_ancova_matches_simulated_participants(adjusted, prior):
 
 
 def test_the_same_data_give_the_same_answer_unless_the_seed_changes():
-    model = rb.build_model_ancova()
+    model = rb.build_model_ancova(prior_effect=stats.norm(0, 1))
     data, design = model.simulate(n_total=40, b_arms_treat=0.4, seed=1), rb.build_design(model)
     first, again, other = (
         rb.analyze(design, data, n_total=80, control="control", **options)
