@@ -1573,6 +1573,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                               'rctbayes/bayes/monitoring/data.py'),
                                                 'rctbayes.bayes.monitoring.data._outcome': ( 'bayes/monitoring/data.html#_outcome',
                                                                                              'rctbayes/bayes/monitoring/data.py'),
+                                                'rctbayes.bayes.monitoring.data._spread_slips': ( 'bayes/monitoring/data.html#_spread_slips',
+                                                                                                  'rctbayes/bayes/monitoring/data.py'),
                                                 'rctbayes.bayes.monitoring.data.account': ( 'bayes/monitoring/data.html#account',
                                                                                             'rctbayes/bayes/monitoring/data.py'),
                                                 'rctbayes.bayes.monitoring.data.observe_builtin': ( 'bayes/monitoring/data.html#observe_builtin',

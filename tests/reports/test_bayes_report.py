@@ -41,6 +41,25 @@ def overall(design, grid, static=None, n_sims=500, **options):
     return rb.power_analysis(conditions, n_sims, seed=1, verbose=False, **options).results_overall
 
 
+def test_an_exact_single_arm_study_is_calibrated_at_the_size_that_it_finds():
+    found = findings(
+        "study: bayes\nmethod: exact\nmodel: {outcome: binary, n_arms: 1}\n"
+        "design: {thresholds_success: 0.2}\ncondition_values: {p_treat: [0.2, 0.4]}\n"
+        "calibrate_boundary: {alpha: 0.1}\nfind_sample_size: {n_range: [10, 60]}\n"
+    )
+    error, power = found.result.results_overall["pwr_scs"]
+    assert found.calibration.check.plans[0].n_total == found.size.n_total
+    assert error <= 0.1 and power >= 0.8 and "Monte" not in str(bayes_words.key_points(found))
+
+
+def test_a_normal_study():
+    model = "model: {outcome: normal, sigma: 2, prior_control: [0, 0.5]}\n"
+    found = findings(START + model + "static_values: {n_total: 80, mean_control: 0, mean_treat: 1}")
+    design = rb.build_design(rb.build_model_normal(sigma=2, prior_control=(0, 0.5)))
+    expected = overall(design, {}, {"n_total": 80, "mean_control": 0, "mean_treat": 1})
+    pd.testing.assert_frame_equal(found.result.results_overall, expected)
+
+
 def test_the_anticoagulant_study():
     design = rb.build_design(
         rb.build_model("binary_2arms"),

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['value_label', 'value_words', 'Conditions', 'build_conditions']
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #ddcf1337
+# %% ../../../nbs/bayes/design/conditions.ipynb #565c16e7
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +19,7 @@ import pandas as pd
 from rctbayes.bayes.design.assurance import DesignPrior, draw_true_values
 from rctbayes.bayes.design.boundaries import SpendingBoundary, describe_threshold
 from rctbayes.bayes.design.calendar import check_true_value, timing_words
+from rctbayes.bayes.design.counts import protocol_tables
 from rctbayes.bayes.design.design import (
     VARIABLE,
     Design,
@@ -94,7 +95,7 @@ def _cell(name: str, value: object, times: bool = False) -> object:
         return value
     return getattr(value, "__name__", None) or str(value)
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #78a64f2d
+# %% ../../../nbs/bayes/design/conditions.ipynb #84e655cd
 @dataclass(frozen=True, eq=False)
 class Conditions(Printable):
     """A design and the scenarios to try it under. See `build_conditions`."""
@@ -177,10 +178,12 @@ class Conditions(Printable):
     def printout(self) -> Printout:
         design = self.shared_design
         columns = {"id_cond": "Condition", **{name: value_label(name) for name in self.varied}}
+        sized = "n_total" in self.rows[0] and self.design.analysis_by != "time"
+        plans = [self.design.plan(row) for row in self.rows if sized and design.model.n_arms == 1]
         return Printout(
             f"{len(self):,} condition{'s' * (len(self) > 1)}",
             decision_words(design, self.varied),
-            [Table(self.table[list(columns)], columns)],
+            [Table(self.table[list(columns)], columns), *protocol_tables(self.design, plans)],
             self.assumptions(),
             self.cautions,
         )

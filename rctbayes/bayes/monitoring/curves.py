@@ -17,7 +17,7 @@ from rctbayes.bayes.protocol import Model, Posterior
 from rctbayes.bayes.sampled.sampling import SampledPosterior
 from rctbayes.core.checks import Arrays, Floats
 
-# %% ../../../nbs/bayes/monitoring/curves.ipynb #e9a5c8d2
+# %% ../../../nbs/bayes/monitoring/curves.ipynb #ff453c57
 def density_curves(
     model: Model,
     data: Arrays,
@@ -28,6 +28,9 @@ def density_curves(
 ) -> pd.DataFrame:
     """The columns `parameter`, `value`, `prior` (NaN if it has no curve) and `posterior`."""
     grid = _grid(posterior, parameter, thresholds)
+    if model.n_arms == 1:  # a risk or a rate often lies close to the end of its range
+        low, high = model.parameter_range(parameter)
+        grid = grid[(low < grid) & (grid < high)]
     edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
 
     def slope(below: Floats | None) -> Floats | float:

@@ -5,15 +5,17 @@
 # %% auto #0
 __all__ = ['Roles', 'Observed', 'tabulate', 'account', 'observe_builtin']
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #d777ccd9
+# %% ../../../nbs/bayes/monitoring/data.ipynb #546e5912
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtr
 
 from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.models.events import EventModel
+from rctbayes.bayes.models.normal import NormalModel
 from rctbayes.core import checks
 from rctbayes.core.checks import Arrays, Bools, Floats, Ints
 from rctbayes.data.cells import Cells
@@ -105,7 +107,7 @@ def account(table: pd.DataFrame, rows: Rows, name: object, arm: Ints) -> pd.Data
         read = holding(column, table["label"].tolist()).sum(axis=1)
     return table.assign(n_read=read, n_left_out=read - kept)
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #5c5a4ed7
+# %% ../../../nbs/bayes/monitoring/data.ipynb #c2dbb16e
 def observe_builtin(model: BuiltinModel, frame: pd.DataFrame, roles: Roles) -> Observed:
     """Reduce participants to the statistics that the simulator would have drawn."""
     kind = model.outcome if isinstance(model, EventModel) else "continuous"
@@ -130,10 +132,24 @@ def observe_builtin(model: BuiltinModel, frame: pd.DataFrame, roles: Roles) -> O
         covariate = covariate[used]
     table = account(tabulate(model.arms, labels, arm, outcome, used, kind), rows, roles.arm, arm)
     data = model.observe(arm[used], outcome[used], covariate)
+    cells.slips += _spread_slips(model.sigma, table) if isinstance(model, NormalModel) else []
     notes, slips = (*rows.notes, *cells.remarks), (*rows.slips, *cells.slips)
     return Observed(roles, data, table, len(frame), kind, int((~known).sum()), notes, slips)
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #6085414b
+# %% ../../../nbs/bayes/monitoring/data.ipynb #ebc449fb
+def _spread_slips(sigma: float, arms: pd.DataFrame) -> list[str]:
+    """A sign that the standard deviation which the model takes as known is not that of the data."""
+    df = int((arms["n"] - 1).clip(lower=0).sum())
+    ratio = ((arms["n"] - 1) * arms["sd"] ** 2).sum() / max(df, 1) / sigma**2
+    if not df or 0.8 < ratio**0.5 < 1.25 or 1e-4 < chdtr(df, df * ratio) < 1 - 1e-4:
+        return []
+    return [
+        f"The outcomes have a standard deviation of {sigma * ratio**0.5:.3g} within arms, but the "
+        f"model takes `sigma` to be {sigma:g}, so its posterior is too "
+        f"{'narrow' if ratio > 1 else 'wide'}. Check the outcome's unit."
+    ]
+
+
 def _lone_arm(frame: pd.DataFrame, roles: Roles, slips: list[str]) -> str:
     """The label of a trial's only arm. A sign of other arms is refused, or added to `slips`."""
     for role in ("control", "treatments"):

@@ -34,7 +34,7 @@ from rctbayes.core.version import __version__
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #5d1bf677
+# %% ../../../nbs/bayes/search/comparison.ipynb #39e33cfd
 def resummarize_boundaries(
     result: Result, p_sig_scs: object = ..., p_sig_ftl: object = ...
 ) -> Result:
@@ -57,7 +57,8 @@ def with_boundaries(result: Result, changes: Mapping[str, object]) -> tuple[Resu
     _check_readable(result)
     other, final_only = redesigned(result, changes)
     design, plans = other.design, other.plans
-    if design.adaptive and design.rule.adapts and design.rule != result.design.rule:
+    adapts_anew = design.adaptive and design.rule.adapts and design.rule != result.design.rule
+    if adapts_anew or result.method == "exact":
         run_trials(other := replace(other, checkpoint=None, version=__version__))
         return other, final_only
     for plan, own in zip(plans, complete_records(result), strict=True):
@@ -70,9 +71,11 @@ def with_boundaries(result: Result, changes: Mapping[str, object]) -> tuple[Resu
         other.records.append(records)
     return other, final_only
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #740326ce
+# %% ../../../nbs/bayes/search/comparison.ipynb #b298b5fd
 def _check_readable(result: Result) -> None:
-    check_result("result", result).require("Trying other boundaries", records=True)
+    check_result("result", result).require(
+        "Trying other boundaries", records=result.method != "exact"
+    )
     if not result.design.rule.by_thresholds:
         reason = (
             "Thompson sampling does not use `p_sig_scs` or `p_sig_ftl`, and its own thresholds "
@@ -160,15 +163,13 @@ def compare_boundaries(
         )
     return _stacked("boundary", results)
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #59b14a96
+# %% ../../../nbs/bayes/search/comparison.ipynb #014e24d9
 def _design_words(result: Result) -> str:
     design, varied = result.conditions.shared_design, result.conditions.varied
     words = [decision_words(design, varied), *schedule_sentences(design, varied)]
     words += ["Success is averaged over a design prior."] * bool(result.design_prior)
-    return (
-        f"{' '.join(words)} {result.n_sims:,} trials for each condition; seed {result.seed}; "
-        f"rctbayes {result.version}."
-    )
+    trials = f"{result.n_sims:,} trials for each condition; seed {result.seed}"
+    return f"{' '.join(words)} {trials if result.n_sims else 'Exact figures'}; rctbayes {result.version}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,10 +224,13 @@ def compare_designs(results: Mapping[str, Result]) -> Comparison:
     table = _stacked("design", named)
     pairs = [pair for r in named.values() for pair in zip(r.plans, r.tallies, strict=True)]
     treated = pd.DataFrame([_treated(*pair) for pair in pairs])
+    treated["prop_treated_se"] *= table["n_sims"] > 0
     return Comparison(named, pd.concat([table, treated], axis=1))
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #af289b0c
+# %% ../../../nbs/bayes/search/comparison.ipynb #48b146ba
 def _treated(plan: Plan, tally: Tally) -> dict[str, float]:
+    if len(plan.p_alloc) == 1:
+        return {"prop_treated": 1.0, "prop_treated_se": 0.0}
     sizes, counts = size_spread(plan, tally)
     total, squares = counts @ sizes, counts @ sizes**2
     ratio = tally.arm_n[1, 0] / total

@@ -25,7 +25,7 @@ CASES = [  # with the posterior after those outcomes
 @pytest.mark.parametrize(("model", "law"), CASES)
 def test_analyze_needs_no_arm_and_gives_the_conjugate_posterior(model, law):
     design = rb.build_design(model, thresholds_success=0.2, p_sig_scs=0.9)
-    outcomes = np.linspace(0, 0.72, 25) if model is NORMAL else OUTCOMES  # the same total
+    outcomes = np.linspace(-3, 3.72, 25) if model is NORMAL else OUTCOMES  # the same total
     found = rb.analyze(design, pd.DataFrame({"outcome": outcomes}), n_total=25)
     row = found.summary.loc[0, ["pr_scs", "mean", "sd", "median", "ci_lower", "ci_upper"]]
     assert_allclose(
@@ -94,6 +94,12 @@ def test_the_normal_model_has_the_power_of_a_z_test(n_arms):
     power = stats.norm.cdf(1.2 * 50**0.5 / (3 * n_arms) - stats.norm.ppf(0.975))
     assert abs(found["pwr_scs"][0] - power) < 4 * found["pwr_scs_se"][0]
     assert abs(found["coverage"][0] - 0.95) < 4 * found["coverage_se"][0]
+
+
+def test_data_that_contradict_the_known_sd_are_doubted():
+    data = pd.DataFrame({"outcome": np.linspace(-30, 30, 25)})
+    with pytest.warns(UserWarning, match="too narrow"):
+        rb.analyze(rb.build_design(NORMAL), data, n_total=25)
 
 
 def test_a_normal_prior_may_be_written_in_any_form():

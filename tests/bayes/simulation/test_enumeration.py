@@ -40,6 +40,11 @@ DESIGNS = {
         },
         RISKS,
     ),
+    "predictive": (
+        BINARY,
+        LOOKS | {"p_sig_scs": 0.96, "interim_function": rb.interim_predictive(0.9, 0.1)},
+        RISKS,
+    ),
     "one arm": (
         ONE,
         {"thresholds_success": 0.2, "p_sig_ftl": 0.7, "analysis_at": [10, 20, 30]},
@@ -73,6 +78,25 @@ def test_two_arms_match_the_reference(case):
     found = exact(rb.build_conditions(design, truths, {"n_total": n_total})).results_overall
     for name, expected in case["expected"].items():
         assert_allclose(found[name], expected, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("case", reference("rules")["one_arm"])
+def test_one_arm_matches_the_reference(case):
+    given = case["input"]
+    design = rb.build_design(
+        rb.build_model_binary(n_arms=1, prior_treat=given["prior"]),
+        thresholds_success=given["goal"],
+        p_sig_scs=given["final"],
+        analysis_at=given["looks"][:-1],
+        interim_function=rb.interim_predictive(futility=given["futility"]),
+    )
+    built = rb.build_conditions(
+        design, {"p_treat": given["truths"]}, {"n_total": given["looks"][-1]}
+    )
+    listed, drawn = exact(built).results_overall, rb.power_analysis(built, seed=1).results_overall
+    for name, expected in case["expected"].items():
+        assert_allclose(listed[name], expected, rtol=0, atol=1e-6)
+        assert (abs(drawn[name] - expected) < 4 * drawn[f"{name}_se"]).all()
 
 
 @pytest.mark.parametrize("name", DESIGNS)
