@@ -211,7 +211,7 @@ def _on_calendar(size: SurvivalSize, truth: Truth) -> Floats:
     dates[np.isinf(dates)] = np.nan
     return np.array([n * size.course.enrolled(dates), events, dates])
 
-# %% ../../nbs/gsd/simulation.ipynb #cc0cd80d
+# %% ../../nbs/gsd/simulation.ipynb #5b91dcc3
 def _tables(
     trial: Simulated, bounds: Bounds, truths: list[Truth], sums: _Sums, n_sims: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -222,6 +222,8 @@ def _tables(
         keys["p_treat"] = (effects + truths[0].nuisance[0]).round(15)
     if isinstance(size, SurvivalSize):
         planned = {"look": planned["look"], "events": size.events_rounded}
+    if isinstance(trial, Reestimation):
+        planned["n"] = np.append(n[:-1], np.nan)  # the last differs from trial to trial
     if truths[0].periods:
         keys["hr_by_period"] = np.array([format_value([*t.earlier, t.effect]) for t in truths])
     analytic, expected = _analytic(trial, bounds, truths)

@@ -114,7 +114,7 @@ def drift_of(design: Design, n: float, distance: Values, sd_null: Values, sd: Va
     side = np.where(np.less(distance, 0) & (design.sided == 2), -1, 1)
     return np.asarray(distance * math.sqrt(n) / sd + side * z_alpha * (1 - sd_null / sd))
 
-# %% ../../nbs/gsd/sizes.ipynb #82ae3e29
+# %% ../../nbs/gsd/sizes.ipynb #5e85026c
 @dataclass(frozen=True, eq=False)
 class Size(Printable):
     """A design with its sample size. `n` holds the unrounded totals by look."""
@@ -264,15 +264,15 @@ class Size(Printable):
         assumed = "the assumed effect" if self.given else "the alternative"
         tables = bound_tables(design, self.table, sizes, self.effect_name, assumed)
         notes = [*notes, scale, *assumptions(design, self.claim), CUMULATIVE, rounding]
-        if self.given and design.futility_at:
+        if self.given and design.n_looks > 1:
             notes.append(
-                f"The bounds are the design's, made for {1 - design.beta:.0%} power. Its effect "
-                "need not be the one assumed here."
+                f"The bounds are the design's, made for {1 - design.beta:.0%} power. The design "
+                "effect is the one that has that power at this size, and may not be that assumed."
             )
         title = f"Group-sequential {'trial of a given size' if self.given else 'sample size'}"
         return Printout(title, sentence, tables, notes, self.cautions)
 
-# %% ../../nbs/gsd/sizes.ipynb #bb105a39
+# %% ../../nbs/gsd/sizes.ipynb #44cdc792
 def _headcount(size: Size, need: str) -> str:
     return (
         f"{'at most ' * (size.design.n_looks > 1)}{need}{size.n_rounded[-1]:,} participants "
@@ -301,7 +301,7 @@ def _power_words(size: Size, need: str, aim: str, proviso: str) -> str:
     words = (
         f"With {_headcount(size, need)} and {aim}, the {label} is "
         f"{found.power if truth == 'effect' else found.p_reject:.{1 if truth == 'effect' else 2}%}."
-        f"{proviso} The trial has {describe(design, None)}, and a success shows {size.claim.words}."
+        f"{proviso} The trial has {describe(design, None)}, and aims to show {size.claim.words}."
     )
     counted, amounts, _ = size._progress()
     expected = f" The expected {counted} is {found.p_stop @ amounts:,.0f}."

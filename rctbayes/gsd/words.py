@@ -108,7 +108,7 @@ def describe(plan: Plan, claim: Claim | None) -> str:
     when = f"at {join_words(times)}" if plan.n_looks <= 6 else f"from {times[0]} to 100%"
     return f"{plan.n_looks} looks, {when} of the information, with {errors}"
 
-# %% ../../nbs/gsd/words.ipynb #1138e00e
+# %% ../../nbs/gsd/words.ipynb #38d48748
 def assumptions(plan: Solved, claim: Claim | None = None) -> list[str]:
     """What the bounds rest on. A bare design has no `claim`, since it may yet get a margin."""
 
@@ -147,10 +147,12 @@ def assumptions(plan: Solved, claim: Claim | None = None) -> list[str]:
 
 def _harm_and_clocks(design: Solved, claim: Claim | None) -> Iterator[str]:
     if design.harm and design.harm_alpha:
+        futility = " That is for a trial that overrules futility, and a harm bound that would lie "
+        futility += "above a futility bound is lowered to it."
         yield (
             f"Harm bounds follow {design.harm.label} of {percent(design.harm_alpha)} under the "
-            f"null hypothesis{', and none lies above a futility bound' * bool(design.futility_at)}"
-            ". The type I error does not rely on them."
+            f"null hypothesis.{futility * bool(design.futility_at)} The type I error does not rely "
+            "on them."
         )
         if claim and claim.margin:
             yield "Like z, the harm bounds are measured from the margin and not from no effect."
