@@ -95,7 +95,7 @@ def _cell(name: str, value: object, times: bool = False) -> object:
         return value
     return getattr(value, "__name__", None) or str(value)
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #84e655cd
+# %% ../../../nbs/bayes/design/conditions.ipynb #051ab3f9
 @dataclass(frozen=True, eq=False)
 class Conditions(Printable):
     """A design and the scenarios to try it under. See `build_conditions`."""
@@ -128,7 +128,7 @@ class Conditions(Printable):
         """Each different row once."""
         first: dict[object, Mapping[str, object]] = {}
         for row in self.rows:
-            plain = int | float | str | tuple
+            plain = (int, float, str, tuple)
             key = [repr(v) if isinstance(v, plain) else id(v) for v in row.values()]
             first.setdefault(tuple(key), row)
         return replace(self, rows=tuple(first.values()))
