@@ -18,7 +18,7 @@ from .priors import Prior, quantiles
 from .quadrature import gauss
 from ...core.checks import Arrays, Bools, Floats, Ints
 
-# %% ../../../nbs/bayes/exact/cells.ipynb #ca98d0d4
+# %% ../../../nbs/bayes/exact/cells.ipynb #aff9e886
 LogLikelihood: TypeAlias = Callable[[Floats, Floats], Floats]  # of (nodes, trials) and the columns
 
 
@@ -38,24 +38,35 @@ class CellPosterior(ExactPosterior):
         super().__init__(valid, effects)
         self._function, self._likelihood = function, likelihood
         self._prior, self._peaked = prior, peaked
-
-    def _by_cells(self) -> Bools:
-        """The trials that have no quicker way."""
-        return self.valid
+        self._cells: Arrays = {}  # those last resolved
+        self._held = np.zeros(len(valid), dtype=bool)  # and their trials
 
     @cached_property
-    def _cells(self) -> Arrays:
-        rows = np.flatnonzero(self._by_cells())
-        return _resolved(self._prior, self._function, self._likelihood, rows)
+    def _mixture(self) -> tuple[Floats, Bools]:
+        """A quicker way to the moments: the mass, mean and SD of some parts as (3, parts, trials),
+        and the trials for which they hold."""
+        return no_shortcut(len(self.valid))
+
+    def _cells_of(self, rows: Ints) -> Arrays:
+        if not (self._cells and self._held[rows].all()):
+            self._cells = _resolved(self._prior, self._function, self._likelihood, rows)
+            self._held = np.isin(np.arange(len(self.valid)), rows)
+        return self._cells
 
     def _cdf(self, parameter: str, x: Floats, rows: Ints) -> Floats:
-        own = self._prior, self._function, self._likelihood
-        few = "_cells" not in vars(self) and 2 * len(rows) < self._by_cells().sum()
-        return _below(*own, _resolved(*own, rows) if few else self._cells, x, rows)
+        return _below(self._prior, self._function, self._likelihood, self._cells_of(rows), x, rows)
 
     def _parts(self) -> tuple[Ints, Floats]:
         """The trial of each part of the posteriors, and its mass, mean and SD."""
-        return self._cells["rows"], np.array([self._cells[name] for name in ("mass", "mean", "sd")])
+        parts, holds = self._mixture
+        rows = np.tile(np.flatnonzero(holds), parts.shape[1])
+        pieces = parts.compress(holds, axis=2).reshape(3, -1)
+        if not len(slow := np.flatnonzero(self.valid & ~holds)):
+            return rows, pieces
+        cells = self._cells_of(slow)
+        own = ~holds[cells["rows"]]
+        more = [cells[name][own] for name in ("mass", "mean", "sd")]
+        return np.concatenate([rows, cells["rows"][own]]), np.hstack([pieces, more])
 
     def _finite_moments(self, parameter: str) -> tuple[Floats, Floats]:
         self._effect(parameter)
@@ -84,7 +95,12 @@ class CellPosterior(ExactPosterior):
         below = self._cdf(next(iter(self._effects)), np.zeros(len(rows)), rows)
         return np.array([below, 1 - below] if highest else [1 - below, below])
 
-# %% ../../../nbs/bayes/exact/cells.ipynb #ca1b0e23
+# %% ../../../nbs/bayes/exact/cells.ipynb #82a8bcd4
+def no_shortcut(trials: int) -> tuple[Floats, Bools]:
+    """A `_mixture` that holds for no trial."""
+    return np.empty((3, 0, trials)), np.zeros(trials, dtype=bool)
+
+
 def has_variance(prior: Prior) -> bool:
     """Whether the prior's variance is finite."""
     each = [part.var() if hasattr(part, "var") else part.variance() for part in prior.components]
@@ -197,13 +213,34 @@ def _first_cells(
     rows, cells = np.nonzero(distance < reach[:, None])
     return rows, cells, edges[:-1], edges[1:]
 
-# %% ../../../nbs/bayes/exact/cells.ipynb #3bac71a9
+# %% ../../../nbs/bayes/exact/cells.ipynb #9f34d63c
+def _floor(prior: Prior, function: LogLikelihood, likelihood: Floats) -> Floats:
+    low, _, high = around = likelihood[0] + np.array([[-1], [0], [1]]) * likelihood[1]
+    log, near = function(around, likelihood), prior.cdf(high) - prior.cdf(low)
+    floor = np.log(np.maximum(near - 1e-12, 0)) + log.min(axis=0)
+    return np.where(log[1] > np.maximum(log[0], log[2]), floor, -np.inf)
+
+
+def _matters(
+    low: Floats, high: Floats, function: LogLikelihood, likelihood: Floats, floor: Floats
+) -> Bools:
+    centre, error = likelihood[:2]
+    nearest = centre.clip(low, high)
+    weight = 2 * np.log(1 + np.abs(nearest - centre) / error)
+    return np.asarray(function(nearest, likelihood) + weight > floor - 23)
+
+# %% ../../../nbs/bayes/exact/cells.ipynb #49215d3f
 def _resolve(prior: Prior | None, function: LogLikelihood, likelihood: Floats) -> Arrays:
     """The cells on which each trial's posterior is resolved, with their log mass and moments."""
     rule, trials, radius = gauss(_ORDER), likelihood.shape[1], _unit(prior)
     rows, cells, low, high = _first_cells(prior, function, likelihood)
     top, settled, kept = np.full(trials, -1e300), np.zeros(trials), []
+    floor = _floor(prior, function, likelihood) if prior else None
     for depth in range(200, -1, -1):
+        if floor is not None:
+            own = likelihood.take(rows, axis=1)
+            wanted = _matters(low[cells], high[cells], function, own, floor[rows])
+            rows, cells = rows[wanted], cells[wanted]
         used = np.bincount(cells, minlength=len(low)) > 0
         low, high, cells = low[used], high[used], (np.cumsum(used) - 1)[cells]
         nodes, log_prior, rough = _on_cells(prior, low, high, np.ones(len(low), dtype=bool))

@@ -5,17 +5,20 @@
 # %% auto #0
 __all__ = ['CoxPosterior']
 
-# %% ../../../nbs/bayes/exact/cox.ipynb #a24059de
+# %% ../../../nbs/bayes/exact/cox.ipynb #4f2f69df
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from .cells import CellPosterior
+from .cells import CellPosterior, no_shortcut
 from .priors import Prior
-from ...core.checks import Arrays, Floats
+from .risk_sets import in_turn
+from .student import normal_rule
+from ...core.checks import Arrays, Bools, Floats
 
-# %% ../../../nbs/bayes/exact/cox.ipynb #998e484d
+# %% ../../../nbs/bayes/exact/cox.ipynb #aded6b36
 class CoxPosterior(CellPosterior):
     """The log hazard ratio of two arms, from their summarised risk sets."""
 
@@ -24,40 +27,71 @@ class CoxPosterior(CellPosterior):
     ) -> None:
         peaked = data["peaked"].astype(bool)
         valid = peaked | (prior is not None)
-        super().__init__(
-            _log_likelihood, _columns(data), prior, effects, valid=valid, peaked=peaked
-        )
+        normal = np.array([0, np.inf])  # the mean and SD of a prior that joins the likelihood
+        if (
+            prior
+            and prior.normals is not None
+            and len(prior.normals) == 1
+            and prior.normals[0, 1] <= 3
+        ):
+            normal, prior = prior.normals[0], None
+        columns = _columns(data, normal[0], normal[1] ** -2)
+        super().__init__(_log_likelihood, columns, prior, effects, valid=valid, peaked=peaked)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _mixture(self) -> tuple[Floats, Bools]:
+        if self._prior:
+            return no_shortcut(len(self.valid))
+        (centre, error), (z, weights) = self._likelihood[:2], normal_rule(10)
+        nodes = centre + error * z[:, None]
+        log = _log_likelihood(nodes, self._likelihood) + z[:, None] ** 2 / 2
+        mass = weights[:, None] * np.exp(log - log[5])
+        return np.array([mass / in_turn(mass), nodes, 0 * nodes]), self.valid & (error < 0.3)
 
     def _quantile_range(self, parameter: str, q: float) -> tuple[Floats, Floats]:
         (centre, error), z = self._likelihood[:2], special.ndtri(q)
         error = np.where((error * (abs(z) + 1) < 1.2) & (self._prior is None), error, np.nan)
-        room = error * (error * (z * z + 2) / 3 + 1e-3 + (np.inf if abs(z) > 4.5 else 0))
-        return centre + z * error - room, centre + z * error + room
+        sizes, control, treat = np.split(self._likelihood[6:], 3)
+        q = 1 / (1 + control / treat * np.exp(-centre))
+        skew = in_turn(sizes * q * (1 - q) * (2 * q - 1)) * error**3
+        room = error**2 * (abs(z) ** 3 + 5 * abs(z) + 2) / 12 + (np.inf if abs(z) > 4.5 else 1e-3)
+        score = z + skew * (z * z + 2) / 6
+        return centre + error * (score - room), centre + error * (score + room)
 
-# %% ../../../nbs/bayes/exact/cox.ipynb #9ed80265
-def _columns(data: Arrays) -> Floats:
-    """By trial: the peak, its width, each arm's events, the runs' sizes and each arm's shares."""
+# %% ../../../nbs/bayes/exact/cox.ipynb #13bb3fb2
+def _columns(data: Arrays, mean: float, precision: float) -> Floats:
+    """By trial: the peak, its width, each arm's events, a normal prior's mean and precision, the
+    runs' sizes and each arm's shares."""
     events, sizes = data["events"].T.astype(float), data["run_events"].T.astype(float, order="C")
     control, treat = data["run_shares"].T.astype(float, order="C")
-    count, odds = sum(events), treat / control
+    count, odds = in_turn(events), treat / control
     # With no peak, half an event is moved to the arm that has none. This only places the cells.
-    wanted = events[1].clip(0.5, count - 0.5)
+    wanted, known = (
+        events[1] if precision else events[1].clip(0.5, count - 0.5),
+        (count > 0) | (precision > 0),
+    )
     with np.errstate(all="ignore"):
-        centre = np.log(wanted / (count - wanted) * sum(sizes * control) / sum(sizes * treat))
-        for _ in range(8):
+        shares = (in_turn(sizes * control) + 0.5) / (in_turn(sizes * treat) + 0.5)
+        centre = np.log((events[1] + 0.5) / (events[0] + 0.5) * shares)
+        for _ in range(16 if precision else 6):
             other = 1 / (1 + odds * np.exp(centre))
             weighted = sizes * (1 - other)
-            information = sum(weighted * other)
-            centre += ((wanted - sum(weighted)) / information).clip(-1, 1)
-        error = np.where(count > 0, 1 / np.sqrt(information), np.inf)
-    return np.vstack([np.where(count > 0, centre, 0), error, events, sizes, control, treat])
+            information = in_turn(weighted * other) + precision
+            step = (wanted - in_turn(weighted) - precision * (centre - mean)) / information
+            centre += np.arcsinh(2 * step) / 2
+        error = np.where(known, 1 / np.sqrt(information), np.inf)
+    normal = np.outer([mean, precision], np.ones(len(count)))
+    return np.vstack([np.where(known, centre, 0), error, events, normal, sizes, control, treat])
 
 
 def _log_likelihood(theta: Floats, columns: Floats) -> Floats:
     up, down = np.maximum(theta, 0), np.minimum(theta, 0)  # so that no exponential overflows
     log: Floats = columns[3] * down - columns[2] * up
+    if columns[5].any():
+        log -= columns[5] / 2 * (theta - columns[4]) ** 2
     up, down = np.exp(-np.minimum(up, 100)), np.exp(np.maximum(down, -100))
-    for size, control, treat in zip(*np.split(columns[4:], 3), strict=True):
+    for size, control, treat in zip(*np.split(columns[6:], 3), strict=True):
         term = control * up
         term += treat * down
         np.log(term, out=term)

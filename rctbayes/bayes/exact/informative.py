@@ -5,21 +5,20 @@
 # %% auto #0
 __all__ = ['InformativePosterior']
 
-# %% ../../../nbs/bayes/exact/informative.ipynb #aa1f3549
-from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache
+# %% ../../../nbs/bayes/exact/informative.ipynb #f50dc4e3
+from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy import special
 
-from .posterior import ExactPosterior
-from .priors import Prior, quantiles
-from .quadrature import gauss
+from .cells import CellPosterior, no_shortcut
+from .priors import Prior
 from .student import Fit, normal_rule, sigma_ratios
-from ...core.checks import Arrays, Bools, Floats, Ints
+from ...core.checks import Bools, Floats, Ints
 
-# %% ../../../nbs/bayes/exact/informative.ipynb #ce190d76
+# %% ../../../nbs/bayes/exact/informative.ipynb #ce89dca6
 _NODES = 12
 
 
@@ -38,159 +37,29 @@ def _normal_mixture(prior: Prior, normals: Floats, likelihood: Floats) -> tuple[
     parts = np.array([mass, location + scale * gap * share, scale * np.sqrt(noise * share)])
     return parts.reshape(3, -1, len(df)), (df >= 8) & (unresolved < 3e-4)
 
-# %% ../../../nbs/bayes/exact/informative.ipynb #ccccec56
-_ORDER = 10
-_RUNGS = 8.0 ** np.arange(1, 81)
-
-
-@lru_cache(maxsize=16)
-def _first_edges(prior: Prior) -> tuple[Floats, float, float]:
-    """The edges of the first cells, and the centre and half-width of the prior's bulk."""
-    levels = special.ndtr([-5, -3.3, -1.7, 0, 1.7, 3.3, 5])
-    inner = np.array([quantiles(part, levels) for part in prior.components])
-    ends = np.array([part.support() for part in prior.components], dtype=float)
-    low, high = inner[:, 2].min(), inner[:, 4].max()
-    centre, radius = (low + high) / 2, (high - low) / 2
-    edges = np.concatenate([*inner, *ends, centre - radius * _RUNGS, centre + radius * _RUNGS])
-    edges = edges[np.isfinite(edges) & (edges >= ends.min()) & (edges <= ends.max())]
-    return np.unique(edges), float(centre), float(radius)
-
-
-def _integral(f: Floats, power: int = 0) -> Floats:
-    """Of f(t) t^power over [0, 1]; summed node by node, so that no cell depends on another."""
-    rule = gauss(_ORDER)
-    return np.asarray(sum(rule.weights * rule.nodes**power * f))
-
-# %% ../../../nbs/bayes/exact/informative.ipynb #75a858be
-def _on_cells(
-    prior: Prior, low: Floats, high: Floats, verify: Bools
-) -> tuple[Floats, Floats, Floats]:
-    """Nodes, the log of the prior's density there times the width, and each cell's roughness."""
-    rule, width = gauss(_ORDER), high - low
-    nodes, logs, rough = low + width * rule.nodes, [], np.zeros(len(low))
-    for weight, part in zip(prior.weights, prior.components, strict=True):
-        log = part.logpdf(nodes) + np.log(width)
-        log[~(log < np.inf)] = -np.inf
-        found = _integral(np.exp(log))
-        true = found.copy()
-        if verify.any():
-            true[verify] = np.maximum(part.cdf(high[verify]) - part.cdf(low[verify]), 0)
-        miss = np.abs(true - found)
-        off = miss > 1e-8 + 1e-7 * true
-        rescaled = np.where(found > 1e-300, log - np.log(found), 0) + np.log(true)
-        logs.append(np.where(off, rescaled, log) + np.log(weight))
-        rough = np.maximum(rough, np.where(off, np.minimum(10 * miss / true, 1), 0))
-    return nodes, np.logaddexp.reduce(logs), rough
-
 
 def _log_likelihood(theta: Floats, likelihood: Floats) -> Floats:
     centre, error, df = likelihood
     return np.asarray(-(df + 1) / 2 * np.log1p(((theta - centre) / (error * np.sqrt(df))) ** 2))
 
-# %% ../../../nbs/bayes/exact/informative.ipynb #b3462bb2
-def _floor(prior: Prior, likelihood: Floats) -> Floats:
-    centre, error, _ = likelihood
-    near = prior.cdf(centre + error) - prior.cdf(centre - error)
-    return np.asarray(np.log(np.maximum(near - 1e-12, 0)) - 1)
-
-
-def _matters(low: Floats, high: Floats, likelihood: Floats, floor: Floats) -> Bools:
-    centre, error, _ = likelihood
-    nearest = centre.clip(low, high)
-    weight = 2 * np.log(1 + np.abs(nearest - centre) / error)
-    return np.asarray(_log_likelihood(nearest, likelihood) + weight > floor - 23)
-
-# %% ../../../nbs/bayes/exact/informative.ipynb #c224b62e
-def _resolve(prior: Prior, likelihood: Floats) -> Arrays:
-    """The cells on which each trial's posterior is resolved, with their log mass and moments."""
-    rule, (centre, error, _), trials = gauss(_ORDER), likelihood, likelihood.shape[1]
-    edges, middle, radius = _first_edges(prior)
-    reach = 1e4 * (np.abs(centre - middle) + radius + np.where(error < np.inf, error, 1e4 * radius))
-    distance = np.maximum(edges[:-1] - middle, middle - edges[1:])
-    rows, cells = np.nonzero(distance < reach[:, None])
-    low, high = edges[:-1], edges[1:]
-    top, settled, kept = np.full(trials, -1e300), np.zeros(trials), []
-    floor = _floor(prior, likelihood)
-    for depth in range(200, -1, -1):
-        wanted = _matters(low[cells], high[cells], likelihood.take(rows, axis=1), floor[rows])
-        rows, cells = rows[wanted], cells[wanted]
-        used = np.bincount(cells, minlength=len(low)) > 0
-        low, high, cells = low[used], high[used], (np.cumsum(used) - 1)[cells]
-        nodes, log_prior, rough = _on_cells(prior, low, high, np.ones(len(low), dtype=bool))
-        own = likelihood.take(rows, axis=1)
-        start, width = low[cells], (high - low)[cells]
-        log_like = _log_likelihood(nodes.take(cells, axis=1), own)
-        log = log_like + log_prior.take(cells, axis=1)
-        peak, before = log.max(axis=0), top.copy()
-        np.maximum.at(top, rows, peak)
-        settled *= np.exp(before - top)
-        f = np.exp(np.maximum(log - top[rows], -200))
-        mass, first, second = (_integral(f, power) for power in range(3))
-        total = (settled + np.bincount(rows, mass, trials))[rows]
-
-        unseen = (width > 6 * own[1]) & (np.abs(start + width / 2 - own[0]) < 0.75 * width)
-        fall = peak - log.min(axis=0, where=log > -np.inf, initial=np.inf)
-        steep = (fall > 30) & (peak + fall / 10 > top[rows] - 25)
-        varies = np.minimum(np.ptp(log_like, axis=0) + width / radius, 1)
-        smooth_miss = np.abs(rule.last @ f).sum(axis=0) / 30
-        miss = np.where(rough[cells] > 0, mass * rough[cells] * varies, smooth_miss)
-        split = unseen | steep | (miss > 3e-7 * total)
-        split &= (width > 1e-14 * np.abs(start)) & (depth > 0)
-
-        settled += np.bincount(rows, mass * ~split, trials)
-        keep = np.flatnonzero(~split & (mass > 1e-16 * total))
-        share, square = first[keep] / mass[keep], second[keep] / mass[keep]
-        kept.append(
-            {
-                "rows": rows[keep],
-                "low": start[keep],
-                "high": high[cells[keep]],
-                "rough": rough[cells[keep]] > 0,
-                "log_mass": np.log(mass[keep]) + top[rows[keep]],
-                "mean": start[keep] + width[keep] * share,
-                "sd": width[keep] * np.sqrt(np.maximum(square - share**2, 0)),
-            }
-        )
-        if not split.any():
-            break
-        rows, cells = (
-            np.tile(rows[split], 2),
-            np.concatenate([cells[split], cells[split] + len(low)]),
-        )
-        half = (low + high) / 2
-        low, high = np.concatenate([low, half]), np.concatenate([half, high])
-    return {name: np.concatenate([level[name] for level in kept]) for name in kept[0]}
-
-# %% ../../../nbs/bayes/exact/informative.ipynb #69c6f371
-class InformativePosterior(ExactPosterior):
+# %% ../../../nbs/bayes/exact/informative.ipynb #68f815ee
+class InformativePosterior(CellPosterior):
     """The effect of a two-arm ANCOVA with a proper prior on it."""
 
+    _prior: Prior
+
     def __init__(self, fit: Fit, prior: Prior, effects: Mapping[str, tuple[str, int]]) -> None:
-        super().__init__(np.isfinite(fit.s), effects)
-        self._prior, self._likelihood = prior, np.array([*fit.contrast(1, 0), fit.df])
-        self._flat = np.isinf(self._likelihood[1])
-        self._likelihood[0, self._flat] = 0
+        likelihood = np.array([*fit.contrast(1, 0), fit.df])
+        valid, flat = np.isfinite(fit.s), np.isinf(likelihood[1])
+        likelihood[0, flat] = 0
+        super().__init__(_log_likelihood, likelihood, prior, effects, valid=valid, peaked=~flat)
 
     @cached_property
     @np.errstate(all="ignore")
     def _mixture(self) -> tuple[Floats, Bools]:
         if self._prior.normals is None:
-            return np.empty((3, 0, len(self.valid))), np.zeros(len(self.valid), dtype=bool)
+            return no_shortcut(len(self.valid))
         return _normal_mixture(self._prior, self._prior.normals, self._likelihood)
-
-    @cached_property
-    def _cells(self) -> Arrays:
-        rows, trials, pieces = np.flatnonzero(self.valid & ~self._mixture[1]), len(self.valid), []
-        with np.errstate(all="ignore"):
-            for some in np.array_split(rows, 1 + len(rows) // 1024):
-                piece = _resolve(self._prior, self._likelihood[:, some])
-                pieces.append(piece | {"rows": some[piece["rows"]]})
-            cells = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-            top = np.full(trials, -np.inf)
-            np.maximum.at(top, cells["rows"], cells["log_mass"])
-            mass = np.exp(cells.pop("log_mass") - top[cells["rows"]])
-            total = np.bincount(cells["rows"], mass, trials)
-            return cells | {"mass": mass / total[cells["rows"]], "evidence": top + np.log(total)}
 
     def _cdf(self, parameter: str, x: Floats, rows: Ints) -> Floats:
         (parts, holds), below = self._mixture, np.empty(len(rows))
@@ -198,53 +67,5 @@ class InformativePosterior(ExactPosterior):
             mass, mean, sd = parts.take(rows[easy], axis=2)
             below[easy] = sum(mass * special.ndtr((x[easy] - mean) / sd))
         if not easy.all():
-            below[~easy] = self._cells_below(x[~easy], rows[~easy])
+            below[~easy] = super()._cdf(parameter, x[~easy], rows[~easy])
         return np.minimum(below, 1)
-
-    def _cells_below(self, x: Floats, rows: Ints) -> Floats:
-        cells, cut = self._cells, np.full(len(self.valid), np.nan)
-        cut[rows] = x
-        at = cut[cells["rows"]]
-        below = np.bincount(cells["rows"], cells["mass"] * (cells["high"] <= at), len(cut))
-        inside = np.flatnonzero((cells["low"] < at) & (at < cells["high"]))
-        own = cells["rows"][inside]
-        with np.errstate(all="ignore"):
-            ends = cells["low"][inside], at[inside]
-            nodes, log, _ = _on_cells(self._prior, *ends, cells["rough"][inside])
-            log += _log_likelihood(nodes, self._likelihood[:, own]) - cells["evidence"][own]
-            below[own] += np.minimum(_integral(np.exp(log)), cells["mass"][inside])
-        return np.asarray(below[rows])
-
-    def _finite_moments(self, parameter: str) -> tuple[Floats, Floats]:
-        self._effect(parameter)
-        (parts, holds), trials = self._mixture, len(self.valid)
-        rows = np.tile(np.flatnonzero(holds), parts.shape[1])
-        pieces = parts.compress(holds, axis=2).reshape(3, -1)
-        if (self.valid & ~holds).any():
-            rows = np.concatenate([rows, self._cells["rows"]])
-            pieces = np.hstack([pieces, [self._cells[name] for name in ("mass", "mean", "sd")]])
-        (mass, centre, sd), unit = pieces, _first_edges(self._prior)[2]
-        mean = np.where(self.valid, np.bincount(rows, mass * centre, trials), np.nan)
-        squares = mass * (((centre - mean[rows]) / unit) ** 2 + (sd / unit) ** 2)
-        return mean, np.where(
-            self.valid, unit * np.sqrt(np.bincount(rows, squares, trials)), np.nan
-        )
-
-    def moments(self, parameter: str) -> tuple[Floats, Floats]:
-        mean, sd = self._finite_moments(parameter)
-        if self._flat.any():
-            parts = self._prior.components
-            if not np.isfinite(
-                [p.var() if hasattr(p, "var") else p.variance() for p in parts]
-            ).all():
-                mean[self._flat], sd[self._flat] = self.quantile(parameter, 0.5)[self._flat], np.inf
-        return mean, sd
-
-    def _several(
-        self, parameters: Sequence[str], x: Sequence[float], rows: Ints, above: bool
-    ) -> Floats:
-        return self.tail(parameters[0], max(x) if above else min(x), above=above)[rows]
-
-    def _best(self, arms: Ints, rows: Ints, highest: bool) -> Floats:
-        below = self._cdf(next(iter(self._effects)), np.zeros(len(rows)), rows)
-        return np.array([below, 1 - below] if highest else [1 - below, below])

@@ -5,82 +5,102 @@
 # %% auto #0
 __all__ = ['summarise', 'simulated_risk_sets', 'observed_risk_sets']
 
-# %% ../../../nbs/bayes/exact/risk_sets.ipynb #600027a4
+# %% ../../../nbs/bayes/exact/risk_sets.ipynb #c6f6a467
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core.checks import Arrays, Bools, Floats, Ints
-from ...core.follow_up import risk_sets, tied_risk_sets
+from ...core.follow_up import compiled, risk_sets, tied_risk_sets
 
-# %% ../../../nbs/bayes/exact/risk_sets.ipynb #4b35b1e8
+# %% ../../../nbs/bayes/exact/risk_sets.ipynb #9e353a91
 def summarise(risk: Floats, arm: Ints, trial: Ints, trials: int, runs: int) -> Arrays:
     """The partial likelihoods of a block. Events come in order of `trial`, then of time, each with
     its `arm` and the numbers at `risk` (arms, events)."""
-    if not risk.all():
-        telling = np.flatnonzero(np.count_nonzero(risk, axis=0) > 1)
-        risk, arm, trial = risk[:, telling], arm[telling], trial[telling]
-    n_arms = len(risk)
-    events = np.bincount(arm * trials + trial, minlength=n_arms * trials).reshape(n_arms, trials)
-    count = events.sum(axis=0)
-    tilt = (events + 0.5) / (_sums(risk / in_turn(risk), count) + 0.5)
-    shares = risk * np.repeat(tilt, count, axis=1)
-    shares /= in_turn(shares)
-    sizes = _run_sizes(count, runs)
-    means = _averaged(shares, sizes) / tilt[..., None]
+    starts, n_arms = trial.searchsorted(np.arange(trials + 1)), len(risk)
+    seen, squares = np.zeros((3, trials, n_arms), np.int64), np.zeros(trials)
+    sizes, sums = np.zeros((trials, runs), np.int32), np.zeros((trials, runs, n_arms))
+    tilt = np.zeros((trials, n_arms))
+    compiled(_add_runs)(np.ascontiguousarray(risk), arm, starts, seen, tilt, sizes, sums, squares)
+    means = _spread(sums.T, sizes.T, squares) / tilt.T[:, None]
     return {
-        "events": events.T,
-        "run_events": sizes.astype(np.int32),
-        "run_shares": (means / sum(means)).transpose(1, 2, 0).astype(np.float32),
-        "peaked": _peaked(risk, arm, trial, events),
+        "events": seen[0],
+        "run_events": sizes,
+        "run_shares": (means / in_turn(means)).T.astype(np.float32),
+        "peaked": _peaked(*seen),
     }
 
-# %% ../../../nbs/bayes/exact/risk_sets.ipynb #f3bce827
+# %% ../../../nbs/bayes/exact/risk_sets.ipynb #cdd9aba7
+def _add_runs(
+    risk: Floats,
+    arm: Ints,
+    starts: Ints,
+    seen: Ints,
+    tilt: Floats,
+    sizes: NDArray[np.int32],
+    sums: Floats,
+    squares: Floats,
+) -> None:
+    """Fill the last five. `seen` holds each arm's events, the place of its first, and the
+    number of events at which it was at risk. `tilt` holds its rough hazard."""
+    arms, runs = range(len(risk)), sizes.shape[1]
+    for t in range(len(squares)):
+        start, end = starts[t], starts[t + 1]
+        for k in arms:
+            seen[2, t, k] = end - start
+            while seen[2, t, k] and risk[k, start + seen[2, t, k] - 1] == 0:
+                seen[2, t, k] -= 1
+        most = second = 0  # events tell something as long as two arms are at risk
+        for k in arms:
+            most, second = max(most, seen[2, t, k]), max(second, min(most, seen[2, t, k]))
+        for i in range(start + second - 1, start - 1, -1):
+            seen[0, t, arm[i]] += 1
+            seen[1, t, arm[i]] = i - start
+        for k in arms:
+            expected = 0.5
+            for i in range(start, start + second, 8):  # every eighth event is enough for this
+                everyone = 0.0
+                for j in arms:
+                    everyone += risk[j, i]
+                expected += min(8, start + second - i) * risk[k, i] / everyone
+            tilt[t, k] = (seen[0, t, k] + 0.5) / expected
+        square = 0.0
+        for run in range(runs):  # late runs are shorter, since there the shares move fast
+            to_come = runs - run
+            size = min(-(-2 * second // (to_come + 1)), max(second - to_come + 1, 1))
+            for i in range(start, start + size):
+                everyone = 0.0
+                for k in arms:
+                    everyone += risk[k, i] * tilt[t, k]
+                unit = 1 / everyone
+                for k in arms:
+                    share = risk[k, i] * tilt[t, k] * unit
+                    sums[t, run, k] += share
+                    square += share * share
+            sizes[t, run], start, second = size, start + size, second - size
+        squares[t] = square
+
+# %% ../../../nbs/bayes/exact/risk_sets.ipynb #7b19fa3b
 def in_turn(values: Floats) -> Floats:
     """The sum over the first axis, in an order that does not depend on the size of the block."""
     return np.asarray(sum(values[1:], values[0]))
 
 
-def _sums(values: Floats, sizes: Ints) -> Floats:
-    """The sums of successive stretches of the last axis, shaped like their `sizes`."""
-    found, flat = np.zeros((*values.shape[:-1], sizes.size)), sizes.ravel()
-    if flat.any():
-        found[..., flat > 0] = np.add.reduceat(values, (flat.cumsum() - flat)[flat > 0], axis=-1)
-    return found.reshape(*values.shape[:-1], *sizes.shape)
-
-
-def _run_sizes(count: Ints, runs: int) -> Ints:
-    """(trials, runs). Late runs are shorter, since few are at risk and the shares move fast."""
-    sizes, left = [], count
-    for to_come in range(runs, 0, -1):
-        wanted = -(-4 * left // (2 * to_come + 2))
-        sizes.append(np.minimum(wanted, np.maximum(left - to_come + 1, 1)))
-        left = left - sizes[-1]
-    return np.array(sizes).T.copy()
-
-
 @np.errstate(all="ignore")
-def _averaged(shares: Floats, sizes: Ints) -> Floats:
-    """(arms, trials, runs): the runs' mean shares, moved apart to the spread of the events'."""
-    count, sums = sizes.sum(axis=1), _sums(shares, sizes)
-    centre = in_turn(sums.T).T[..., None] / count[:, None]
+def _spread(sums: Floats, sizes: NDArray[np.int32], squares: Floats) -> Floats:
+    """(arms, runs, trials): the runs' mean shares, moved apart to the spread of the events'."""
+    count, sums = sizes.sum(axis=0), np.ascontiguousarray(sums)
+    centre = in_turn(sums.swapaxes(0, 1))[:, None] / count
     gaps = np.where(sizes > 0, sums / sizes - centre, 0)
-    between = sum((sizes * sum(gaps * gaps)).T)
-    whole = _sums(in_turn(shares * shares), count) - count * in_turn(centre * centre)[:, 0]
-    room = np.where(gaps < 0, (1 - centre / gaps) / 2, np.inf).min(axis=(0, 2))  # to stay above 0
-    needed = (count > sizes.shape[1]) & (between > 1e-9 * count)
+    between, whole = in_turn(sizes * in_turn(gaps**2)), squares - count * in_turn(centre**2)[0]
+    room = np.where(gaps < 0, (1 - centre / gaps) / 2, np.inf).min(axis=(0, 1))  # to stay above 0
+    needed = (count > len(sizes)) & (between > 1e-9 * count)
     stretch = np.where(needed, np.minimum(np.sqrt(whole / between), room), 1)
-    return np.where(sizes > 0, np.maximum(centre + stretch[:, None] * gaps, 0), 1.0)
+    return np.where(sizes > 0, np.maximum(centre + stretch * gaps, 0), 1.0)
 
-# %% ../../../nbs/bayes/exact/risk_sets.ipynb #711d52ed
-def _peaked(risk: Floats, arm: Ints, trial: Ints, events: Ints) -> Bools:
-    peaked = np.asarray(events.all(axis=0))
-    if risk.all():
-        return peaked
-    count = events.sum(axis=0)
-    first = np.full(events.shape, len(arm))  # the place of each arm's first event in its trial
-    np.minimum.at(first, (arm, trial), np.arange(len(arm)) - (count.cumsum() - count)[trial])
-    order, present = first.argsort(axis=0), _sums(np.sign(risk), count)
-    reach = np.maximum.accumulate(np.take_along_axis(present, order, axis=0), axis=0)
-    return np.asarray(peaked & (np.sort(first, axis=0)[1:] < reach[:-1]).all(axis=0))
+# %% ../../../nbs/bayes/exact/risk_sets.ipynb #a03313f4
+def _peaked(events: Ints, first: Ints, present: Ints) -> Bools:
+    reach = np.maximum.accumulate(np.take_along_axis(present, first.argsort(axis=1), 1), axis=1)
+    return np.asarray(events.all(axis=1) & (np.sort(first)[:, 1:] < reach[:, :-1]).all(axis=1))
 
 # %% ../../../nbs/bayes/exact/risk_sets.ipynb #61dfeea4
 def simulated_risk_sets(n_arms: int, arm: Ints, time: Floats, event: Bools) -> Arrays:

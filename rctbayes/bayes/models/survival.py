@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SurvivalModel', 'build_model_survival']
 
-# %% ../../../nbs/bayes/models/survival.ipynb #9433c058
+# %% ../../../nbs/bayes/models/survival.ipynb #30114499
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
@@ -25,11 +25,11 @@ from .events import Pair, check_pair, check_pairs, describe_pairs
 from .hazards import check_hazard_value, true_hazards, true_ratios
 from ..protocol import Batch, Values
 from ...core import checks
-from ...core.checks import Arrays, Bools, Floats, Ints
+from ...core.checks import Arrays, Floats, Ints
 from ...core.follow_up import Cohort
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/survival.ipynb #990f1dde
+# %% ../../../nbs/bayes/models/survival.ipynb #93f45a34
 @dataclass(frozen=True, kw_only=True)
 class SurvivalModel(BuiltinModel):
     """The time to an event, by Cox's model or with constant hazards. See `build_model_survival`."""
@@ -112,10 +112,14 @@ class SurvivalModel(BuiltinModel):
     def predict(self, data: Arrays, counts: Ints, streams: Streams) -> Arrays:
         raise ValueError("The survival model has no predictive probability of success.")
 
-    def summarise(self, arm: Ints, time: Floats, event: Bools) -> Arrays:
-        """The data of (trials, participants). A `time` below 0 is that of one yet to enter."""
-        cox = simulated_risk_sets(self.n_arms, arm, time, event) if self.analysis == "cox" else {}
-        return _totals(self, arm, time, event) | cox
+    def summarise(self, cohort: Cohort, date: Floats) -> Arrays:
+        """What is known of a block of simulated trials, each at its own `date`."""
+        n, events, exposure = cohort.totals(self.n_arms, date)
+        if self.analysis == "exponential":
+            return {"n": n, "total": events, "exposure": exposure}
+        return {"n": n, "total": events} | simulated_risk_sets(
+            self.n_arms, cohort.arm, *cohort.seen(date)
+        )
 
     def observe(
         self,
@@ -199,7 +203,7 @@ def build_model_survival(
     checks.warn(*model.cautions)
     return model
 
-# %% ../../../nbs/bayes/models/survival.ipynb #0c5d882f
+# %% ../../../nbs/bayes/models/survival.ipynb #2dd99a52
 _WEAK = (0.5, 0.01)
 
 
@@ -239,23 +243,6 @@ def _refuse_batches() -> NoReturn:
     raise TypeError("Survival data do not come in batches; use `summarise` on all participants.")
 
 
-def _totals(model: SurvivalModel, arm: Ints, time: Floats, event: Bools) -> Arrays:
-    """Participants and events by arm, and the time at risk if the analysis needs it."""
-    each, entered = [arm == k for k in range(model.n_arms)], time >= 0
-    found: Arrays = {
-        name: np.array(
-            [
-                np.bitwise_count(np.packbits(own & flags, axis=1)).sum(axis=1, dtype=np.int64)
-                for own in each
-            ]
-        ).T
-        for name, flags in {"n": entered, "total": event}.items()
-    }
-    if model.analysis == "exponential":
-        found["exposure"] = np.array([(time * (own & entered)).sum(axis=1) for own in each]).T
-    return found
-
-
 def _observed(
     model: SurvivalModel, arm: ArrayLike, outcome: ArrayLike, covariate: object, time: ArrayLike
 ) -> Arrays:
@@ -266,10 +253,11 @@ def _observed(
         checks.refuse("outcome", wrong[0], "be 1 for an event or 0 for a censored time")
     if (span < 0).any():
         checks.refuse("time", span.min(), "be at least 0")
-    cox = (
-        observed_risk_sets(model.n_arms, index, span, event == 1) if model.analysis == "cox" else {}
-    )
-    return _totals(model, index[None], span[None], event[None] == 1) | cox
+    n, events, exposure = (np.bincount(index, w, model.n_arms)[None] for w in (None, event, span))
+    found: Arrays = {"n": n, "total": events.astype(np.int64)}
+    if model.analysis == "exponential":
+        return found | {"exposure": exposure}
+    return found | observed_risk_sets(model.n_arms, index, span, event == 1)
 
 
 def _described(model: SurvivalModel) -> list[str]:

@@ -7,7 +7,6 @@ __all__ = ['SurvivalCourse']
 
 # %% ../../../nbs/bayes/simulation/following.ipynb #76651ddb
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from ...core.checks import Arrays, Bools, Floats, Ints
 from ...core.follow_up import Cohort, entry_dates
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/simulation/following.ipynb #cfc40808
+# %% ../../../nbs/bayes/simulation/following.ipynb #e60dd06b
 class SurvivalCourse(Course):
     """A block of trials whose participants are followed to an event."""
 
@@ -64,14 +63,14 @@ class SurvivalCourse(Course):
 
     def _follow(self, cohort: Cohort) -> None:
         self.cohort, self.dates = cohort, self._dates(cohort)
-        self.data = _known(self.model, cohort, self.dates[:, -1])  # at the final analysis
+        self.data = self.model.summarise(cohort, self.dates[:, -1])  # at the final analysis
 
     def _dates(self, cohort: Cohort) -> Floats:
         return _look_dates(cohort, self.calendar, self.plan.sizes, self.n_events)
 
     def advance(self, k: int) -> Seen:
         self.looks, self.date, final = k + 1, self.dates[:, k], k == len(self.plan.sizes) - 1
-        data = self.data if final else _known(self.model, self.cohort, self.date)
+        data = self.data if final else self.model.summarise(self.cohort, self.date)
         enrolled, events = data["n"].sum(axis=1), data["total"].sum(axis=1)
         early = self.date < self.dates[:, -1]
         timeline: Arrays = {
@@ -89,14 +88,12 @@ class SurvivalCourse(Course):
         """The final analysis, had enrolment ended at this look; that differs only where `cut`."""
         if not len(rows := np.flatnonzero(cut)):
             return self.data
-        some = Cohort(*(values[rows] for values in vars(self.cohort).values()))
-        out = (
-            some.entry > self.date[rows, None]
-        )  # their times are made negative, as if yet to enter
-        some = replace(
-            some, span=np.where(out, -some.entry, some.span), due=np.where(out, np.inf, some.due)
-        )
-        found = _known(self.model, some, self._dates(some)[:, -1])
+        own = slice(None) if cut.all() else rows
+        arm, entry, span, due = (values[own] for values in vars(self.cohort).values())
+        out, span, due = entry > self.date[rows, None], span.copy(), due.copy()
+        span[out], due[out] = -entry[out], np.inf  # a time below 0, as if yet to enter
+        some = Cohort(arm, entry, span, due)
+        found = self.model.summarise(some, self._dates(some)[:, -1])
         later = {name: values.copy(order="K") for name, values in self.data.items()}
         for name, values in found.items():
             later[name][rows] = values
@@ -115,7 +112,7 @@ class SurvivalCourse(Course):
             )
             self._follow(Cohort(*(np.where(again, new, old) for new, old in pairs)))
 
-# %% ../../../nbs/bayes/simulation/following.ipynb #ee04fd57
+# %% ../../../nbs/bayes/simulation/following.ipynb #ceda75ce
 def _arms(p_alloc: Floats, size: int, before: Ints | int | None, rng: np.random.Generator) -> Ints:
     """(trials, size): at random, or else in blocks that start after `before` participants."""
     arm, rest = np.zeros((len(p_alloc), size), np.int8), p_alloc[:, ::-1].cumsum(axis=1)[:, ::-1]
@@ -145,7 +142,3 @@ def _look_dates(
     elif calendar.by == "enrolled":
         dates = np.column_stack([cohort.entry[:, np.array(sizes[:-1], int) - 1], final])
     return np.minimum(dates, final)
-
-
-def _known(model: SurvivalModel, cohort: Cohort, date: Floats) -> Arrays:
-    return model.summarise(cohort.arm, *cohort.seen(date))

@@ -24,7 +24,7 @@ from rctbayes.bayes.simulation.record import Record, join_trials, some_trials
 from rctbayes.core.checks import Arrays, Bools, Ints
 from rctbayes.core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/simulation/loop.ipynb #8fbfea0a
+# %% ../../../nbs/bayes/simulation/loop.ipynb #512e137b
 class Span(NamedTuple):
     """Trials `start` to `stop` of one block."""
 
@@ -42,7 +42,7 @@ _FIRST_BLOCKS = (512, 512, 1024, 2048, 4096, 4096, 4096)
 
 def room(model: Model, plan: Plan) -> int:
     """The most trials in a block. Survival trials hold each participant, and must fit the cache."""
-    return max(2**17 // plan.n_total, 1) if model.counts == "events" else 2**31
+    return max(2**18 // plan.n_total, 1) if model.counts == "events" else 2**31
 
 
 def spans(n_sims: int, model: Model, design: Design, most: int = 2**31) -> Iterator[Span]:
