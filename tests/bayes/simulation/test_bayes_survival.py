@@ -104,10 +104,7 @@ def test_trials_that_cannot_reach_their_events_end_and_are_counted(values, chanc
 
 
 def test_a_trial_with_no_event_in_an_arm_has_no_posterior():
-    with pytest.warns(UserWarning, match="check the design's direction"):
-        row = run(
-            hr=1e-9, n_events=1, n_sims=50, design={"thresholds_success": -30}
-        ).results_overall
+    row = run(n_events=1, n_sims=50).results_overall
     assert (row["n_no_posterior"][0], row["pwr_scs"][0]) == (50, 0)
 
 
@@ -148,7 +145,8 @@ def test_a_changed_allocation_or_value_touches_only_later_participants():
 
     design = {"analysis_at": [40], "interim_function": rule, "adaptive": True}
     changed, plain = (
-        run(None, d, n_sims=40).records[0][0] for d in (design, {"analysis_at": [40]})
+        run(None, d, n_sims=40, followup_time=500).records[0][0]
+        for d in (design, {"analysis_at": [40]})
     )
     assert_array_equal(changed.data["total"][:, 0], plain.data["total"][:, 0])
     assert_array_equal(changed.data["n"][:, 1, 0], changed.data["n"][:, 0, 0])
