@@ -43,13 +43,16 @@ def overall(design, grid, static=None, n_sims=500, **options):
 
 def test_an_exact_single_arm_study_is_calibrated_at_the_size_that_it_finds():
     found = findings(
-        "study: bayes\nmethod: exact\nmodel: {outcome: binary, n_arms: 1}\n"
-        "design: {thresholds_success: 0.2}\ncondition_values: {p_treat: [0.2, 0.4]}\n"
-        "calibrate_boundary: {alpha: 0.1}\nfind_sample_size: {n_range: [10, 60]}\n"
+        "study: bayes\nmethod: exact\n"
+        "model: {outcome: binary, n_arms: 1, prior_treat: [0.2, 0.8]}\n"
+        "design: {thresholds_success: 0.2, p_sig_scs: [none, none, 0.9], p_sig_ftl: 0.8,\n"
+        "  analysis_at: [0.33, 0.66]}\ncondition_values: {p_treat: [0.2, 0.4]}\n"
+        "calibrate_boundary: {alpha: 0.1}\n"
+        "find_sample_size: {target_power: 0.9, n_range: [15, 60]}\n"
     )
     error, power = found.result.results_overall["pwr_scs"]
     assert found.calibration.check.plans[0].n_total == found.size.n_total
-    assert error <= 0.1 and power >= 0.8 and "Monte" not in str(bayes_words.key_points(found))
+    assert error <= 0.1 and power >= 0.9 and "Monte" not in str(bayes_words.key_points(found))
 
 
 def test_a_normal_study():

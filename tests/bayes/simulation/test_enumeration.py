@@ -163,7 +163,7 @@ def test_nothing_speaks_of_simulation_and_the_result_survives_saving(tmp_path):
         repr(result),
     )
     texts = [repr(result), repr(rb.compare_designs({"a": result, "b": loaded}))]
-    assert not any(word in text for text in texts for word in ("Monte", "seed", "simulat", "(0"))
+    assert not any(word in text for text in texts for word in ("Monte", "seed", "simulat", "% ("))
     with pytest.raises(ValueError, match="method='exact' has none"):
         _ = result.results_raw
 
