@@ -163,7 +163,7 @@ def compare_boundaries(
         )
     return _stacked("boundary", results)
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #014e24d9
+# %% ../../../nbs/bayes/search/comparison.ipynb #cb9ae458
 def _design_words(result: Result) -> str:
     design, varied = result.conditions.shared_design, result.conditions.varied
     words = [decision_words(design, varied), *schedule_sentences(design, varied)]
@@ -205,7 +205,11 @@ class Comparison(Printable):
             columns["duration_expect"] = ("Expected duration", ",.1f")
         columns["prop_treated"] = ("Share on treatment", ".1%")
         if "bias" in self.table:
-            columns |= {"bias": ("Bias", ".3f"), "coverage": ("Coverage", ".1%")}
+            logs = any(result.design.model.shows_ratio for result in self.results.values())
+            columns |= {
+                "bias": ("Bias" + " (log scale)" * logs, ".3f"),
+                "coverage": ("Coverage", ".1%"),
+            }
         notes = [f"{name}: {_design_words(result)}" for name, result in self.results.items()]
         sentence = f"The designs compared are {join_words(self.results)}."
         table = Table(
