@@ -5,60 +5,56 @@
 # %% auto #0
 __all__ = ['N_TRAIN', 'Lessons', 'teach']
 
-# %% ../../../nbs/bayes/models/lessons.ipynb #2455326c
+# %% ../../../nbs/bayes/models/lessons.ipynb #328bfe4e
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from ..protocol import Values
-from ..sampled.feeding import Feed
+from ..protocol import Batch, Model, Values
+from ..sampled.feeding import Feed, count_rows
 from ..sampled.laplace import Data, efficiency, find_modes, summarise, weighted_draws
 from ..sampled.mixture import KNOTS, train
 from ..sampled.network import Network, as_inputs
-from ..sampled.sampling import error_text
-from ..sampled.user_data import Simulator
 from ...core.blocks import one_thread, progress, run_blocks
-from ...core.checks import Floats
+from ...core.checks import Arrays, Floats
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/lessons.ipynb #ba0d356f
+# %% ../../../nbs/bayes/models/lessons.ipynb #ca0a7178
 @dataclass(frozen=True, eq=False)
 class Lessons:
     """The trials that a run can meet."""
 
-    simulator: Simulator
-    values: Sequence[tuple[Values, Values]]  # true values, and the condition's own for their types
+    model: Model
+    values: Sequence[tuple[Values, Arrays]]  # a condition's true values, and one trial's own
     sizes: tuple[int, ...]  # the smallest, those planned, the largest
     allocations: Floats  # (choices, arms)
 
-    def frame(self, rng: np.random.Generator, size: int | None = None) -> pd.DataFrame:
-        """One simulated data set. A size that the function refuses gives way to a planned one."""
+    def trial(self, rng: np.random.Generator, size: int | None = None) -> Values:
+        """One trial's data. A size that the simulation refuses gives way to a planned one."""
         low, high = self.sizes[0], self.sizes[-1]
         size = size or round(np.clip(low * (high / low) ** rng.uniform(-0.03, 1.03), low, high))
         first, second = rng.choice(self.allocations, 2)
-        shares = first + (second - first) * max(rng.uniform(-1, 1), 0)
-        values, like = self.values[rng.integers(len(self.values))]
-        with suppress(Exception):
-            return self.simulator(size, shares, rng.spawn(2), values, like)
-        return self.simulator(int(rng.choice(self.sizes[1:-1])), first, rng.spawn(2), values, like)
+        blend = first + (second - first) * max(rng.uniform(-1, 1), 0)
+        values, own = self.values[rng.integers(len(self.values))]
+        for n, shares in ((size, blend), (rng.choice(self.sizes[1:-1]), first)):
+            counts, streams = rng.multinomial(n, [shares]), Streams(int(rng.integers(2**62)))
+            data = self.model.draw(Batch(counts, shares[None], values, streams, own))
+            if not (trial := {name: rows[0] for name, rows in data.items()}).get("error"):
+                break
+        return trial
 
-    def examples(self) -> list[pd.DataFrame]:
-        """A dozen data sets, always the same, from the largest size down to the smallest."""
-        frames, errors = [], []
-        for i, size in enumerate(np.geomspace(self.sizes[-1], self.sizes[0], 12)):
-            try:
-                frames.append(self.frame(Streams(i).next(), round(size)))
-            except Exception as error:
-                errors.append(error)
-        if len(frames) < 3:
-            raise ValueError(f"The simulation function failed: {error_text(errors[0])}") from errors[0]
-        return frames
+    def examples(self) -> list[Values]:
+        """Up to a dozen trials, always the same, from the largest size down to the smallest."""
+        sizes = np.geomspace(self.sizes[-1], self.sizes[0], 12)
+        trials = [self.trial(Streams(i).next(), round(size)) for i, size in enumerate(sizes)]
+        if len(errors := [trial["error"] for trial in trials if trial.get("error")]) > 9:
+            raise ValueError(f"No training sets can be made, because {errors[0]}")
+        return [trial for trial in trials if count_rows(trial)]
 
-# %% ../../../nbs/bayes/models/lessons.ipynb #40a3f78c
+# %% ../../../nbs/bayes/models/lessons.ipynb #a28993a5
 _BLOCK, _DRAWS, _REACH = 100, 256, 6
 
 
@@ -71,9 +67,9 @@ def _training_sets(
     compiled, sets, rows = feed.compiled(), [], []
     for _ in range(count):
         with suppress(Exception):  # the run counts such failures, if it meets them
-            compiled.check(data := feed.data(frame := lessons.frame(rng)))
+            compiled.check(data := feed.data(trial := lessons.trial(rng)))
             sets.append(data)
-            rows.append(len(frame))
+            rows.append(count_rows(trial))
     if not sets:
         return [], []
     modes, widen = find_modes(compiled.density, sets), np.sqrt(np.divide(rows, min(rows)))
@@ -104,8 +100,8 @@ def _block(
             taught.append((rows[i], summary.features[i], below @ weights))
     return taught
 
-# %% ../../../nbs/bayes/models/lessons.ipynb #e9fec4ad
-N_TRAIN = 10_000
+# %% ../../../nbs/bayes/models/lessons.ipynb #229de4d3
+N_TRAIN = 8000
 
 
 def teach(

@@ -44,16 +44,16 @@ def group_scales(model: pm.Model) -> list[Variable]:
     positive = [rv for rv in model.free_RVs if model.rvs_to_values[rv].name.endswith("_log__")]
     return [rv for rv in positive if rv in scales]
 
-# %% ../../../nbs/bayes/sampled/density.ipynb #3d837390
+# %% ../../../nbs/bayes/sampled/density.ipynb #36b85ee2
 class Compiled:
     """A model's density and prior predictive, as functions of one vector and the containers."""
 
-    def __init__(self, model: pm.Model, targets: Sequence[str]) -> None:
+    def __init__(self, model: pm.Model, targets: Sequence[str | Variable]) -> None:
         self.model, self.probe = model, Probe(model)
         self.containers = dict(sorted(self.probe.graph.containers.items()))
         self.example: Data = tuple(np.array(c.get_value()) for c in self.containers.values())
         self.shapes = self.probe.shapes(dict(zip(self.containers, self.example, strict=True)))
-        self.tried = {i: (0, 0) for i, v in enumerate(self.example) if (v == v // 1).all()}
+        self.tried = {i: (0, 0) for i, v in enumerate(self.example) if v.size and (v % 1 == 0).all()}
         first = self.probe.start(0)
         self.parts = {value: first[value.name] for value in model.value_vars}
         self.prior = _prior_draws(self)
@@ -86,7 +86,7 @@ class Compiled:
         """A function of a point, data and a seed: the data with outcomes drawn from the model."""
         return _predictive(self)
 
-# %% ../../../nbs/bayes/sampled/density.ipynb #9826fe7f
+# %% ../../../nbs/bayes/sampled/density.ipynb #1b77d5c4
 def _prior_draws(compiled: Compiled, count: int = 1000) -> Floats:
     """(count, coordinates) draws from the prior, on the unconstrained scale."""
     model, columns = compiled.model, []
@@ -100,7 +100,7 @@ def _prior_draws(compiled: Compiled, count: int = 1000) -> Floats:
     return np.hstack(columns)
 
 
-def _density(compiled: Compiled, targets: Sequence[str]) -> Density:
+def _density(compiled: Compiled, targets: Sequence[str | Variable]) -> Density:
     model, parts = compiled.model, compiled.parts
     named = {
         element: variable.ravel()[i]
@@ -108,7 +108,7 @@ def _density(compiled: Compiled, targets: Sequence[str]) -> Density:
         for i, element in enumerate(element_names(model, variable.name, compiled.shapes[variable.name]))
         if element in targets
     }
-    wanted = model.replace_rvs_by_values([named[name].astype("float64") for name in targets])
+    wanted = model.replace_rvs_by_values([named.get(t, t).astype("float64") for t in targets])
     joined = pt.concatenate([pt.stack([model.logp(), *wanted]), model.dlogp(model.free_RVs)])
     function = compiled.function([joined], "NUMBA").vm.jit_fn  # type: ignore[attr-defined]
     start = np.concatenate([part.ravel() for part in parts.values()]).astype(float)

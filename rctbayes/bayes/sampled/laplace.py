@@ -46,7 +46,7 @@ class Density:
         targets = [LINKS[link][0](values[..., t]) for t, link in enumerate(self.links, 1)]
         return values[..., 0], np.stack(targets, axis=-1), values[..., first:]
 
-# %% ../../../nbs/bayes/sampled/laplace.ipynb #5a099334
+# %% ../../../nbs/bayes/sampled/laplace.ipynb #b0ab2b84
 class Modes(NamedTuple):
     """Laplace's approximation for each of some data sets."""
 
@@ -59,7 +59,9 @@ class Modes(NamedTuple):
     slopes: Floats  # (sets, targets, coordinates): their change for a step along `root`
 
 
-def _local(density: Density, sets: Sequence[Data], point: Floats) -> tuple[Modes, Floats]:
+def _local(
+    density: Density, sets: Sequence[Data], point: Floats, within: float
+) -> tuple[Modes, Floats]:
     """The approximation at `point`, and Newton's step from there."""
     free, eye = density.spread == 0, np.eye(point.shape[1])
     nudge = 1e-7 * (1 + np.abs(point))[..., None]
@@ -74,19 +76,19 @@ def _local(density: Density, sets: Sequence[Data], point: Floats) -> tuple[Modes
     unit = np.where(sound[:, None], np.where(free, unit, density.spread), np.nan)
     root = unit[..., None] * axes / np.sqrt(np.maximum(np.abs(sizes), 1e-8))[:, None]
     pull = np.einsum("sij,si->sj", root, gradient[:, 0] * free)
-    found = ((pull**2).sum(axis=1) < 1e-6) & (sizes[:, 0] > 1e-8)
+    found = ((pull**2).sum(axis=1) < within**2) & (sizes[:, 0] > 1e-8)
     slopes = np.einsum("sit,sij->stj", (targets[:, 1:] - targets[:, :1]) / nudge, root)
     modes = Modes(found, point, height[:, 0], gradient[:, 0] * ~free, root, targets[:, 0], slopes)
     return modes, np.einsum("sij,sj->si", root, pull) * free
 
-# %% ../../../nbs/bayes/sampled/laplace.ipynb #5c0c9908
+# %% ../../../nbs/bayes/sampled/laplace.ipynb #16e2bc27
 @np.errstate(all="ignore")
 def find_modes(
-    density: Density, sets: Sequence[Data], start: Floats | None = None, steps: int = 40
+    density: Density, sets: Sequence[Data], start: Floats | None = None, *, steps: int = 50, within: float = 1e-3
 ) -> Modes:
-    """Each data set's mode. One set's answer does not depend on the others."""
+    """Each data set's mode, to `within` standard deviations. No set's depends on the others."""
     point = np.tile(density.start, (len(sets), 1)) if start is None else start.copy()
-    modes, step = _local(density, sets, point)
+    modes, step = _local(density, sets, point, within)
     for _ in range(steps):
         trying, moved = np.flatnonzero(~modes.found & np.isfinite(step).all(axis=1)), []
         for halvings in range(30):
@@ -100,7 +102,7 @@ def find_modes(
         step[trying] = np.nan
         if not moved:
             break
-        new, step[moved] = _local(density, [sets[i] for i in moved], point[moved])
+        new, step[moved] = _local(density, [sets[i] for i in moved], point[moved], within)
         for whole, part in zip(modes, new, strict=True):
             np.asarray(whole)[moved] = part
     return modes
@@ -133,7 +135,7 @@ def summarise(density: Density, sets: Sequence[Data], modes: Modes) -> Summary:
     features[~modes.found] = np.nan
     return Summary(features, modes.centre, scale, np.einsum("stj,suj->stu", along, along))
 
-# %% ../../../nbs/bayes/sampled/laplace.ipynb #ecacbf0d
+# %% ../../../nbs/bayes/sampled/laplace.ipynb #b3ef164c
 _DF = 5
 
 
@@ -153,7 +155,7 @@ def _given_scales(
     t = stdtrit(_DF, (sobol(count, held.sum()) + rng.random(held.sum())) % 1)
     start[:, held] += t * density.spread[held]
     log_q = -(_DF + 1) / 2 * np.log1p(t**2 / _DF).sum(axis=1)
-    return find_modes(density, [data] * count, start, steps=8), log_q
+    return find_modes(density, [data] * count, start, steps=8, within=0.7), log_q
 
 # %% ../../../nbs/bayes/sampled/laplace.ipynb #e4e15c6c
 @np.errstate(all="ignore")
