@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['N_TRAIN', 'Lessons', 'teach']
 
-# %% ../../../nbs/bayes/models/lessons.ipynb #328bfe4e
+# %% ../../../nbs/bayes/models/lessons.ipynb #f699126d
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,9 +20,9 @@ from ..sampled.mixture import KNOTS, train
 from ..sampled.network import Network, as_inputs
 from ...core.blocks import one_thread, progress, run_blocks
 from ...core.checks import Arrays, Floats
-from ...core.montecarlo import Streams
+from ...core.montecarlo import Streams, derived_seed
 
-# %% ../../../nbs/bayes/models/lessons.ipynb #ca0a7178
+# %% ../../../nbs/bayes/models/lessons.ipynb #a3f4cfef
 @dataclass(frozen=True, eq=False)
 class Lessons:
     """The trials that a run can meet."""
@@ -38,7 +38,7 @@ class Lessons:
         size = size or round(np.clip(low * (high / low) ** rng.uniform(-0.03, 1.03), low, high))
         first, second = rng.choice(self.allocations, 2)
         blend = first + (second - first) * max(rng.uniform(-1, 1), 0)
-        values, own = self.values[rng.integers(len(self.values))]
+        values, own = self.values[int(rng.integers(len(self.values)))]
         for n, shares in ((size, blend), (rng.choice(self.sizes[1:-1]), first)):
             counts, streams = rng.multinomial(n, [shares]), Streams(int(rng.integers(2**62)))
             data = self.model.draw(Batch(counts, shares[None], values, streams, own))
@@ -54,7 +54,7 @@ class Lessons:
             raise ValueError(f"No training sets can be made, because {errors[0]}")
         return [trial for trial in trials if count_rows(trial)]
 
-# %% ../../../nbs/bayes/models/lessons.ipynb #a28993a5
+# %% ../../../nbs/bayes/models/lessons.ipynb #b308af0e
 _BLOCK, _DRAWS, _REACH = 100, 256, 6
 
 
@@ -79,7 +79,9 @@ def _training_sets(
     with quietly():
         for i in np.flatnonzero(modes.found & (rng.random(len(sets)) < 2 / 3)):
             with suppress(Exception):
-                compiled.check(data := compiled.predictive(points[i], sets[i], int(rng.integers(2**31))))
+                compiled.check(
+                    data := compiled.predictive(points[i], sets[i], int(rng.integers(2**31)))
+                )
                 sets[i] = data
     return sets, rows
 
@@ -88,7 +90,7 @@ def _block(
     feed: Feed, lessons: Lessons, seed: int, task: tuple[int, int]
 ) -> list[tuple[int, Floats, Floats]]:
     """For each usable set: its rows, its features, and its posterior's share below each knot."""
-    rng, density, taught = Streams(seed, task[0]).branch(9).next(), feed.compiled().density, []
+    rng, density, taught = Streams(seed, task[0]).next(), feed.compiled().density, []
     sets, rows = _training_sets(feed, lessons, rng, task[1])
     if not sets:
         return []
@@ -96,11 +98,14 @@ def _block(
     for i in np.flatnonzero(np.isfinite(summary.features).all(axis=1)):
         draws, weights = weighted_draws(density, sets[i], modes.point[i], rng, _DRAWS)
         if efficiency(weights) >= 0.1:
-            below = draws.T[:, None] < (summary.centre[i] + summary.scale[i] * KNOTS[:, None]).T[..., None]
+            below = (
+                draws.T[:, None]
+                < (summary.centre[i] + summary.scale[i] * KNOTS[:, None]).T[..., None]
+            )
             taught.append((rows[i], summary.features[i], below @ weights))
     return taught
 
-# %% ../../../nbs/bayes/models/lessons.ipynb #229de4d3
+# %% ../../../nbs/bayes/models/lessons.ipynb #1770e461
 N_TRAIN = 8000
 
 
@@ -109,12 +114,15 @@ def teach(
 ) -> Network:
     """A network trained on `n_train` data sets, less those that cannot be used."""
     tasks = [(i, min(_BLOCK, n_train - at)) for i, at in enumerate(range(0, n_train, _BLOCK))]
-    work, label = partial(_block, feed, lessons, seed), "Simulating training sets"
+    work, label = (
+        partial(_block, feed, lessons, derived_seed(seed, 10_001)),
+        "Simulating training sets",
+    )
     blocks = run_blocks(work, tasks, n_cores=n_cores, verbose=verbose, label=label)
     taught = [one for block in blocks for one in block]
     if len(taught) < n_train / 2:
         raise ValueError(
-            f"Only {len(taught):,} of {n_train:,} simulated data sets gave a posterior with a clear "
+            f"Only {len(taught):,} of {n_train:,} simulated trials gave a posterior with a clear "
             "mode at which every target varies smoothly, so a network cannot serve this model. "
             'Use backend="pymc".'
         )
@@ -122,7 +130,7 @@ def teach(
     low, centre, high = np.quantile(features, [0.16, 0.5, 0.84], axis=0)
     inputs = as_inputs(features, centre, scale := np.maximum((high - low) / 2, 0.01))
     with one_thread(), progress(len(inputs), "Training", verbose=verbose) as advance:
-        layers = train(inputs, shares, Streams(seed).branch(9, 1).next(), advance)
+        layers = train(inputs, shares, Streams(derived_seed(seed, 10_002)).next(), advance)
     return Network(
         fingerprint=feed.fingerprint,
         targets=feed.targets,

@@ -21,7 +21,7 @@ from ..sampled.network import Network
 from ..sampled.sampling import Fit, SampledModel, SampledPosterior
 from ...core.checks import Arrays, Bools, Floats, Ints
 
-# %% ../../../nbs/bayes/models/neural.ipynb #107ff3ce
+# %% ../../../nbs/bayes/models/neural.ipynb #adc57c06
 ROUTES = ("network", "mcmc: out of range", "mcmc: no mode", "none")
 
 
@@ -46,6 +46,11 @@ class NeuralModel(Model):
     def network(self) -> Network:
         """The network, once `prepare` has been called."""
         return self.given or self.trained[0]
+
+    @property
+    def sampler_args(self) -> Values:
+        """The settings for fits that go to MCMC."""
+        return self.base.sampler_args
 
     def prepare(self, seed: int, n_cores: int, verbose: bool, n_train: int = N_TRAIN) -> None:
         """Train the network, unless there is one."""

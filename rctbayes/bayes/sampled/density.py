@@ -14,7 +14,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .graphs import read_model
 from .laplace import Data, Density, find_modes
 from .sampler import Probe, pm, quietly
 from .user_model import element_names
@@ -38,7 +37,9 @@ def group_scales(model: pm.Model) -> list[Variable]:
     scales = {scale for rv in free for scale in sources(rv.owner.inputs)}
     for variable in ancestors([*model.observed_RVs, *model.potentials]):
         if variable.owner and variable.owner.op == pt.mul:
-            factors = [own for factor in variable.owner.inputs if len(own := sources([factor])) == 1]
+            factors = [
+                own for factor in variable.owner.inputs if len(own := sources([factor])) == 1
+            ]
             if len(joined := set().union(*factors)) > 1:
                 scales |= {rv for rv in joined if any(other.ndim > rv.ndim for other in joined)}
     positive = [rv for rv in model.free_RVs if model.rvs_to_values[rv].name.endswith("_log__")]
@@ -53,7 +54,9 @@ class Compiled:
         self.containers = dict(sorted(self.probe.graph.containers.items()))
         self.example: Data = tuple(np.array(c.get_value()) for c in self.containers.values())
         self.shapes = self.probe.shapes(dict(zip(self.containers, self.example, strict=True)))
-        self.tried = {i: (0, 0) for i, v in enumerate(self.example) if v.size and (v % 1 == 0).all()}
+        self.tried = {
+            i: (0, 0) for i, v in enumerate(self.example) if v.size and (v % 1 == 0).all()
+        }
         first = self.probe.start(0)
         self.parts = {value: first[value.name] for value in model.value_vars}
         self.prior = _prior_draws(self)
@@ -61,7 +64,9 @@ class Compiled:
 
     def check(self, data: Data) -> None:
         """Raise if the data do not fit the model."""
-        seen = {i: (min(a, data[i].min()), max(b, data[i].max())) for i, (a, b) in self.tried.items()}
+        seen = {
+            i: (min(a, data[i].min()), max(b, data[i].max())) for i, (a, b) in self.tried.items()
+        }
         if seen != self.tried:
             with quietly():
                 shapes = self.probe.shapes(dict(zip(self.containers, data, strict=True)))
@@ -78,7 +83,11 @@ class Compiled:
             piece = point[first : (first := first + part.size)].reshape(part.shape)
             swaps[value] = value.type.filter_variable(piece.astype(value.dtype))
         return pm.pytensorf.compile(  # type: ignore[no-any-return]
-            inputs, clone_replace(outputs, swaps), mode=mode, on_unused_input="ignore", random_seed=0
+            inputs,
+            clone_replace(outputs, swaps),
+            mode=mode,
+            on_unused_input="ignore",
+            random_seed=0,
         )
 
     @cached_property
@@ -105,7 +114,9 @@ def _density(compiled: Compiled, targets: Sequence[str | Variable]) -> Density:
     named = {
         element: variable.ravel()[i]
         for variable in [*model.free_RVs, *model.deterministics]
-        for i, element in enumerate(element_names(model, variable.name, compiled.shapes[variable.name]))
+        for i, element in enumerate(
+            element_names(model, variable.name, compiled.shapes[variable.name])
+        )
         if element in targets
     }
     wanted = model.replace_rvs_by_values([named.get(t, t).astype("float64") for t in targets])
@@ -119,7 +130,10 @@ def _density(compiled: Compiled, targets: Sequence[str | Variable]) -> Density:
     low, median, high = np.quantile(compiled.prior, [0.25, 0.5, 0.75], axis=0)
     start = np.where(held & np.isfinite(median), median, start)
     spread = held * np.where(np.isfinite(high - low), np.minimum((high - low) / 1.35, 2), 2)
-    plain, rng = Density(function, ("identity",) * len(targets), start, spread), np.random.default_rng(0)
+    plain, rng = (
+        Density(function, ("identity",) * len(targets), start, spread),
+        np.random.default_rng(0),
+    )
     far = rng.normal(size=(400, 1, len(start))) * np.logspace(0, 8, 400)[:, None, None]
     values = plain.at([compiled.example] * 400, start + far)[1][:, 0].T
     links = ["identity" if (v < 0).any() else "log" if (v > 1).any() else "logit" for v in values]

@@ -120,14 +120,18 @@ def _compiled(feed: FrameFeed) -> "Compiled":
 
     key = feed.fingerprint, feed.targets, *(source.like.tobytes() for source in feed.sources)
     with quietly():
-        return stored(key, lambda: Compiled(build_pymc_model(feed.function, feed.example), feed.targets))
+        return stored(
+            key, lambda: Compiled(build_pymc_model(feed.function, feed.example), feed.targets)
+        )
 
-# %% ../../../nbs/bayes/sampled/feeding.ipynb #8c3f1f29
+# %% ../../../nbs/bayes/sampled/feeding.ipynb #faec26d3
 _MOST_PARAMETERS = 100
 
 
 def build_feed(
-    function: Callable[[pd.DataFrame], object], targets: Sequence[str], frames: Sequence[pd.DataFrame]
+    function: Callable[[pd.DataFrame], object],
+    targets: Sequence[str],
+    frames: Sequence[pd.DataFrame],
 ) -> FrameFeed:
     """Learn from `frames`, which differ in size, how the model reads its data."""
     from rctbayes.bayes.sampled.graphs import read_model
@@ -143,7 +147,7 @@ def build_feed(
     shapes = {tuple(own[rv.name] for rv in model.free_RVs) for own in each}
     if len(shapes) != 1 or sum(map(np.prod, *shapes)) > _MOST_PARAMETERS:
         raise ValueError(
-            f"A network needs the same parameters for every data set, and at most {_MOST_PARAMETERS} "
+            f"A network needs the same parameters for every data set, at most {_MOST_PARAMETERS} "
             "of them. Fix the number of levels, and sum out any parameter that belongs to one "
             'participant, or use backend="pymc".'
         )

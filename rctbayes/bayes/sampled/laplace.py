@@ -81,21 +81,26 @@ def _local(
     modes = Modes(found, point, height[:, 0], gradient[:, 0] * ~free, root, targets[:, 0], slopes)
     return modes, np.einsum("sij,sj->si", root, pull) * free
 
-# %% ../../../nbs/bayes/sampled/laplace.ipynb #16e2bc27
+# %% ../../../nbs/bayes/sampled/laplace.ipynb #a864225e
 @np.errstate(all="ignore")
 def find_modes(
-    density: Density, sets: Sequence[Data], start: Floats | None = None, *, steps: int = 50, within: float = 1e-3
+    density: Density,
+    sets: Sequence[Data],
+    start: Floats | None = None,
+    *,
+    steps: int = 50,
+    within: float = 1e-3,
 ) -> Modes:
     """Each data set's mode, to `within` standard deviations. No set's depends on the others."""
     point = np.tile(density.start, (len(sets), 1)) if start is None else start.copy()
     modes, step = _local(density, sets, point, within)
     for _ in range(steps):
-        trying, moved = np.flatnonzero(~modes.found & np.isfinite(step).all(axis=1)), []
+        trying, moved = np.flatnonzero(~modes.found & np.isfinite(step).all(axis=1)), list[int]()
         for halvings in range(30):
             if not len(trying):
                 break
             ahead = point[trying] + step[trying] / 2**halvings
-            height = density.at([sets[i] for i in trying], ahead[:, None])[0][:, 0]
+            height = density.at([sets[i] for i in trying.tolist()], ahead[:, None])[0][:, 0]
             rose = height > modes.height[trying]
             point[trying[rose]] = ahead[rose]
             moved, trying = [*moved, *trying[rose].tolist()], trying[~rose]
@@ -135,7 +140,7 @@ def summarise(density: Density, sets: Sequence[Data], modes: Modes) -> Summary:
     features[~modes.found] = np.nan
     return Summary(features, modes.centre, scale, np.einsum("stj,suj->stu", along, along))
 
-# %% ../../../nbs/bayes/sampled/laplace.ipynb #b3ef164c
+# %% ../../../nbs/bayes/sampled/laplace.ipynb #54bbcb04
 _DF = 5
 
 
@@ -144,7 +149,7 @@ def sobol(size: int, dimensions: int) -> Floats:
     """Evenly spread points inside the unit cube. `size` is a power of 2."""
     from scipy.stats import qmc
 
-    return np.asarray(qmc.Sobol(dimensions, scramble=False).random(size)) + 0.5 / size
+    return np.asarray(qmc.Sobol(dimensions, scramble=False).random(size) + 0.5 / size)
 
 
 def _given_scales(
@@ -157,7 +162,7 @@ def _given_scales(
     log_q = -(_DF + 1) / 2 * np.log1p(t**2 / _DF).sum(axis=1)
     return find_modes(density, [data] * count, start, steps=8, within=0.7), log_q
 
-# %% ../../../nbs/bayes/sampled/laplace.ipynb #e4e15c6c
+# %% ../../../nbs/bayes/sampled/laplace.ipynb #8fdc9d6a
 @np.errstate(all="ignore")
 def weighted_draws(
     density: Density, data: Data, mode: Floats, rng: np.random.Generator, size: int
@@ -168,7 +173,7 @@ def weighted_draws(
     modes, log_q = _given_scales(density, data, mode, rng, groups)
     root = np.nan_to_num(modes.root[:, free])
     steer = np.einsum("sij,sj->si", root, np.nan_to_num(modes.slopes[:, 0]))
-    root = np.linalg.qr(root.swapaxes(1, 2), mode="r").swapaxes(1, 2)  # square, of the free alone
+    root = np.linalg.qr(root.swapaxes(1, 2))[1].swapaxes(1, 2)  # square, of the free alone
     first = np.linalg.pinv(root) @ steer[..., None]
     root = root @ np.linalg.qr(first, mode="complete")[0]
     cube = (sobol(size // groups, d + 1) + rng.random((groups, 1, d + 1))) % 1

@@ -149,7 +149,9 @@ def _all_of(chances: Floats, correlation: Floats) -> Floats:
         return chances[:, 0]
     order, rows = chances.argsort(axis=1), np.arange(len(chances))[:, None, None]
     limits = ndtri(np.sort(chances, axis=1))
-    root = np.linalg.cholesky(correlation[rows, order[..., None], order[:, None]] + 1e-9 * np.eye(k))
+    root = np.linalg.cholesky(
+        correlation[rows, order[..., None], order[:, None]] + 1e-9 * np.eye(k)
+    )
     points = sobol(1024, k)
     z, product = np.zeros((len(chances), *points.shape)), np.ones((len(chances), len(points)))
     for j in range(k):

@@ -40,7 +40,9 @@ class Network(Printable):
         inside = (np.abs(inputs - (low + high) / 2) <= 0.6 * (high - low) + 0.1).all(axis=1)
         total = np.maximum(counts.sum(axis=1, keepdims=True), 1)
         nearest = np.clip(counts / total, *self.shares)
-        strays = np.abs(counts - total * nearest) > 1 + 4.5 * np.sqrt(total * nearest * (1 - nearest))
+        strays = np.abs(counts - total * nearest) > 1 + 4.5 * np.sqrt(
+            total * nearest * (1 - nearest)
+        )
         return np.asarray(inside & ~strays.any(axis=1) & (np.clip(rows, *self.sizes) == rows))
 
     def posterior(self, summary: Summary) -> MixturePosterior:

@@ -105,12 +105,18 @@ def _figures(audit: Audit) -> str:
 
 def _sentences(audit: Audit) -> list[str]:
     sampled = audit.n_out_of_range + audit.n_no_mode
-    source = f"Posteriors come from a neural network {audit.network}. Of {audit.n_fits:,} fits, " + (
-        f"{sampled:,} went to MCMC instead: {audit.n_out_of_range:,} out of its range and "
-        f"{audit.n_no_mode:,} with no clear mode."
-        if sampled
-        else "none had to go to MCMC."
+    source = (
+        f"Posteriors come from a neural network {audit.network}. Of {audit.n_fits:,} fits, "
+        + (
+            f"{sampled:,} went to MCMC instead: {audit.n_out_of_range:,} out of its range and "
+            f"{audit.n_no_mode:,} with no clear mode."
+            if sampled
+            else "none had to go to MCMC."
+        )
     )
     if not audit.n_refits:
         return [source, "The network made none of the decisions examined, so none was refitted."]
-    return [source, f"The network {'passed' if audit.passed else 'FAILED'} its audit: {_figures(audit)}."]
+    return [
+        source,
+        f"The network {'passed' if audit.passed else 'FAILED'} its audit: {_figures(audit)}.",
+    ]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['audit_run']
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #cf9c0496
+# %% ../../../nbs/bayes/simulation/refits.ipynb #ff2f49a5
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -17,7 +17,7 @@ from scipy.special import ndtri
 
 from ..design.assurance import DesignPrior
 from ..design.design import Design
-from ..design.looks import Plan
+from ..design.looks import Look, Plan
 from ..models.neural import ROUTES, NeuralModel
 from ..protocol import Values
 from ..sampled.laplace import LINKS, efficiency, find_modes, weighted_draws
@@ -25,9 +25,9 @@ from .audit import Agreement, Audit
 from .loop import simulate_spans, spans
 from ...core.blocks import run_blocks
 from ...core.checks import Floats, Ints
-from ...core.montecarlo import Streams
+from ...core.montecarlo import Streams, derived_seed
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #cd9d3a81
+# %% ../../../nbs/bayes/simulation/refits.ipynb #074dbaea
 _TRIALS, _CONDITIONS, _REFITS = 2000, 24, 150
 
 
@@ -44,15 +44,24 @@ def audit_run(
     verbose: bool,
 ) -> Audit:
     """The audit of a finished run, whose fits took each of `ROUTES` so many times."""
-    run, rng = partial(run_blocks, n_cores=n_cores, verbose=verbose), Streams(seed).branch(8, 8).next()
+    run, rng = (
+        partial(run_blocks, n_cores=n_cores, verbose=verbose),
+        Streams(derived_seed(seed, 10_003)).next(),
+    )
     some = [plans[i] for i in np.sort(rng.permutation(len(plans))[:_CONDITIONS])] * bool(routes[0])
-    replay = partial(_replay, design, engine, prior, seed, min(n_sims, _TRIALS // max(len(some), 1)))
+    replay = partial(
+        _replay, design, engine, prior, seed, min(n_sims, _TRIALS // max(len(some), 1))
+    )
     made = [one for own in run(replay, some, label="Choosing fits to audit") for one in own]
-    chance = _chances(np.array([one.distance for one in made]), np.clip(len(made) / 20, 25, _REFITS))
+    chance = _chances(
+        np.array([one.distance for one in made]), np.clip(len(made) / 20, 25, _REFITS)
+    )
     chosen = np.flatnonzero(rng.random(len(made)) < chance)
     tasks = [(made[i], int(rng.integers(2**31))) for i in chosen]
     refits = list(run(partial(_refit, engine), tasks, label="Auditing"))
-    pairs = [(made[i], r.halves) for i, r in zip(chosen, refits, strict=True) if r.halves is not None]
+    pairs = [
+        (made[i], r.halves) for i, r in zip(chosen, refits, strict=True) if r.halves is not None
+    ]
     changed = np.array([r.differs for r in refits]) / chance[chosen] / max(len(made), 1)
     return Audit(
         network=engine.network.describe(),
@@ -67,44 +76,69 @@ def audit_run(
         agreements=_agreements(pairs),
     )
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #58978000
+# %% ../../../nbs/bayes/simulation/refits.ipynb #2d173290
+class _Question(NamedTuple):
+    """Do the targets lie beyond `limits` with probability `level`?"""
+
+    sign: int  # 1 for success, -1 for futility
+    limits: tuple[float, ...]
+    level: float
+
+
 class _Decision(NamedTuple):
     plan: Plan
     trial: Values  # the data at this look
-    levels: Floats  # the success and the futility threshold; NaN for none
-    chances: Floats  # (2, rows): the network's `pr_scs` and `pr_ftl`
+    questions: list[_Question]
+    chances: Floats  # (questions, rows), by the network
 
     @property
     def distance(self) -> float:
         z = ndtri(np.clip(self.chances, 1e-9, 1 - 1e-9))
-        return float(np.nanmin(np.abs(z - ndtri(self.levels)[:, None])))
+        return float(np.abs(z.T - ndtri([question.level for question in self.questions])).min())
+
+    def verdicts(self, chances: Floats) -> list[object]:
+        signs, _, levels = zip(*self.questions, strict=True)
+        return [(levels <= chances.T)[:, np.equal(signs, s)].all(axis=1).tolist() for s in (1, -1)]
 
 
-def _levels(design: Design, plan: Plan) -> Floats:
-    """(looks, 2)."""
+def _questions(design: Design, plan: Plan, k: int) -> list[_Question]:
     levels = np.column_stack([plan.bound_scs, plan.bound_ftl])
     if not design.rule.by_thresholds:
-        levels = np.where(np.isnan(levels), np.column_stack([plan.p_sig_scs, plan.p_sig_ftl]), levels)
-    levels[levels >= 1] = np.nan
-    if np.isnan(levels[:, 0]).all():
+        levels = np.where(
+            np.isnan(levels), np.column_stack([plan.p_sig_scs, plan.p_sig_ftl]), levels
+        )
+    if not (levels[:, 0] < 1).any():
         levels[:, 0] = 0.975
-    return levels
+    questions = []
+    for sign, side, level in zip((1, -1), ("scs", "ftl"), levels[k], strict=True):
+        limits, extra, _ = plan.side(side)
+        further = [_Question(sign, (x,) * len(limits), p) for x, p in extra]
+        questions += [_Question(sign, limits, level), *further] if level < 1 else []
+    return questions
 
-
+# %% ../../../nbs/bayes/simulation/refits.ipynb #a42e277f
 def _replay(
     design: Design, engine: NeuralModel, prior: DesignPrior, seed: int, trials: int, plan: Plan
 ) -> list[_Decision]:
     """The decisions that the network made in the first `trials` trials."""
-    some, levels = list(spans(trials, engine, design)), _levels(design, plan)
+    some, decisions = list(spans(trials, engine, design)), []
     record = simulate_spans(design, replace(engine, keeps_data=True), plan, prior, seed, some)[0]
-    assert record.findings and record.fits
-    made = record.reached & (record.fits.route == ROUTES[0]) & ~np.isnan(levels).all(axis=1)
+    assert record.fits
+    made = record.reached & (record.fits["route"] == ROUTES[0])
     made &= record.timeline.held if record.timeline else True
-    chances = np.stack([record.findings.pr_scs, record.findings.pr_ftl], axis=2)
-    return [
-        _Decision(plan, {name: v[i, k] for name, v in record.data.items()}, levels[k], chances[i, k])
-        for i, k in np.argwhere(made)
-    ]
+    for k, rows in enumerate(made.T):
+        if rows.any() and (questions := _questions(design, plan, k)):
+            data = {name: values[rows, k] for name, values in record.data.items()}
+            posterior, arms = engine.posterior(data), np.ones((rows.sum(), engine.n_arms), bool)
+            asked = [
+                replace(plan, thr_scs=q.limits, above=plan.above == (q.sign > 0)) for q in questions
+            ]
+            chances = np.stack([Look(own, k, posterior, arms).pr_scs for own in asked], axis=1)
+            for i, own in enumerate(chances):
+                decisions.append(
+                    _Decision(plan, {n: v[i] for n, v in data.items()}, questions, own)
+                )
+    return decisions
 
 
 def _chances(distance: Floats, wanted: float) -> Floats:
@@ -116,9 +150,9 @@ def _chances(distance: Floats, wanted: float) -> Floats:
         weight *= wanted / np.minimum(weight, 1).sum()
     return np.asarray(np.minimum(weight, 1))
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #3d53b3ea
+# %% ../../../nbs/bayes/simulation/refits.ipynb #dacacd3b
 class _Refit(NamedTuple):
-    halves: Floats | None  # (2, 2, rows): `chances` by two independent halves; None if it failed
+    halves: Floats | None  # `chances` by each of two independent halves; None if it failed
     sampled: bool
     differs: bool
 
@@ -128,7 +162,9 @@ def _weighted(engine: NeuralModel, trial: Values, seed: int) -> list[tuple[Float
     with suppress(Exception):
         compiled.check(data := engine.feed.data(trial, shortcut=False))
         modes, links = find_modes(compiled.density, [data]), compiled.density.links
-        halves = [weighted_draws(compiled.density, data, modes.point[0], rng, 4096) for _ in range(2)]
+        halves = [
+            weighted_draws(compiled.density, data, modes.point[0], rng, 4096) for _ in range(2)
+        ]
         if modes.found[0] and all(efficiency(w) >= 0.1 and w.max() <= 0.02 for _, w in halves):
             return [
                 (np.array([LINKS[link][1](v) for link, v in zip(links, draws.T, strict=True)]), w)
@@ -138,7 +174,9 @@ def _weighted(engine: NeuralModel, trial: Values, seed: int) -> list[tuple[Float
 
 
 def _sampled(engine: NeuralModel, trial: Values, seed: int) -> list[tuple[Floats, Floats]]:
-    long = engine.base.with_sampler({"chains": 4, "draws": 5000, "tune": 1000, "target_accept": 0.95})
+    long = engine.base.with_sampler(
+        {"chains": 4, "draws": 5000, "tune": 1000, "target_accept": 0.95}
+    )
     with suppress(Exception):
         fit = long.fit(trial, seed)
         if fit.rhat <= 1.02 and min(fit.ess_bulk, fit.ess_tail) >= 1000 and fit.divergences < 100:
@@ -148,31 +186,32 @@ def _sampled(engine: NeuralModel, trial: Values, seed: int) -> list[tuple[Floats
 
 
 def _refit(engine: NeuralModel, task: tuple[_Decision, int]) -> _Refit:
-    (plan, trial, levels, chances), seed = task
-    weighted, halves, sign = _weighted(engine, trial, seed), [], 1 if plan.above else -1
+    (decision, seed), (plan, trial, questions, chances) = task, task[0]
+    weighted, halves, side = _weighted(engine, trial, seed), [], 1 if plan.above else -1
     for draws, weights in weighted or _sampled(engine, trial, seed):
         own = draws[[engine.feed.targets.index(name) for name in plan.targets]]
-        met = [s * (own.T - x).T > 0 for s, x in ((sign, plan.thr_scs), (-sign, plan.thr_ftl))]
+        met = [side * q.sign * (own.T - q.limits).T > 0 for q in questions]
         halves.append([np.vstack([m, m.all(axis=0)])[: len(plan.rows)] @ weights for m in met])
     if not halves:
         return _Refit(None, True, False)
-    differs = (np.mean(halves, axis=0) >= levels[:, None]) != (chances >= levels[:, None])
-    return _Refit(np.array(halves), not weighted, bool(differs.any()))
+    differs = decision.verdicts(np.mean(halves, axis=0)) != decision.verdicts(chances)
+    return _Refit(np.array(halves), not weighted, differs)
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #d141d4bb
+# %% ../../../nbs/bayes/simulation/refits.ipynb #3d28f881
 def _agreements(pairs: Sequence[tuple[_Decision, Floats]]) -> tuple[Agreement, ...]:
     gaps: dict[tuple[str, str], list[Floats]] = {}
-    for (plan, _, levels, chances), halves in pairs:
-        for side in np.flatnonzero(~np.isnan(levels)):
-            edge = np.clip((1 - levels[side]) / 3, 1e-5, 1e-3)
-            both = np.array([chances[side], *halves[:, side]])
+    for (plan, _, questions, chances), halves in pairs:
+        for i, (sign, _, level) in enumerate(questions):
+            edge, both = np.clip((1 - level) / 3, 1e-5, 1e-3), np.array([chances[i], *halves[:, i]])
             for name, z in zip(plan.rows, ndtri(np.clip(both, edge, 1 - edge)).T, strict=True):
                 if np.ptp(z) > 0 or abs(z[0]) < 3:
-                    gap = (z[0] - z[1:]) * (1, -1)[side]
-                    gaps.setdefault((name, ("success", "futility")[side]), []).append(gap)
+                    key = name, "success" if sign > 0 else "futility"
+                    gaps.setdefault(key, []).append(sign * (z[0] - z[1:]))
     if len(gaps := dict(sorted(gaps.items()))) > 1:
         gaps["all", "all"] = [gap for own in gaps.values() for gap in own]
     return tuple(
-        Agreement(*key, len(own), float(np.mean(own)), float(max(np.prod(own, axis=1).mean(), 0) ** 0.5))
+        Agreement(
+            *key, len(own), float(np.mean(own)), float(max(np.prod(own, axis=1).mean(), 0) ** 0.5)
+        )
         for key, own in gaps.items()
     )
