@@ -44,6 +44,7 @@ from .bayes.search.comparison import (
 )
 from .bayes.search.sample_size import find_sample_size
 from .bayes.simulation.power import power_analysis, run
+from .bayes.simulation.training import train_npe
 from .data.trial_data import read_trial
 
 __all__ = [
@@ -80,5 +81,6 @@ __all__ = [
     "required_fn_args",
     "resummarize_boundaries",
     "run",
+    "train_npe",
     "validate_modified_params",
 ]

@@ -26,7 +26,10 @@ def logistic_model(data):
 
 def logistic_quadrature(frame):
     """P(log_or < 0): Gauss-Legendre on each side of 0, Gauss-Hermite over the other two."""
-    design, y = np.column_stack([frame["arm"], np.ones(len(frame)), frame["x"]]), frame["y"].to_numpy()
+    design, y = (
+        np.column_stack([frame["arm"], np.ones(len(frame)), frame["x"]]),
+        frame["y"].to_numpy(),
+    )
     precision, mode = np.array([1.5, 2, 1]) ** -2.0, np.zeros(3)
     for _ in range(12):
         risk = expit(design @ mode)
@@ -87,7 +90,9 @@ def exact_binary(result, condition=0):
     """(trials, looks): the exact engine's P(risk_diff > 0) for the very trials of `result`."""
     model, records = rb.build_model_binary(), result.records[condition]
     n, total = (np.concatenate([r.data[name] for r in records]) for name in ("n", "total"))
-    looks = [{"n": n[:, k].astype(int), "total": total[:, k].astype(int)} for k in range(n.shape[1])]
+    looks = [
+        {"n": n[:, k].astype(int), "total": total[:, k].astype(int)} for k in range(n.shape[1])
+    ]
     return np.array([model.posterior(data).tail("risk_diff", 0, above=True) for data in looks]).T
 
 

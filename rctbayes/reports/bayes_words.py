@@ -61,7 +61,7 @@ def setting_words(result: Result) -> str:
     start = start if result.n_sims else "The figures are exact sums over every possible trial."
     return " ".join([start, *result.conditions.shared_words()])
 
-# %% ../../nbs/reports/bayes_words.ipynb #5f2414f0
+# %% ../../nbs/reports/bayes_words.ipynb #385a6798
 def key_points(found: Findings) -> list[str]:
     """The findings that a reader should not miss, one to a sentence or two."""
     result, overall = found.result, found.result.results_overall
@@ -87,6 +87,8 @@ def key_points(found: Findings) -> list[str]:
     if found.assurance:
         words = result_sentence(found.assurance, found.assurance.results_overall)
         points.append(f"With true values drawn from the design prior: {words}")
+    if result.audit and result.audit.passed:  # a failure is shown as a caution
+        points.append(result.audit.sentences()[-1])
     return points + printing.trouble_words(overall)
 
 # %% ../../nbs/reports/bayes_words.ipynb #81336285

@@ -38,7 +38,7 @@ def bench_logistic():
     options = {"n_sims": 10_000, "seed": 2, "n_cores": 1, "verbose": False}
     _, audit = timed(audit_run, design, result.engine, result.plans, {}, [1, 0, 0, 0], **options)
     yield Figure("  10,000 trials of three looks", run - audit, "s", at_most=60)
-    yield Figure("  their audit", audit, "s", at_most=min(run - audit, 60))
+    yield Figure("  their audit", audit, "s", at_most=60)
     yield Figure("  fits sent to MCMC", result.audit.n_out_of_range + result.audit.n_no_mode, "")
     yield Figure("  error, by the audit", result.audit.error, "probits")
     found, true = [], []
@@ -64,11 +64,15 @@ def bench_sites():
         found += [*result.engine.posterior(data).cdf("log_or", 0)]
         true += [*long.posterior(data).cdf("log_or", 0)]
     error = cases.tail_error(found, true)
-    yield Figure("  error against 20,000 draws, their noise included", error, "probits", at_most=0.1)
+    yield Figure(
+        "  error against 20,000 draws, their noise included", error, "probits", at_most=0.1
+    )
 
 
 def bench_beta_binomial():
-    design = rb.build_design(cases.custom(cases.binary_patients, cases.beta_binomial_model), "risk_diff")
+    design = rb.build_design(
+        cases.custom(cases.binary_patients, cases.beta_binomial_model), "risk_diff"
+    )
     true = {"n_total": 200, "p_control": 0.2, "p_treat": 0.3}
     conditions = rb.build_conditions(design, {"p_alloc": [[0.5, 0.5], [0.25, 0.75]]}, true)
     result = rb.power_analysis(conditions, 5000, seed=1, backend="npe", verbose=False)

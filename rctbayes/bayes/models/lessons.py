@@ -105,8 +105,8 @@ def _block(
             taught.append((rows[i], summary.features[i], below @ weights))
     return taught
 
-# %% ../../../nbs/bayes/models/lessons.ipynb #1770e461
-N_TRAIN = 8000
+# %% ../../../nbs/bayes/models/lessons.ipynb #4cabdd2f
+N_TRAIN = 6000
 
 
 def teach(

@@ -111,7 +111,7 @@ def _posterior(model: NeuralModel, data: Arrays, seeds: Ints) -> Posterior:
     notes |= {f"data.{name}": values for name, values in data.items() if model.keeps_data}
     return _Routed(~rest, fast, slow, notes)
 
-# %% ../../../nbs/bayes/models/neural.ipynb #e6086de6
+# %% ../../../nbs/bayes/models/neural.ipynb #6f5a9d50
 class _Routed(Posterior):
     """The network's posteriors where `served`, and the sampler's for the other trials."""
 
@@ -130,6 +130,9 @@ class _Routed(Posterior):
 
     def cdf(self, parameter: str, x: float | Floats) -> Floats:
         return self._ask(lambda part, at: part.cdf(parameter, np.broadcast_to(x, at.shape)[at]))
+
+    def tail(self, parameter: str, x: float, *, above: bool) -> Floats:
+        return self._ask(lambda part, _: part.tail(parameter, x, above=above))
 
     def moments(self, parameter: str) -> tuple[Floats, Floats]:
         mean, sd = self._ask(lambda part, _: part.moments(parameter), 2)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FORMAT', 'FORMAT_VERSION', 'save', 'load']
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #98248384
+# %% ../../../nbs/bayes/saving/storage.ipynb #64949769
 import io
 import json
 import zipfile
@@ -22,8 +22,9 @@ from numpy.typing import NDArray
 
 from rctbayes.bayes.design.scenarios import Scenario
 from rctbayes.bayes.models.base import BuiltinModel
+from rctbayes.bayes.sampled.network import Network
 from rctbayes.bayes.sampled.sampling import check_sampler_args
-from rctbayes.bayes.saving import migration
+from rctbayes.bayes.saving import migration, networks
 from rctbayes.bayes.saving.absent import AbsentModel
 from rctbayes.bayes.saving.descriptions import decode, decode_study, encode, encode_study
 from rctbayes.bayes.simulation.record import Record
@@ -86,7 +87,7 @@ def _summary_table(frame: pd.DataFrame) -> pa.Table:
             columns[name] = pa.array([format_value(value, ".15g") for value in values])
     return pa.table(columns)
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #10c399f6
+# %% ../../../nbs/bayes/saving/storage.ipynb #ca35bcb2
 FORMAT, FORMAT_VERSION = "rctbayes result", 2
 _SUMMARIES = ("overall", "interim", "summ", "arms", "allocation", "consistency")
 
@@ -105,6 +106,7 @@ def _header(result: Result) -> dict[str, object]:
         "format_version": FORMAT_VERSION,
         **{name: getattr(result, name) for name in ("version", "n_sims", "seed", "backend")},
         "sampler_args": getattr(result.engine, "sampler_args", None),
+        **({"audit": asdict(result.audit)} if result.audit else {}),
         "keep_raw": result.keep_raw,
         "blocks": [len(record.valid) for record in result.records[0]],
         "scenarios": [asdict(scenario) for scenario in result.scenarios],
@@ -143,7 +145,7 @@ def save(result: Result, path: str | PathLike[str]) -> None:
             _write_table(archive, f"trials/{i + 1}", _trial_table(records[i], medians))
             advance(1)
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #11d082e2
+# %% ../../../nbs/bayes/saving/storage.ipynb #11b2cf17
 def _read_table(archive: zipfile.ZipFile, name: str) -> pa.Table:
     from pyarrow import parquet
 
@@ -165,7 +167,7 @@ def _read_result(archive: zipfile.ZipFile, header: dict[str, Any]) -> Result:
         migration.update_header(header)
     conditions, plans = decode_study(header)
     engine, keep_raw = conditions.design.model, checks.flag("keep_raw", header["keep_raw"])
-    if checks.choice("backend", header["backend"], ("exact", "pymc")) == "pymc":
+    if checks.choice("backend", header["backend"], ("exact", "pymc", "npe")) != "exact":
         settings = check_sampler_args(header["sampler_args"])
         engine = AbsentModel(n_arms=engine.n_arms, sampler_args=settings)
     result = Result(
@@ -180,6 +182,7 @@ def _read_result(archive: zipfile.ZipFile, header: dict[str, Any]) -> Result:
         n_cores=1,
         verbose=True,
         version=str(header["version"]),
+        _audit=[networks.read_audit(header["audit"])] if header["backend"] == "npe" else [],
     )
     for i, sums in enumerate(_read_tallies(_read_table(archive, "tallies"), len(plans))):
         blocks, design = _read_records(archive, i + 1, header) if keep_raw else [], result.design
@@ -198,7 +201,7 @@ def _read_result(archive: zipfile.ZipFile, header: dict[str, Any]) -> Result:
         raise ValueError("its tallies are not of `n_sims` trials")
     return result
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #1e077b19
+# %% ../../../nbs/bayes/saving/storage.ipynb #41ed5258
 def _damaged(path: Path, error: Exception) -> ValueError:
     return ValueError(
         f"{path} is truncated or damaged, or is not a result saved by rctbayes "
@@ -206,23 +209,24 @@ def _damaged(path: Path, error: Exception) -> ValueError:
     )
 
 
-def load(path: str | PathLike[str]) -> Result:
-    """Read a result that `result.save` wrote. No code in the file is run; it holds none."""
+def load(path: str | PathLike[str]) -> Result | Network:
+    """Read a saved result, or a saved network. No code in the file is run; it holds none."""
     if (source := as_path("path", path)).is_dir():
         checks.refuse("path", str(path), "name a file that `result.save` wrote, not a folder")
     with source.open("rb") as file:
         try:
             archive = zipfile.ZipFile(file)
-            header = json.loads(archive.read("result.json"))
-            checks.choice("format", header["format"], [FORMAT])
+            network = networks.MEMBER in archive.namelist()
+            header = json.loads(archive.read(networks.MEMBER if network else "result.json"))
+            checks.choice("format", header["format"], [networks.FORMAT if network else FORMAT])
             version = checks.integer("format_version", header["format_version"])
-            if version <= FORMAT_VERSION:
-                return _read_result(archive, header)
+            if version <= (newest := networks.FORMAT_VERSION if network else FORMAT_VERSION):
+                return networks.read_network(header) if network else _read_result(archive, header)
         except MemoryError:
             raise
         except Exception as error:  # each layer has its own errors for bad bytes
             raise _damaged(source, error) from error
     raise ValueError(
-        f"{source} has format_version {version}, which is newer than the {FORMAT_VERSION} that "
+        f"{source} has format_version {version}, which is newer than the {newest} that "
         f"rctbayes {__version__} can read. Upgrade rctbayes to open it."
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Calibration', 'calibrate_boundary', 'null_cautions']
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #ddb92de7
+# %% ../../../nbs/bayes/search/calibration.ipynb #753ec5ec
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ from rctbayes.bayes.design.counts import decision_key, protocol_tables
 from rctbayes.bayes.design.design import VARIABLE, Design, decision_words
 from rctbayes.bayes.design.scenarios import Scenario, claims
 from rctbayes.bayes.design.user_rules import UserRule
+from rctbayes.bayes.sampled.network import Network
 from rctbayes.bayes.search.factor import (
     exact_factor,
     find_factor,
@@ -30,6 +31,7 @@ from rctbayes.bayes.simulation import printing
 from rctbayes.bayes.simulation.enumeration import check_enumerable, is_exact
 from rctbayes.bayes.simulation.power import check_conditions, power_analysis
 from rctbayes.bayes.simulation.results import Result, result_assumptions
+from rctbayes.bayes.simulation.training import train_npe
 from rctbayes.core import checks, upward
 from rctbayes.core.blocks import progress
 from rctbayes.core.display import Printable, Printout, format_value, join_words
@@ -39,7 +41,7 @@ from rctbayes.core.montecarlo import derived_seed, resolve_seed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #96faf6c4
+# %% ../../../nbs/bayes/search/calibration.ipynb #f0a4639f
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration(Printable):
     """A calibrated design. `check` is its simulation on fresh trials, under the null conditions."""
@@ -68,7 +70,8 @@ class Calibration(Printable):
     @property
     def cautions(self) -> list[str]:
         """Why the error that is held may not be the design's worst, and any slips."""
-        return [*alpha_cautions(self.alpha), *null_cautions(self.check), *self.design.cautions]
+        found = [*alpha_cautions(self.alpha), *null_cautions(self.check), *self.design.cautions]
+        return (self.check.audit.cautions if self.check.audit else []) + found
 
     def plot(self) -> "Figure":
         """The type I error in each null condition, against the control risk or whatever varies."""
@@ -92,7 +95,7 @@ class Calibration(Printable):
         title = "Calibrated Bayesian design"
         return Printout(title, _sentence(self), tables, _notes(self), self.cautions)
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #7fe53bb2
+# %% ../../../nbs/bayes/search/calibration.ipynb #7edbd10c
 def calibrate_boundary(
     null_conditions: Conditions,
     alpha: float = 0.025,
@@ -101,7 +104,7 @@ def calibrate_boundary(
     n_sims: int = 100_000,
     seed: int | None = None,
     binding: bool = False,
-    backend: str = "auto",
+    backend: str | Network = "auto",
     sampler_args: Mapping[str, object] | None = None,
     n_cores: int = 1,
     verbose: bool = True,
@@ -125,6 +128,8 @@ def calibrate_boundary(
         rule = f"be at least {math.ceil(5 / alpha):,} to see a type I error of {alpha:g}"
         checks.refuse("n_sims", n_sims, rule, f"about {2500 / alpha:,.0f} give it to within 4%")
     design, null = null.design, null if binding else without_futility(null)
+    if backend == "npe":  # one network serves every run
+        backend = train_npe(null, seed=seed, n_cores=n_cores, verbose=verbose)
     simulate = partial(
         power_analysis,
         n_sims=n_sims,

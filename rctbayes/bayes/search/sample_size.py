@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SampleSize', 'target_cautions', 'find_sample_size']
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #cdab2030
+# %% ../../../nbs/bayes/search/sample_size.ipynb #8bc26864
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -21,11 +21,13 @@ from rctbayes.bayes.design.counts import protocol_tables
 from rctbayes.bayes.design.design import decision_words
 from rctbayes.bayes.design.schedule import check_n_total, look_sizes
 from rctbayes.bayes.models.events import EventModel
+from rctbayes.bayes.sampled.network import Network
 from rctbayes.bayes.search.saw_tooth import scan_sizes
 from rctbayes.bayes.simulation import printing
 from rctbayes.bayes.simulation.enumeration import check_enumerable, is_exact, success_chances
 from rctbayes.bayes.simulation.power import check_conditions, power_analysis, under_prior
 from rctbayes.bayes.simulation.results import Result, result_assumptions, simulated
+from rctbayes.bayes.simulation.training import train_npe
 from rctbayes.core import checks, upward
 from rctbayes.core.blocks import progress
 from rctbayes.core.display import Printable, Printout
@@ -214,7 +216,7 @@ def _teeth(found: SampleSize) -> str:
         return f"{words}; simulate any size that you round this one to."
     return f"{words}; from this size on, the sizes tried stay on target."
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #f5c3e750
+# %% ../../../nbs/bayes/search/sample_size.ipynb #f5a985ca
 def find_sample_size(
     conditions: Conditions,
     target_power: float = 0.8,
@@ -224,7 +226,7 @@ def find_sample_size(
     n_sims: int = 20_000,
     seed: int | None = None,
     design_prior: Mapping[str, object] | None = None,
-    backend: str = "auto",
+    backend: str | Network = "auto",
     sampler_args: Mapping[str, object] | None = None,
     n_cores: int = 1,
     verbose: bool = True,
@@ -250,6 +252,12 @@ def find_sample_size(
         found = _enumerated(conditions, target, low, high, verbose)
         checks.warn(*(caution for caution in found.cautions if caution not in told))
         return found
+    if backend == "npe":  # one network serves every size
+        rows = tuple({"n_total": n, **row} for n in (low, high) for row in conditions.rows)
+        ends = replace(conditions, rows=rows, varied=("n_total", *conditions.varied))
+        backend = train_npe(
+            ends, seed=seed, design_prior=design_prior, n_cores=n_cores, verbose=verbose
+        )
     simulate = partial(
         power_analysis,
         design_prior=design_prior,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_enumerable', 'is_exact', 'Listing', 'listings', 'success_chances', 'exact_tally', 'exact_look_tally']
 
-# %% ../../../nbs/bayes/simulation/enumeration.ipynb #6b3748fc
+# %% ../../../nbs/bayes/simulation/enumeration.ipynb #e11f6a00
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -32,6 +32,8 @@ from ..design.scenarios import Scenario
 from ..design.user_rules import UserRule
 from ..models.binary import BinaryModel
 from ..protocol import Batch
+from ..sampled.network import Network
+from .backends import BACKENDS
 from .course import Course
 from .record import Findings, examine, stack_looks
 from .tallies import LookTally, Tally, decisions
@@ -67,13 +69,14 @@ def check_enumerable(design: Design, plans: Sequence[Plan], prior: object = None
             "to simulate it."
         )
 
-# %% ../../../nbs/bayes/simulation/enumeration.ipynb #473cd2c5
+# %% ../../../nbs/bayes/simulation/enumeration.ipynb #cca71254
 def is_exact(method: object, backend: object, **given: object) -> bool:
     """Whether `method` is "exact", which leaves nothing to do for the other options `given`."""
     if checks.choice("method", method, ("simulation", "exact")) != "exact":
         return False
-    if checks.choice("backend", backend, ("auto", "exact", "pymc")) == "pymc":
-        checks.refuse("backend", backend, "be left out with method='exact', which samples nothing")
+    name = "npe" if isinstance(backend, Network) else backend
+    if checks.choice("backend", name, BACKENDS) in ("pymc", "npe"):
+        checks.refuse("backend", name, "be left out with method='exact', which samples nothing")
     if idle := [f"`{name}`" for name, is_set in given.items() if is_set]:
         checks.warn(f"method='exact' simulates nothing, so it does not use {join_words(idle)}.")
     return True

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run', 'check_conditions', 'under_prior', 'power_analysis']
 
-# %% ../../../nbs/bayes/simulation/power.ipynb #8a66f76c
+# %% ../../../nbs/bayes/simulation/power.ipynb #b3670cf7
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
@@ -16,10 +16,13 @@ from rctbayes.bayes.design.assurance import DesignPrior, check_design_prior
 from rctbayes.bayes.design.conditions import Conditions
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.looks import Plan
+from rctbayes.bayes.protocol import Model
+from rctbayes.bayes.sampled.network import Network
 from rctbayes.bayes.simulation.backends import resolve_backend
 from rctbayes.bayes.simulation.enumeration import check_enumerable, is_exact
 from rctbayes.bayes.simulation.results import Result, check_result
 from rctbayes.bayes.simulation.running import checkpoint_of, simulate
+from rctbayes.bayes.simulation.syllabus import neural_engine
 from rctbayes.core import checks
 from rctbayes.core.files import as_path
 from rctbayes.core.montecarlo import resolve_seed
@@ -62,7 +65,7 @@ def _check_memory(design: Design, plans: list[Plan], n_sims: int, keep_raw: bool
     remedy = "pass keep_raw=False" if keep_raw else "use fewer trials or conditions"
     checks.fits_memory(tasks + working + kept, remedy)
 
-# %% ../../../nbs/bayes/simulation/power.ipynb #c3440c12
+# %% ../../../nbs/bayes/simulation/power.ipynb #76053da1
 def power_analysis(
     conditions: Conditions,
     n_sims: int = 10_000,
@@ -70,7 +73,7 @@ def power_analysis(
     method: str = "simulation",
     seed: int | None = None,
     design_prior: Mapping[str, object] | None = None,
-    backend: str = "auto",
+    backend: str | Network = "auto",
     sampler_args: Mapping[str, object] | None = None,
     n_cores: int = 1,
     keep_raw: bool = True,
@@ -81,7 +84,8 @@ def power_analysis(
     """Simulate `n_sims` trials under each condition.
 
     `design_prior` maps true values to scipy.stats distributions from which each trial draws its
-    own, so that `pwr_scs` is assurance. `backend` is "auto", "exact" or "pymc", and `sampler_args`
+    own, so that `pwr_scs` is assurance. `backend` is "auto", "exact", "pymc", "npe" (train a neural
+    posterior, and report on it in `result.audit`) or a network from `train_npe`. `sampler_args`
     sets PyMC's `chains`, `draws`, `tune` and `target_accept`. `keep_raw=False` keeps only the
     summaries, in constant memory. `checkpoint` is a folder that keeps finished blocks, so that
     the same call resumes a broken run and a larger `n_sims` extends a finished one. `run=False`
@@ -104,15 +108,20 @@ def power_analysis(
         n_sims, keep_raw, folder = 0, False, None
     _check_memory(design, plans, n_sims, keep_raw)
     bounds = np.concatenate([np.append(plan.bound_scs, plan.bound_ftl) for plan in plans])
-    engine = resolve_backend(
-        design.model,
-        backend,
-        sampler_args=sampler_args,
-        n_fits=n_sims * len(bounds) // 2,
-        n_cores=n_cores,
-        strictest=float(np.fmax.reduce(bounds, initial=0.5)),
-        verbose=verbose,
-    )
+    engine: Model
+    if isinstance(backend, Network) or backend == "npe":
+        network = backend if isinstance(backend, Network) else None
+        engine = neural_engine(design, plans, prior, network, sampler_args)
+    else:
+        engine = resolve_backend(
+            design.model,
+            backend,
+            sampler_args=sampler_args,
+            n_fits=n_sims * len(bounds) // 2,
+            n_cores=n_cores,
+            strictest=float(np.fmax.reduce(bounds, initial=0.5)),
+            verbose=verbose,
+        )
     result = Result(
         conditions=conditions,
         plans=plans,

@@ -77,7 +77,7 @@ def join_trials(parts: Sequence[Arrays]) -> Arrays:
         return parts[0]
     return {name: np.concatenate([part[name].T for part in parts], axis=-1).T for name in parts[0]}
 
-# %% ../../../nbs/bayes/simulation/record.ipynb #6e124941
+# %% ../../../nbs/bayes/simulation/record.ipynb #4d0fff2b
 @dataclass(frozen=True, eq=False)
 class Ending(Part):
     """How each trial ended."""
@@ -139,6 +139,7 @@ class Fits(Part):
     divergences: Ints
     converged: Bools
     error: Texts
+    route: Texts | None = None  # under a network: whether it served the fit, or why not
 
 # %% ../../../nbs/bayes/simulation/record.ipynb #af3f6af7
 @dataclass(frozen=True, eq=False)

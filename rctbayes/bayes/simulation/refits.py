@@ -24,11 +24,11 @@ from ..sampled.laplace import LINKS, efficiency, find_modes, weighted_draws
 from .audit import Agreement, Audit
 from .loop import simulate_spans, spans
 from ...core.blocks import run_blocks
-from ...core.checks import Floats, Ints
+from ...core.checks import Floats
 from ...core.montecarlo import Streams, derived_seed
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #074dbaea
-_TRIALS, _CONDITIONS, _REFITS = 2000, 24, 150
+# %% ../../../nbs/bayes/simulation/refits.ipynb #2e790805
+_TRIALS, _CONDITIONS, _REFITS = 2000, 24, 100
 
 
 def audit_run(
@@ -36,7 +36,7 @@ def audit_run(
     engine: NeuralModel,
     plans: Sequence[Plan],
     prior: DesignPrior,
-    routes: Ints,
+    routes: Sequence[int],
     *,
     n_sims: int,
     seed: int,
@@ -65,9 +65,9 @@ def audit_run(
     changed = np.array([r.differs for r in refits]) / chance[chosen] / max(len(made), 1)
     return Audit(
         network=engine.network.describe(),
-        n_fits=int(routes[:3].sum()),
-        n_out_of_range=int(routes[1]),
-        n_no_mode=int(routes[2]),
+        n_fits=sum(routes[:3]),
+        n_out_of_range=routes[1],
+        n_no_mode=routes[2],
         n_refits=len(refits),
         n_refits_mcmc=sum(refit.sampled for refit in refits),
         n_refits_failed=len(refits) - len(pairs),

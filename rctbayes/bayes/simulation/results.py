@@ -29,7 +29,7 @@ from rctbayes.core.display import Printable, Printout, format_value
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/simulation/results.ipynb #17f2aa1a
+# %% ../../../nbs/bayes/simulation/results.ipynb #18b46de6
 class Result(Simulation, Printable):
     """The outcome of `power_analysis`."""
 
@@ -45,7 +45,7 @@ class Result(Simulation, Printable):
         """The likely slips in the design and its conditions, and looks that come too late."""
         found = self.conditions.cautions + direction_cautions(self.design, self.scenarios)
         late = printing.late_look_cautions(simulated(self)) if self.tallies else []
-        return list(dict.fromkeys(found + late))
+        return list(dict.fromkeys((self.audit.cautions if self.audit else []) + found + late))
 
     @property
     def results_overall(self) -> pd.DataFrame:
@@ -132,7 +132,7 @@ def _raw(result: Result) -> pd.DataFrame:
     pairs = zip(result.plans, complete_records(result, medians=True), strict=True)
     return _table(result, (raw_columns(result.design, *pair) for pair in pairs))
 
-# %% ../../../nbs/bayes/simulation/results.ipynb #6b3d843c
+# %% ../../../nbs/bayes/simulation/results.ipynb #a391c861
 _SHORT = 24
 
 
@@ -144,7 +144,17 @@ def result_assumptions(result: Result) -> list[str]:
         for name, prior in result.design_prior.items()
     ]
     words += conditions.assumptions(result.design_prior)
-    if isinstance(engine, SampledModel) and engine.describe_sampler() not in words:
+    if result.backend == "npe":
+        model, audit = result.design.model, result.audit
+        words = [
+            w for w in words if not isinstance(model, SampledModel) or w != model.describe_sampler()
+        ]
+        words += (
+            audit.sentences()[: 1 + audit.passed]
+            if audit
+            else ["A network will give the posteriors."]
+        )
+    elif isinstance(engine, SampledModel) and engine.describe_sampler() not in words:
         words.append(engine.describe_sampler())
     if result.method == "exact":
         return [

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Simulation', 'checkpoint_of', 'simulate', 'complete_records', 'look_tallies']
 
-# %% ../../../nbs/bayes/simulation/running.ipynb #2f08c02c
+# %% ../../../nbs/bayes/simulation/running.ipynb #ef3d7bd5
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field, replace
@@ -20,10 +20,13 @@ from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.looks import Plan
 from rctbayes.bayes.design.scenarios import Scenario
 from rctbayes.bayes.design.user_rules import UserRule
+from rctbayes.bayes.models.neural import NeuralModel
 from rctbayes.bayes.protocol import Model
+from rctbayes.bayes.simulation.audit import Audit
 from rctbayes.bayes.simulation.enumeration import exact_look_tally, exact_tally, listings
 from rctbayes.bayes.simulation.loop import Span, room, simulate_spans, spans
 from rctbayes.bayes.simulation.record import Record, complete, some_trials
+from rctbayes.bayes.simulation.refits import audit_run
 from rctbayes.bayes.simulation.tallies import LookTally, Tally, tally_looks, tally_stops
 from rctbayes.core import checks
 from rctbayes.core.blocks import count_workers, progress, run_blocks
@@ -31,7 +34,7 @@ from rctbayes.core.checkpoints import Checkpoint, open_checkpoint
 from rctbayes.core.checks import Arrays
 from rctbayes.core.version import __version__
 
-# %% ../../../nbs/bayes/simulation/running.ipynb #e6dd6c8f
+# %% ../../../nbs/bayes/simulation/running.ipynb #065dc35d
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation:
     """What was asked for and, once it has run, what came out."""
@@ -39,7 +42,7 @@ class Simulation:
     conditions: Conditions
     plans: list[Plan]
     scenarios: list[Scenario]
-    engine: Model  # the design's model, or its PyMC twin
+    engine: Model  # the design's model, its PyMC twin, or either behind a network
     design_prior: DesignPrior
     n_sims: int  # 0 if the trials are enumerated, which needs no seed
     seed: int | None
@@ -51,6 +54,7 @@ class Simulation:
     tallies: list[Tally] = field(default_factory=list)  # by condition
     records: list[list[Record]] = field(default_factory=list)  # by condition, then by span
     _by_look: list[LookTally] = field(default_factory=list)  # see `look_tallies`
+    _audit: list[Audit] = field(default_factory=list)  # one, once a network has run
 
     def __post_init__(self) -> None:
         if self.design.rule.predicts and not self.engine.exact:
@@ -63,13 +67,20 @@ class Simulation:
 
     @property
     def backend(self) -> str:
-        """Either "exact" or "pymc"."""
+        """One of "exact", "pymc" and "npe"."""
+        if self._audit or isinstance(self.engine, NeuralModel):
+            return "npe"
         return "exact" if self.engine.exact else "pymc"
 
     @property
     def method(self) -> str:
         """Either "simulation" or "exact"."""
         return "simulation" if self.n_sims else "exact"
+
+    @property
+    def audit(self) -> Audit | None:
+        """How the network compared with accurate refits; None if no network has run."""
+        return self._audit[0] if self._audit else None
 
     def require(self, what: str, *, records: bool = False) -> None:
         """Refuse `what` unless the simulation has run and, if need be, kept its records."""
@@ -139,7 +150,7 @@ def _groups(sim: Simulation, block: int) -> list[list[Span]]:
             groups.append([span])
     return groups
 
-# %% ../../../nbs/bayes/simulation/running.ipynb #071aa414
+# %% ../../../nbs/bayes/simulation/running.ipynb #69c3a9f7
 def checkpoint_of(sim: Simulation, seed: int | None) -> AbstractContextManager[Checkpoint | None]:
     """The simulation's checkpoint, if it has one. With no `seed`, it keeps the folder's."""
     if sim.checkpoint is None:
@@ -194,6 +205,9 @@ def simulate(sim: Simulation, *, every_look: bool = False) -> None:
     by_look: dict[int, LookTally] = {}
     records: list[list[Record]] = [[] for _ in sim.plans]
     rule_failure = fit_failure = ""
+    if isinstance(sim.engine, NeuralModel):
+        assert sim.seed is not None
+        sim.engine.prepare(sim.seed, sim.n_cores, sim.verbose)
     for i, output in _outputs(sim, every_look):
         tallies[i] = tallies[i] + Tally.of(output.tally) if i in tallies else Tally.of(output.tally)
         if every_look:
@@ -206,6 +220,15 @@ def simulate(sim: Simulation, *, every_look: bool = False) -> None:
         )
     _report_rule(sim.design, [*tallies.values()], rule_failure)
     _report_fits(sim.n_sims, [] if sim.engine.exact else [*by_look.values()], fit_failure)
+    if isinstance(sim.engine, NeuralModel):
+        routes = reduce(add, (tally["routes"] for tally in by_look.values()))
+        options = {name: getattr(sim, name) for name in ("n_sims", "seed", "n_cores", "verbose")}
+        sim._audit[:] = [
+            audit_run(
+                sim.design, sim.engine, sim.plans, sim.design_prior, routes.tolist(), **options
+            )
+        ]
+        checks.warn(*sim._audit[0].cautions)
     sim.records[:], sim._by_look[:], sim.tallies[:] = records, by_look.values(), tallies.values()
 
 # %% ../../../nbs/bayes/simulation/running.ipynb #30194b6e

@@ -49,7 +49,7 @@ def plan_lessons(design: Design, plans: Sequence[Plan], prior: DesignPrior) -> L
     low = max(math.floor(0.9 * fewest), min(planned[0], 2 * model.n_arms))
     return Lessons(model, values, (low, *planned, math.ceil(1.1 * planned[-1])), allocations)
 
-# %% ../../../nbs/bayes/simulation/syllabus.ipynb #8538a2a8
+# %% ../../../nbs/bayes/simulation/syllabus.ipynb #1013bfca
 def neural_engine(
     design: Design,
     plans: Sequence[Plan],
@@ -68,17 +68,17 @@ def neural_engine(
             f"targets {join_words(design.target_params)} in a model with parameters "
             f"{join_words(model.parameters)}. Train one for it with train_npe."
         )
-    lessons = plan_lessons(design, plans, prior)
     base: SampledModel
     feed: Feed
     if isinstance(model, SampledModel):
         base = model.with_sampler(sampler_args)
         assert isinstance(base, CustomModel)
+        lessons = plan_lessons(design, plans, prior)
         feed = build_feed(base.pymc_model, targets, [t["frame"] for t in lessons.examples()])
     else:
         from rctbayes.bayes.models.twins import build_twin, build_twin_feed
 
-        base = build_twin(model, sampler_args)
+        base, lessons = build_twin(model, sampler_args), plan_lessons(design, plans, prior)
         feed = build_twin_feed(base, targets, lessons.examples()[0])
     if network:
         _check_network(network, feed, lessons, plans)

@@ -6,7 +6,7 @@
 __all__ = ['ALLOCATION_BINS', 'Sums', 'spread', 'moments', 'Tally', 'size_spread', 'tally_stops', 'LookTally', 'decisions',
            'tally_looks']
 
-# %% ../../../nbs/bayes/simulation/tallies.ipynb #622ec1d6
+# %% ../../../nbs/bayes/simulation/tallies.ipynb #69c2802a
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.looks import FUTILITY, SUCCESS, Plan, verdict
+from rctbayes.bayes.models.neural import ROUTES
 from rctbayes.bayes.simulation.record import Findings, Part, Record, at_look, deciding_data
 from rctbayes.core.checks import Arrays, Bools, Floats, Ints
 
@@ -206,7 +207,7 @@ def _tally_rule(design: Design, record: Record) -> Arrays:
             )
     return sums
 
-# %% ../../../nbs/bayes/simulation/tallies.ipynb #f4d9ac3a
+# %% ../../../nbs/bayes/simulation/tallies.ipynb #a3e3ed95
 @dataclass(frozen=True, eq=False)
 class LookTally(Sums):
     """By look, and by row or target, whether or not the trial had stopped."""
@@ -220,6 +221,7 @@ class LookTally(Sums):
     looks_failed: Ints
     looks_no_posterior: Ints
     looks_unconverged: Ints
+    routes: Ints | None = None  # under a network: the fits that took each of `ROUTES`
 
 
 def decisions(plan: Plan, found: Findings) -> tuple[Bools, Bools]:
@@ -236,4 +238,6 @@ def tally_looks(plan: Plan, record: Record) -> LookTally:
     troubles = [_count(flags) for flags in _troubles(record).values()]
     pr_scs, pr_ftl, mean, sd = map(moments, (found.pr_scs, found.pr_ftl, found.mean, found.sd))
     dec_scs, dec_ftl = map(_count, decisions(plan, found))
+    if record.fits and record.fits.route is not None:
+        troubles.append(np.array([np.sum(record.fits.route == route) for route in ROUTES]))
     return LookTally(pr_scs, pr_ftl, mean, sd, dec_scs, dec_ftl, *troubles)

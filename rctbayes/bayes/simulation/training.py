@@ -15,7 +15,7 @@ from ..sampled.network import Network
 from .power import power_analysis
 from ...core import checks
 
-# %% ../../../nbs/bayes/simulation/training.ipynb #b9e40a82
+# %% ../../../nbs/bayes/simulation/training.ipynb #8932fbc5
 def train_npe(
     conditions: Conditions,
     *,
@@ -29,7 +29,7 @@ def train_npe(
 
     It learns the design's targets over the sizes and allocations of `conditions`, and serves any
     design with the same PyMC model and those targets. `n_train` is the number of simulated data
-    sets (default 8,000; at least 100). `seed` (default: drawn and recorded) fixes the network,
+    sets (default 6,000; at least 100). `seed` (default: drawn and recorded) fixes the network,
     whatever `n_cores` (default 1). `design_prior` (default none) gives true values as in
     `power_analysis`, and `verbose=False` hides the progress bar.
 
@@ -49,6 +49,6 @@ def train_npe(
         run=False,
         verbose=verbose,
     )
-    assert isinstance(setup.engine, NeuralModel)
+    assert isinstance(setup.engine, NeuralModel) and setup.seed is not None
     setup.engine.prepare(setup.seed, setup.n_cores, verbose, n_train)
     return setup.engine.network

@@ -94,7 +94,7 @@ _VALUES = {
 _LISTS = {name: replace(key, form=ListOf(key.form, single=True)) for name, key in _VALUES.items()}
 _DESIGN_PRIOR = Key(replace(PRIOR, many=ListOf(PRIOR)), "Its distribution.")
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #cf89c198
+# %% ../../../nbs/studies/kinds/bayes.ipynb #bc7a2f72
 _CALIBRATE = argument_keys(
     calibrate_boundary,
     alpha=(NUMBER, "The type I error: one-sided, but under thompson a win for any arm counts."),
@@ -138,7 +138,7 @@ KEYS = {
         power_analysis,
         method=(Word("simulation", "exact"), "With exact, a binary design is enumerated instead."),
         keep_raw=(FLAG, "Whether to keep each trial, which comparing boundaries needs."),
-        backend=(Word("auto", "exact", "pymc"), "How posteriors are computed."),
+        backend=(Word("auto", "exact", "pymc", "npe"), "How posteriors are computed."),
     ),
     "sampler_args": SAMPLER_ARGS,
 }

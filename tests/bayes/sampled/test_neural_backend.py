@@ -16,6 +16,7 @@ from scipy.special import ndtr
 
 import rctbayes as rb
 from rctbayes.bayes.sampled.laplace import Density, efficiency, find_modes, weighted_draws
+from rctbayes.bayes.sampled.mixture import train
 from rctbayes.bayes.simulation import refits
 
 TRUE = {"n_total": 120, "p_control": 0.25, "p_treat": 0.4}
@@ -87,7 +88,10 @@ def test_a_density_with_no_peak_has_no_mode():
 
 def test_a_rule_that_ranks_the_arms_is_refused():
     design = rb.build_design(
-        rb.build_model_binary(), interim_function=rb.interim_thompson(), adaptive=True, analysis_at=[0.5]
+        rb.build_model_binary(),
+        interim_function=rb.interim_thompson(),
+        adaptive=True,
+        analysis_at=[0.5],
     )
     with pytest.raises(ValueError, match="does not rank"):
         rb.power_analysis(rb.build_conditions(design, {}, TRUE), backend="npe")
@@ -110,7 +114,9 @@ def test_a_custom_beta_binomial_model_agrees_with_the_exact_engine(p_alloc):
 
 @slow
 def test_two_deterministic_targets_have_the_right_joint_chance_and_estimates():
-    both = conditions(targets=["risk_diff", "risk_ratio"], thresholds_success=[0.05, 1.2], analysis_at=None)
+    both = conditions(
+        targets=["risk_diff", "risk_ratio"], thresholds_success=[0.05, 1.2], analysis_at=None
+    )
     result = run(both, 8)
     data, raw = result.records[0][0].data, result.results_raw.set_index("parameter")
     a, b = 1 + data["total"][:, 0], 1 + (data["n"] - data["total"])[:, 0]
@@ -140,16 +146,23 @@ def test_the_audit_fires_on_a_wrong_network_and_measures_it(by, tmp_path):
 
 
 @slow
-def test_the_audit_fires_on_an_undertrained_network():
-    rare = conditions({"n_total": 40, "p_control": 0.03, "p_treat": 0.2}, analysis_at=None)
+def test_the_audit_fires_on_a_network_whose_training_went_wrong(monkeypatch):
+    def careless(inputs, shares, rng, advance):  # stops after three steps, on a skewed posterior
+        return train(inputs[:3], shares[:3], rng)
+
+    monkeypatch.setattr("rctbayes.bayes.models.lessons.train", careless)
+    true = {**TRUE, "p_control": 0.04, "p_treat": 0.14}
+    rare = conditions(true, "log_odds_ratio", rb.build_model_binary(), analysis_at=None)
     with pytest.warns(UserWarning, match="FAILED ITS AUDIT"):
-        run(rare, backend=rb.train_npe(rare, n_train=100, seed=1, verbose=False))
+        run(rare, 60, backend=rb.train_npe(rare, n_train=500, seed=1, verbose=False))
 
 
 @slow
 def test_the_audit_sees_what_the_users_function_does_to_rare_data():
     def doctored(data):  # no example has this size, so the shortcut skips the function
-        return cases.beta_binomial_model(data.assign(arm=1 - data["arm"]) if len(data) == 61 else data)
+        return cases.beta_binomial_model(
+            data.assign(arm=1 - data["arm"]) if len(data) == 61 else data
+        )
 
     given = conditions(own=cases.custom(cases.binary_patients, doctored), analysis_at=[61])
     with pytest.warns(UserWarning, match="FAILED ITS AUDIT"):
@@ -174,7 +187,9 @@ def test_fits_out_of_range_go_to_mcmc_and_are_counted(beyond):
         result = run(given, 4)
     assert result.audit.n_out_of_range == result.audit.n_fits == 8
     assert set(result.results_raw["route"]) == {"mcmc: out of range"}
-    assert_array_equal(result.results_raw["pr_scs"], run(given, 4, backend="pymc").results_raw["pr_scs"])
+    assert_array_equal(
+        result.results_raw["pr_scs"], run(given, 4, backend="pymc").results_raw["pr_scs"]
+    )
 
 
 @slow
@@ -215,12 +230,16 @@ def test_a_saved_network_and_a_saved_result_come_back_whole(tmp_path):
 
 @slow
 def test_cores_and_checkpoints_change_nothing_and_training_arguments_do(tmp_path):
-    train = partial(rb.train_npe, conditions(), n_train=200, seed=3, verbose=False)
-    first = train().layers[0]
-    assert_array_equal(train(n_cores=2).layers[0], first)
+    taught = partial(rb.train_npe, conditions(), n_train=200, seed=3, verbose=False)
+    first = taught().layers[0]
+    assert_array_equal(taught(n_cores=2).layers[0], first)
     with warnings.catch_warnings(action="ignore"):  # the prior stands in for a value
-        for change in ({"seed": 4}, {"n_train": 300}, {"design_prior": {"p_treat": stats.beta(4, 6)}}):
-            assert not np.array_equal(train(**change).layers[0], first)
+        for change in (
+            {"seed": 4},
+            {"n_train": 300},
+            {"design_prior": {"p_treat": stats.beta(4, 6)}},
+        ):
+            assert not np.array_equal(taught(**change).layers[0], first)
     run(n_sims=40, checkpoint=tmp_path)
     for other in (run(n_cores=2), run(checkpoint=tmp_path)):
         pd.testing.assert_frame_equal(other.results_raw, usual().results_raw, check_exact=True)
@@ -251,9 +270,15 @@ def test_calibration_and_size_search_train_once_and_match_the_exact_engine(monke
     monkeypatch.setattr(refits, "_REFITS", 25)
     options, exact = {"seed": 1, "verbose": False}, rb.build_model_binary()
     null = conditions({**TRUE, "p_treat": 0.25}, own=exact)
-    found, true = (rb.calibrate_boundary(null, n_sims=2000, backend=b, **options) for b in ("npe", "exact"))
-    assert abs(found.factor / true.factor - 1) < 0.1 and "passed its audit" in " ".join(repr(found).split())
-    search = partial(rb.find_sample_size, conditions(own=exact), n_range=(100, 600), n_sims=100, **options)
+    found, true = (
+        rb.calibrate_boundary(null, n_sims=2000, backend=b, **options) for b in ("npe", "exact")
+    )
+    assert abs(found.factor / true.factor - 1) < 0.1 and "passed its audit" in " ".join(
+        repr(found).split()
+    )
+    search = partial(
+        rb.find_sample_size, conditions(own=exact), n_range=(100, 600), n_sims=100, **options
+    )
     size = search(backend="npe")
     assert abs(size.n_total / search(backend="exact").n_total - 1) < 0.1
     assert size.result.audit.passed and len(trained) == 2
@@ -269,11 +294,18 @@ def test_flat_priors_a_derived_column_and_a_residual_scale():
 
     def regression(data):
         with pm.Model() as model:
-            mean = pm.Flat("level") + pm.Normal("effect", 0, 1e6) * pm.Data("arm", data["arm"] - 0.5)
+            mean = pm.Flat("level") + pm.Normal("effect", 0, 1e6) * pm.Data(
+                "arm", data["arm"] - 0.5
+            )
             pm.Normal("outcome", mean, pm.HalfFlat("sigma"), observed=pm.Data("y", data["y"]))
         return model
 
-    given = conditions({"n_total": 30, "effect": 200}, "effect", cases.custom(patients, regression), analysis_at=None)
+    given = conditions(
+        {"n_total": 30, "effect": 200},
+        "effect",
+        cases.custom(patients, regression),
+        analysis_at=None,
+    )
     engine = run(given, 8, backend=rb.train_npe(given, n_train=500, seed=1, verbose=False)).engine
     frames = [engine.base.simulate(n_total=30, effect=200, seed=seed) for seed in range(40)]
     found = [engine.posterior(engine.base.observe(f)).tail("effect", 0, above=True) for f in frames]
