@@ -3806,6 +3806,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                   'rctbayes/gsd/recursion.py'),
                                         'rctbayes.gsd.recursion.Running.bound': ( 'gsd/recursion.html#running.bound',
                                                                                   'rctbayes/gsd/recursion.py'),
+                                        'rctbayes.gsd.recursion.Running.mirrored': ( 'gsd/recursion.html#running.mirrored',
+                                                                                     'rctbayes/gsd/recursion.py'),
                                         'rctbayes.gsd.recursion.Running.tail': ( 'gsd/recursion.html#running.tail',
                                                                                  'rctbayes/gsd/recursion.py'),
                                         'rctbayes.gsd.recursion._grid': ('gsd/recursion.html#_grid', 'rctbayes/gsd/recursion.py'),

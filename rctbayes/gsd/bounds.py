@@ -6,7 +6,7 @@
 __all__ = ['Stops', 'Bounds', 'Given', 'Spent', 'spent_at', 'solve_bounds', 'with_harm', 'solve_shape', 'no_bounds',
            'efficacy_bounds']
 
-# %% ../../nbs/gsd/bounds.ipynb #d1bccf51
+# %% ../../nbs/gsd/bounds.ipynb #22fa5e09
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from rctbayes.core.checks import Bools, Floats, refuse
-from rctbayes.gsd.recursion import REACH, Running, continuing, crossing, reach, solve
+from rctbayes.gsd.recursion import REACH, Running, crossing, reach, solve
 from rctbayes.gsd.spending import Classical, Spending
 
 # %% ../../nbs/gsd/bounds.ipynb #d463cdc7
@@ -114,7 +114,10 @@ def _limits(timing: Floats, efficacy: Given | Spent, alone: bool) -> tuple[float
         lowest = -ndtri(total) * np.sqrt(share) - REACH * np.sqrt(1 - share)
     return reach(-ndtri(np.min(later, where=later > 0, initial=1))), lowest.tolist()
 
-# %% ../../nbs/gsd/bounds.ipynb #f4248eb9
+# %% ../../nbs/gsd/bounds.ipynb #27bbd4c3
+_START = Running()
+
+
 def _futility_bound(
     running: Running, t: float, amount: float, drift: float, sided: int, near: float
 ) -> float:
@@ -130,7 +133,7 @@ def _futility_bound(
     far = (drift * math.sqrt(t) + REACH) / sd
     return sd * solve(excess, 0, far) if excess(far) > 0 else math.inf
 
-# %% ../../nbs/gsd/bounds.ipynb #b0e0faba
+# %% ../../nbs/gsd/bounds.ipynb #971280a6
 def solve_bounds(
     timing: Floats,
     sided: int,
@@ -138,6 +141,7 @@ def solve_bounds(
     futility: Given | Spent,
     drift: float = 0.0,
     floor: float = -math.inf,
+    known: dict[tuple[int, float, float], Running] | None = None,
 ) -> tuple[Bounds, float]:
     """Solve the bounds, each allowing for the other; also give P(no success) at `drift`."""
     n, times = len(timing), timing.tolist()
@@ -145,7 +149,8 @@ def solve_bounds(
     lowers: list[float] = []
     alone = not drift and isinstance(futility, Given) and bool(np.isnan(futility.z).all())
     up, lowest = _limits(timing, efficacy, alone)
-    running, missed = Running(), 0.0
+    running, missed, steps = _START, 0.0, {} if known is None else known
+    most = math.ceil(drift) if isinstance(futility, Given) else drift  # near drifts share a grid
     for k, t in enumerate(times):
         if isinstance(efficacy, Spent):
             high = running.bound(t, efficacy.amounts[k], 0.0, 1, _next(uppers))
@@ -163,16 +168,16 @@ def solve_bounds(
             missed += running.tail(t, high, drift, -1)
         elif drift and sided == 1 and isinstance(futility, Spent) and low == wanted:
             missed += futility.amounts[k]
-        elif drift:
+        elif drift and (sided == 2 or low > -math.inf):
             missed += running.tail(t, low if sided == 1 else -high, drift, -1)
             if sided == 2 and low > 0:
                 missed += running.tail(t, low, drift, -1) - running.tail(t, -low, drift, -1)
         if k + 1 < n:
-            top = min(high, drift * math.sqrt(t) + up)
-            pieces = [(max(low, lowest[k]), top)]
-            if sided == 2:
-                pieces = continuing(-top, top, (-low, low))
-            running = running.advance(t, times[k + 1], pieces)
+            piece = max(low, lowest[k] if sided == 1 else 0.0), min(high, most * math.sqrt(t) + up)
+            if (step := (id(running), *piece)) not in steps:
+                moved = running.advance(t, times[k + 1], [piece])
+                steps[step] = moved.mirrored() if sided == 2 else moved
+            running = steps[step]
     upper, lower = np.where(np.isinf([uppers, lowers]), np.nan, [uppers, lowers])
     return Bounds(timing, upper, lower, sided), float(missed)
 

@@ -139,7 +139,7 @@ def _futility_rule(plan: Plan, timing: Floats, times: Floats) -> Given | Spent:
     z, matched = np.array([*plan.futility, None], dtype=float), match_looks(timing, plan.timing)
     return Given(np.where(active & matched.stands_in, z[matched.nearest], np.nan))
 
-# %% ../../nbs/gsd/plan.ipynb #d713ace3
+# %% ../../nbs/gsd/plan.ipynb #bf4e6af1
 def _solver(
     plan: Plan, timing: Floats, floor: float, times: Mapping[str, Floats], settled: Sequence[float]
 ) -> Callable[[float], tuple[Bounds, float]]:
@@ -147,6 +147,8 @@ def _solver(
     active = applies(plan, plan.efficacy_at, timing)
     active[-1] = True
     bounds, spending = partial(solve_bounds, timing, plan.sided, floor=floor), plan.spending
+    if isinstance(futility, Given) and plan.futility_scale == "z":
+        bounds = partial(bounds, known={})
 
     def efficacy(binding: Given | Spent, drift: float) -> Given | Spent:
         if isinstance(plan.efficacy, Classical):

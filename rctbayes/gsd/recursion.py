@@ -69,7 +69,7 @@ def rising_root(f: Callable[[float], float], start: float, least: float, most: f
         near, step = far, 2 * step
     return near
 
-# %% ../../nbs/gsd/recursion.ipynb #7656a580
+# %% ../../nbs/gsd/recursion.ipynb #c6521df0
 class Running(NamedTuple):
     """The trials that continue past the look at information `t`. The default is the start."""
 
@@ -128,6 +128,11 @@ class Running(NamedTuple):
             gap *= -0.5
             weight[rows] *= np.exp(gap, out=gap) @ self.weight[near]
         return Running(t, z, weight / (sd * _ROOT_2PI))
+
+    def mirrored(self) -> "Running":
+        """These trials, all above zero, with their mirror images below it."""
+        z, weight = self.z, self.weight
+        return Running(self.t, np.append(-z[::-1], z), np.append(weight[::-1], weight))
 
 # %% ../../nbs/gsd/recursion.ipynb #a86b6858
 class Crossing(NamedTuple):
