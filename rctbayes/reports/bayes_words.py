@@ -7,7 +7,7 @@ __all__ = ['design_words', 'setting_words', 'key_points', 'own_notes', 'calibrat
            'arm_table', 'estimate_table', 'adaptation_table', 'result_tables', 'change_words', 'boundary_comparison',
            'side_by_side']
 
-# %% ../../nbs/reports/bayes_words.ipynb #99e7bd08
+# %% ../../nbs/reports/bayes_words.ipynb #902fc5f8
 import math
 import warnings
 from collections.abc import Mapping
@@ -26,9 +26,9 @@ from rctbayes.bayes.plots.page import chance_words
 from rctbayes.bayes.search.comparison import compare_boundaries, with_boundaries
 from rctbayes.bayes.search.factor import critical_factors, reads_worst_null
 from rctbayes.bayes.simulation import printing
-from rctbayes.bayes.simulation.results import Result, result_sentence
+from rctbayes.bayes.simulation.results import Result, effect_tables, result_sentence
 from rctbayes.core.display import Printout, Table, format_value, join_words
-from rctbayes.core.labels import capital, chance_label
+from rctbayes.core.labels import any_arm_label, capital, chance_label
 from rctbayes.studies.kinds.bayes import Findings
 from rctbayes.studies.study import to_yaml
 
@@ -91,7 +91,7 @@ def key_points(found: Findings) -> list[str]:
         points.append(result.audit.sentences()[-1])
     return points + printing.trouble_words(overall)
 
-# %% ../../nbs/reports/bayes_words.ipynb #81336285
+# %% ../../nbs/reports/bayes_words.ipynb #6a48de10
 def _highest(result: Result, rows: pd.DataFrame, label: str, name: str = "pwr_scs") -> str:
     row, table = rows.nlargest(1, name).iloc[0], result.conditions.table
     names = [n for n in result.conditions.varied if table[n].nunique(dropna=False) > 1]
@@ -103,10 +103,22 @@ def _highest(result: Result, rows: pd.DataFrame, label: str, name: str = "pwr_sc
 
 
 def _error_words(result: Result, overall: pd.DataFrame) -> list[str]:
+    useless = ["null" in s.by_claim and "unknown" not in s.by_claim for s in result.scenarios]
+    if result.scenarios[0].any_arm and any(useless):
+        words = _highest(result, overall[useless], any_arm_label(["null"]), "fwer")
+        words += " That counts on every futile arm being closed." * bool(
+            result.results_arms["prop_dropped"].any()
+        )
+        worst = any(s.truth == "null" and s.on_edge for s in result.scenarios)
+        return [
+            words + " It would be higher with every arm at the success threshold." * (not worst)
+        ]
     if not (null := overall["is_null"]).any():
         return ["No condition is known to be a null, so the table shows no type I error."]
     design, plans = result.design, {i: result.plans[i] for i in overall.index[null]}
     words = _highest(result, overall[null], result.labels[min(plans)])
+    if "prop_equivalence" in overall:
+        words += " That counts on every stop for equivalence being obeyed."
     if overall["prop_stop_ftl"][null].any():
         words += " That counts on every futility stop being obeyed."
         if (result.keep_raw or result.method == "exact") and design.rule.by_thresholds:
@@ -132,7 +144,7 @@ def own_notes(printout: Printout, result: Result) -> list[str]:
     shared = result.printout().assumptions
     return [note for note in printout.assumptions if note not in shared]
 
-# %% ../../nbs/reports/bayes_words.ipynb #b42e9211
+# %% ../../nbs/reports/bayes_words.ipynb #11882124
 def calibrated_line(result: Result) -> str:
     """The study-file line of a calibrated success threshold, or "" if one line cannot say it."""
     threshold = result.design.p_sig_scs
@@ -145,11 +157,13 @@ def calibrated_line(result: Result) -> str:
         value = threshold.spec | {k: round(v, 8) for k, v in threshold.args.items()}
     elif isinstance(threshold, float):
         value = round(threshold, 8)
-    if result.design.interim_function is not None or (isinstance(value, list) and len(by_look) > 1):
+    rule = result.design.rule
+    ruled = result.design.interim_function is not None and not (rule.by_arm or rule.predicts)
+    if ruled or (isinstance(value, list) and len(by_look) > 1):
         return ""
     return to_yaml({"p_sig_scs": value}).strip()
 
-# %% ../../nbs/reports/bayes_words.ipynb #a9f74bc1
+# %% ../../nbs/reports/bayes_words.ipynb #a07603df
 def conclusion_table(result: Result) -> Table:
     """The chance of each conclusion, and the expected size."""
     conditions, frame = result.conditions, result.results_overall.assign(meaning=result.labels)
@@ -173,7 +187,9 @@ def calendar_table(result: Result) -> Table:
     if overall["duration_expect"].notna().any():
         columns["duration_expect"] = ("Duration", ",.1f")
         note += f" Times are in the unit of the {'hazards' if timed else 'enrolment rate'}."
-    if overall["prop_stop_scs"].any():
+    if result.design.rule.predicts:
+        columns["prop_reversed"] = ("Stops enrolling, then fails", ".2%")
+    elif overall["prop_stop_scs"].any():
         columns["prop_reversed"] = ("Early win reversed", ".2%")
         note += (
             " The last column is the share of all trials that stop with a win, and then miss the "
@@ -228,7 +244,7 @@ def estimate_table(result: Result) -> Table:
         )
     return Table(frame, columns, note=note)
 
-# %% ../../nbs/reports/bayes_words.ipynb #c151eb5e
+# %% ../../nbs/reports/bayes_words.ipynb #c3b8b683
 def adaptation_table(result: Result) -> Table:
     """How often the allocation changed before the trial ended."""
     columns = printing.condition_columns(result.conditions, result.results_overall)
@@ -241,6 +257,8 @@ def result_tables(found: Findings) -> dict[str, pd.DataFrame]:
     """Every table that is kept as a CSV file, by name."""
     parts = ("overall", "interim", "summ", "arms", "allocation", "consistency")
     tables = {f"results_{part}": getattr(found.result, f"results_{part}") for part in parts}
+    if effect_tables(found.result):
+        tables["results_thresholds"] = found.result.results_thresholds
     if cal := found.calibration:
         tables["calibration"] = cal.check.results_overall.assign(alpha=cal.alpha, factor=cal.factor)
         tables["calibrated_thresholds"] = cal.check.results_interim

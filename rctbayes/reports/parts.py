@@ -9,13 +9,14 @@ __all__ = ['PARTS', 'parts_of']
 from importlib import import_module
 from types import SimpleNamespace
 
-# %% ../../nbs/reports/parts.ipynb #53332b8b
+# %% ../../nbs/reports/parts.ipynb #8600047c
 PARTS = {
     "bayes": [
         "bayes.design.counts:protocol_tables",
         "bayes.simulation.printing:interim_table",
         "bayes.simulation.results:result_assumptions",
         "bayes.simulation.results:result_sentence",
+        "bayes.simulation.results:effect_tables",
         "reports.bayes_words:adaptation_table",
         "reports.bayes_words:arm_table",
         "reports.bayes_words:boundary_comparison",

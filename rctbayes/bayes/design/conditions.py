@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['value_label', 'value_words', 'Conditions', 'build_conditions']
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #565c16e7
+# %% ../../../nbs/bayes/design/conditions.ipynb #e52a387a
 import math
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -30,6 +31,7 @@ from rctbayes.bayes.design.design import (
 )
 from rctbayes.bayes.design.event_plan import check_clock, event_cautions, following_words
 from rctbayes.bayes.design.looks import Plan
+from rctbayes.bayes.design.needed import effects_needed, effects_table, prints_effects
 from rctbayes.bayes.design.scenarios import Scenario, scenario
 from rctbayes.bayes.design.schedule import check_n_total, look_sizes, schedule_words
 from rctbayes.bayes.design.slips import late_cautions, percentage_cautions
@@ -95,7 +97,7 @@ def _cell(name: str, value: object, times: bool = False) -> object:
         return value
     return getattr(value, "__name__", None) or str(value)
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #051ab3f9
+# %% ../../../nbs/bayes/design/conditions.ipynb #e4a460e0
 @dataclass(frozen=True, eq=False)
 class Conditions(Printable):
     """A design and the scenarios to try it under. See `build_conditions`."""
@@ -180,15 +182,32 @@ class Conditions(Printable):
         columns = {"id_cond": "Condition", **{name: value_label(name) for name in self.varied}}
         sized = "n_total" in self.rows[0] and self.design.analysis_by != "time"
         plans = [self.design.plan(row) for row in self.rows if sized and design.model.n_arms == 1]
+        needed = _effect_tables(self) if sized and len(self) <= 12 else []
         return Printout(
             f"{len(self):,} condition{'s' * (len(self) > 1)}",
             decision_words(design, self.varied),
-            [Table(self.table[list(columns)], columns), *protocol_tables(self.design, plans)],
+            [
+                Table(self.table[list(columns)], columns),
+                *protocol_tables(self.design, plans),
+                *needed,
+            ],
             self.assumptions(),
             self.cautions,
         )
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #cffd9eef
+# %% ../../../nbs/bayes/design/conditions.ipynb #a19d8a3a
+def _effect_tables(conditions: Conditions) -> list[Table]:
+    """The observed effects needed, if they are wanted and the sizes analysed are known."""
+    design, plans = conditions.design, []
+    with suppress(ValueError):  # a search or a design prior may yet supply a value
+        plans = conditions.plans()
+    if not plans or plans[0].calendar or not prints_effects(design, plans):
+        return []
+    each = [effects_needed(design, plan).assign(id_cond=i) for i, plan in enumerate(plans, 1)]
+    headings = {name: value_label(name) for name in conditions.varied}
+    return [effects_table(design, pd.concat(each).merge(conditions.table), headings)]
+
+
 def _checked(design: Design, name: str, value: object) -> object:
     if name == "n_total":
         return check_n_total(value)

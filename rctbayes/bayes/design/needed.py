@@ -87,11 +87,11 @@ def effects_needed(design: Design, plan: Plan, analysed: Floats | None = None) -
                 parts.append(pd.DataFrame(where | what | {"effect_needed": effect}))
     return pd.concat(parts).sort_values("id_look", kind="stable", ignore_index=True)
 
-# %% ../../../nbs/bayes/design/needed.ipynb #77368421
+# %% ../../../nbs/bayes/design/needed.ipynb #9ddc78bb
 def prints_effects(design: Design, plans: Sequence[Plan]) -> bool:
     """Whether a printout of these conditions has the table of effects needed."""
     wanted = design.extra_success or design.extra_futility or isinstance(design.model, NormalModel)
-    return bool(wanted) and len(plans) <= 24 and shows_effects(design, plans[0].values)
+    return bool(wanted) and len(plans) <= 12 and shows_effects(design, plans[0].values)
 
 
 def effects_table(design: Design, needed: pd.DataFrame, headings: Mapping[str, str]) -> Table:

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['plot_posterior', 'plot_boundaries']
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #12d67c98
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #4a108e65
 import textwrap
 from collections.abc import Callable
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 from scipy.special import ndtri
 
+from rctbayes.bayes.design.by_arm import target_arms
 from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.monitoring.result import Analysis, format_probability
 from rctbayes.core.display import format_value
@@ -81,40 +83,74 @@ def plot_posterior(a: Analysis) -> Figure:
     _fit(fig.suptitle, title, 0.95 * fig.bbox.width)
     return fig
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #e857b2dc
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #52181a1b
 _TICKS = np.array([0.001, 0.01, 0.1, 0.3, 0.5, 0.7, *(1 - 10.0 ** -np.arange(1, 16))])
 
 
+def _points(a: Analysis, side: str) -> dict[str, float]:
+    """This analysis's probabilities, by name. `side` is a column of its boundaries."""
+    rule, name = a.design.rule, "This analysis"
+    if side in ("stop_enrolling", "futility"):
+        return {name: (a.pr_predictive if side == "futility" else a.pr_predictive_enrolled) or 0}
+    if rule.ranks:
+        return {name: a.arms["pr_best"].max()}
+    chances = a.summary[side.replace("p_sig", "pr")]
+    if not (rule.by_arm and len(chances) > 1):
+        return {name: chances.iloc[-1]}
+    arms = a.arms.iloc[[arm or 0 for arm in target_arms(a.design.model, a.design.target_params)]]
+    names = (
+        arms["label"] if arms["label"].is_unique else map(a.parameter_label, a.design.target_params)
+    )
+    each = zip(names, chances, arms["closed_earlier"], strict=True)
+    return {
+        literal(textwrap.shorten(n, 30, placeholder="…")): p for n, p, closed in each if not closed
+    }
+
+
+def _panel_words(a: Analysis, side: str) -> tuple[str, str]:
+    """The threshold's name, and the axis's."""
+    if side == "stop_enrolling":
+        return "Stop enrolling", "Predictive P(success with those enrolled)"
+    if side == "futility":
+        return "Futility threshold", "Predictive P(success at the planned size)"
+    if a.design.rule.ranks:
+        leader = "control" if a.arms["pr_best"].argmax() == 0 else "the leading arm"
+        return "Threshold for declaring an arm best", f"Posterior P({leader} is best)"
+    word, joint = _SIDES[side[-3:]][0], len(a.summary) > len(a.design.target_params)
+    return f"{word} threshold", f"Posterior P({word.lower()}{' on all targets' * joint})"
+
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #1bd3f66c
 def _boundary_panel(ax: Axes, a: Analysis, side: str) -> None:
-    (word, colour), looks = _SIDES[side], a.boundaries
-    ranks, bounds = a.design.rule.ranks, ndtri(looks[f"p_sig_{side}"])
-    chance = a.arms["pr_best"].max() if ranks else a.summary[f"pr_{side}"].iloc[-1]
+    looks, points, (name, what) = a.boundaries, _points(a, side), _panel_words(a, side)
+    colour, bounds = FUTILITY if side in ("p_sig_ftl", "futility") else SUCCESS, ndtri(looks[side])
     top = np.fmax(bounds.max(), 2)
-    now = float(np.clip(ndtri(chance), -3.3, max(top + 1, 3.9)))
-    low, high = np.fmin(bounds.min(), min(now, 0)) - 0.4, max(top, now) + 0.5
-    name = "Threshold for declaring an arm best" if ranks else f"{word} threshold"
+    now = np.clip(ndtri([*points.values()]), -3.3, max(top + 1, 3.9))
+    low, high = np.fmin(bounds.min(), min(*now, 0)) - 0.4, max(top, *now) + 0.5
     ax.plot(looks["n"], bounds, "o-", color=colour, label=name)
-    ax.fill_between(looks["n"], bounds, high, color=colour, alpha=0.12, linewidth=0)
-    label = f"This analysis: {format_probability(chance)}"
-    sns.scatterplot(x=[a.n_analyzed], y=[now], marker="D", color=INK, label=label, zorder=3, ax=ax)
+    edge = low if side == "futility" else high
+    ax.fill_between(looks["n"], bounds, edge, color=colour, alpha=0.12, linewidth=0)
+    for (who, chance), y, marker in zip(points.items(), now, cycle("Ds^vPX*")):
+        label, x = f"{who}: {format_probability(chance)}", looks["n"][a.look - 1]
+        sns.scatterplot(x=[x], y=[y], marker=marker, color=INK, label=label, zorder=3, ax=ax)
     ticks: dict[float, str] = {}
     for level, score in zip(_TICKS, ndtri(_TICKS), strict=True):
         if low <= score <= high and score - max(ticks, default=-np.inf) > (high - low) / 16:
             ticks[score] = f"{level:.15g}"
     ax.set_yticks(list(ticks), list(ticks.values()))
-    leader = "control" if ranks and a.arms["pr_best"].argmax() == 0 else "the leading arm"
-    what = f"{leader} is best" if ranks else word.lower() + " on all targets" * (len(a.summary) > 1)
-    ax.set(xlabel="Participants analysed", ylabel=f"Posterior P({what})")
+    counted = "randomised" if a.design.analysis_by == "enrolled" else "analysed"
+    ax.set(xlabel=f"Participants {counted}", ylabel=what)
     ax.set(xlim=(0, 1.05 * looks["n"].max()), ylim=(low, high))
     ax.locator_params(axis="x", integer=True, nbins=6)
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small")
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #e48fa69b
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #f4bcf508
 @styled
 def plot_boundaries(a: Analysis) -> Figure:
     """The thresholds by look, with this analysis's probabilities."""
-    sides = ["scs", "ftl"] if a.boundaries["p_sig_ftl"].notna().any() else ["scs"]
+    given = [name for name, values in a.boundaries.items() if values.notna().any()]
+    own = [name for name in ("stop_enrolling", "futility") if name in given and not a.final]
+    sides = own or ["p_sig_scs", "p_sig_ftl"][: 1 + ("p_sig_ftl" in given)]
     fig, axes = panels(len(sides), size=(9, 4) if sides[1:] else None)
     for ax, side in zip(axes, sides, strict=True):
         _boundary_panel(ax, a, side)

@@ -23,7 +23,7 @@ from rctbayes.bayes.simulation.results import Result
 from rctbayes.core import checks
 from rctbayes.core.style import FUTILITY, INK, SUCCESS, Figure, literal, palette, panels, styled
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #d997e45e
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #cc8eb7fd
 def decisions(result: Result, grid: Grid) -> Figure:
     """How the trials of each condition conclude."""
     labels = row_labels(grid)
@@ -41,6 +41,8 @@ def decisions(result: Result, grid: Grid) -> Figure:
     if result.design.rule.ranks:
         control = (rows["pwr_scs"] - rows["pwr_any"]).round(12)
         parts[:2] = [("A treatment best", SUCCESS, rows["pwr_any"]), ("Control best", INK, control)]
+    if "prop_equivalence" in rows:
+        parts.insert(2, ("Equivalence", palette(1)[0], rows["prop_equivalence"]))
     for label, colour, share in parts:
         if share.any():
             bars = ax.barh(at, share, 0.7, left, color=colour, linewidth=0)
@@ -57,9 +59,14 @@ def decisions(result: Result, grid: Grid) -> Figure:
     ax.set_xlim(0, 1)
     return grid.finish(fig, "How the trial concludes")
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #9fe66094
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #9869ee41
 def comparison(result: Result, grid: Grid) -> Figure:
     """The chance of each decision beside the mean posterior probability behind it."""
+    if result.design.rule.by_arm and len(result.plans[0].rows) > 1:
+        raise ValueError(
+            "A 'comparison' plot needs one posterior probability for the whole trial, and "
+            "`interim_by_arm` has one for each arm; plot 'power_trajectory', or see `results_summ`."
+        )
     labels, n, summ = row_labels(grid), result.n_sims, result.results_summ
     rows = result.results_overall.set_index("id_cond").loc[list(labels)]
     final = summ.drop_duplicates("id_cond", keep="last").set_index("id_cond").loc[list(labels)]

@@ -22,29 +22,29 @@ from rctbayes.core import style
 from rctbayes.core.checks import Floats
 from rctbayes.core.style import FUTILITY, INK, NEUTRAL, SUCCESS, Figure, literal, palette
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #f140e23d
+# %% ../../../nbs/bayes/plots/by_look.ipynb #a3c5f0bb
 def stopping(result: Result, grid: Grid) -> Figure:
     """The share of trials that end at each look, by conclusion."""
     table, counted = by_look(result)
     fig, cells = look_panels(grid, table)
-    futility = any(looks["prop_ftl_look"].any() for _, looks in cells)
-    for ax, looks in cells:
+    each = [endings(looks, success_word(result.conditions)) for _, looks in cells]
+    drawn = [key for key in each[0] if key[0] != "Futility" or any(e[key].any() for e in each)]
+    last_only = not any(ends["No decision", NEUTRAL][:-1].any() for ends in each)
+    width = 0.9 / (slots := len(drawn) - last_only)
+    for (ax, looks), ends in zip(cells, each, strict=True):
         ax.xaxis.grid(False)
-        ends = endings(looks, success_word(result.conditions))
-        shares = [(*k, v) for k, v in ends.items() if futility or k[0] != "Futility"]
-        width = 0.9 / (1 + futility)
-        for i, (label, colour, share) in enumerate(shares):
-            at = np.arange(len(looks)) + (i - futility / 2) * width
-            at, share = (at[-1:], share[-1:]) if label == "No decision" else (at, share)
+        for i, (label, colour) in enumerate(drawn):
+            at, share = np.arange(len(looks)) + (i - (slots - 1) / 2) * width, ends[label, colour]
+            at, share = (at[-1:], share[-1:]) if i == slots else (at, share)
             ax.bar(at, share, 0.94 * width, color=colour, linewidth=0)[0].set_gid(label)
             whiskers(ax, at, estimate := of_share(share, result.n_sims))
-            if len(looks) <= (8 if len(cells) == 1 else 4):
+            if len(looks) * max(slots, 2) <= (16 if len(cells) == 1 else 8):
                 for x, y, top in zip(at, share, estimate.high, strict=True):
                     page.beside(ax, page.percent(y), (x, top), (0, 2), 7.5)
         most = (60 if len(cells) == 1 else 28) // (len(page.count_text(looks["at"].max())) + 2)
         ticks = np.arange(len(looks))[:: -math.ceil(len(looks) / most)]
         sizes = map(page.count_text, looks["at"].iloc[ticks])
-        ax.set_xticks(ticks + (ticks == len(looks) - 1) * width / 2, list(sizes))
+        ax.set_xticks(ticks + (ticks == len(looks) - 1) * last_only * width / 2, list(sizes))
         ax.margins(y=0.1)
     label_axes(fig.axes, f"{counted} at the look", "Share of trials")
     return grid.finish(fig, "Where trials end, and why")
@@ -82,7 +82,7 @@ def sample_dist(result: Result, grid: Grid) -> Figure:
     label_axes(fig.axes, "Participants at the stop", "Share of trials")
     return grid.finish(fig, "Size of the trial")
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #55a602c9
+# %% ../../../nbs/bayes/plots/by_look.ipynb #7c94b6d2
 def power_trajectory(result: Result, grid: Grid) -> Figure:
     """The chances of success and futility as the looks go by."""
     table, counted = by_look(result)
@@ -95,8 +95,10 @@ def power_trajectory(result: Result, grid: Grid) -> Figure:
         for side, word, colour in [("scs", success, SUCCESS), ("ftl", "Futility", FUTILITY)]:
             so_far, met = looks[f"prop_{side}_look"].cumsum(), alone[rows[-1]][f"pwr_{side}"]
             if side == "scs" or so_far.any():
-                curve(ax, sizes, of_share(so_far, n), colour, f"{word} by this look")
-            if not result.design.rule.ranks and len(sizes) > 1 and met.any():
+                ended = "Ended with a winner" if word == "Any arm wins" else word
+                curve(ax, sizes, of_share(so_far, n), colour, f"{ended} by this look")
+            jointly = not (result.design.rule.ranks or (result.design.rule.by_arm and rows[1:]))
+            if jointly and len(sizes) > 1 and met.any():
                 label = f"{word} at this look alone"
                 curve(ax, sizes, of_share(met, n), colour, label, linestyle="--", mfc="white")
         targets = () if result.design.rule.ranks else rows[:-1]
@@ -109,7 +111,7 @@ def power_trajectory(result: Result, grid: Grid) -> Figure:
     label_axes(fig.axes, counted, "Share of trials")
     return grid.finish(fig, "Decisions over the looks")
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #def895f8
+# %% ../../../nbs/bayes/plots/by_look.ipynb #41189299
 def consistency(result: Result, grid: Grid) -> Figure:
     """How often the full sample confirms or reverses an early stop."""
     if all(len(plan.sizes) == 1 for plan in result.plans):
@@ -125,7 +127,10 @@ def consistency(result: Result, grid: Grid) -> Figure:
         for i, (reason, colour) in enumerate([("success", SUCCESS), ("futility", FUTILITY)]):
             own = rows[rows["stop_reason"] == f"stop_{reason}"]
             at = own["at"] + (i - 0.5) * 0.02 * sizes.max(initial=0)
-            agree, start = abs(i - own["prop_full_scs"]), f"Early {'stop' if ranks else reason}"
+            agree, start = (
+                abs(i - own["prop_full_scs"]),
+                f"Early {'winner' if ranks and not i else reason}",
+            )
             stopped = own["n_stopped"] * bool(result.n_sims)
             curve(ax, at, of_share(agree, stopped), colour, f"{start} confirmed")
             if (own["prop_full_ftl"] > 0).any():
@@ -139,7 +144,7 @@ def consistency(result: Result, grid: Grid) -> Figure:
         ax.set_ylim(-0.03, 1.03)
     label_axes(fig.axes, f"{counted} at the early stop", "Share of those stops")
     words = "A success is confirmed if the full sample succeeds, and futility if it does not."
-    words = "A stop is confirmed if the full sample declares some arm best." if ranks else words
+    words = words.replace("succeeds", "declares some arm best") if ranks else words
     return grid.finish(fig, "What the full sample says of early stops", words)
 
 # %% ../../../nbs/bayes/plots/by_look.ipynb #c6cfe1c2
@@ -168,7 +173,7 @@ def allocation(result: Result, grid: Grid) -> Figure:
     note = bands if adaptive else "The allocation is fixed."
     return grid.finish(fig, "Allocation", note, bars=adaptive)
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #4625bb3b
+# %% ../../../nbs/bayes/plots/by_look.ipynb #74814c79
 def by_look(result: Result, table: pd.DataFrame | None = None) -> tuple[pd.DataFrame, str]:
     """`results_interim` or `table`, with each look's `at` and `enrolled`; and what `at` is."""
     looks, by, keys = result.results_interim, result.design.analysis_by, ["id_cond", "id_look"]
@@ -196,10 +201,11 @@ def _size_axis(ax: Axes, sizes: Floats | pd.Series, margin: float = 1.06) -> Non
 
 def endings(looks: pd.DataFrame, word: str) -> dict[tuple[str, str], Floats]:
     """By outcome and its colour, the share of trials that end at each look of one condition."""
-    undecided = np.zeros(len(looks))
-    undecided[-1] = looks["prop_continue"].iloc[-1]
-    return {
+    ends = {
         (word, SUCCESS): looks["prop_scs_look"].to_numpy(),
         ("Futility", FUTILITY): looks["prop_ftl_look"].to_numpy(),
-        ("No decision", NEUTRAL): undecided,
     }
+    if "prop_equivalence_look" in looks:
+        ends["Equivalence", palette(1)[0]] = looks["prop_equivalence_look"].to_numpy()
+    ended = -np.diff([1, *looks["prop_continue"][:-1], 0])
+    return ends | {("No decision", NEUTRAL): (ended - sum(ends.values())).round(12).clip(0)}

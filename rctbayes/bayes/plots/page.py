@@ -277,7 +277,7 @@ def count_axis(axis: Axis, at: Sequence[float] = ()) -> None:
     ):
         axis.set_ticks(at)
 
-# %% ../../../nbs/bayes/plots/page.ipynb #0518d375
+# %% ../../../nbs/bayes/plots/page.ipynb #b30f83fb
 def chance_words(*results: Result) -> str:
     """A name for `pwr_scs` that is true in every condition of these results."""
     ranked = {result.design.rule.ranks for result in results}
@@ -292,6 +292,10 @@ def success_notes(*results: Result) -> list[str]:
         own, design = claims(result.design), result.conditions.shared_design
         if result.design.rule.ranks:
             notes.append("The arm declared best may be control.")
+        elif result.design.rule.predicts:
+            notes.append("A trial that stops enrolling ends at that look, with its final result.")
+        elif len(own) > 1 and result.design.rule.by_arm:
+            notes.append("Success is a win for any treatment arm; futility needs them all.")
         elif len(own) > 1:
             notes.append(f"Success needs every {'treatment arm' if own[0].arm else 'target'}.")
         fixed = "thresholds_success" not in result.conditions.varied

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['boundaries']
 
-# %% ../../../nbs/bayes/plots/thresholds.ipynb #cc3ff3e2
+# %% ../../../nbs/bayes/plots/thresholds.ipynb #514b7eac
 import warnings
 from collections.abc import Mapping, Sequence
 
@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from rctbayes.bayes.design.looks import Plan
+from rctbayes.bayes.design.user_rules import UserRule
 from rctbayes.bayes.plots.by_condition import known, row_labels, rows_height, side_by_side
 from rctbayes.bayes.plots.page import Grid, beside, chance_words, curve
 from rctbayes.bayes.search.comparison import compare_boundaries, redesigned
@@ -22,7 +23,7 @@ from rctbayes.bayes.simulation.results import Result
 from rctbayes.core.checks import Floats
 from rctbayes.core.style import FUTILITY, SUCCESS, Figure, literal, palette, panels
 
-# %% ../../../nbs/bayes/plots/thresholds.ipynb #19624d24
+# %% ../../../nbs/bayes/plots/thresholds.ipynb #d58bc692
 def _distinct(result: Result, grid: Grid) -> dict[str, Floats]:
     lines = {i: thresholds_of(result, result.plans[i - 1]) for i in grid.texts.index}
     kinds = pd.Series(
@@ -44,6 +45,8 @@ def boundaries(
     if compare is not None:
         return _compared(result, grid, compare)
     lines = _distinct(result, grid)
+    if result.design.rule.predicts and all(np.isnan(line[1, -1]) for line in lines.values()):
+        return _predictive(result, grid, lines)
     fig, axes = panels(_sides(lines), size=(8, 3.8))
     _draw(axes, lines, result)
     notes = ["The interim function is told which thresholds are met, and decides for itself."]
@@ -71,13 +74,32 @@ def _compared(result: Result, grid: Grid, compare: Mapping[str, Mapping[str, obj
     notes = ["The thresholds drawn are those of the first row."] * differ
     return grid.finish(fig, "Boundaries compared", *notes)
 
-# %% ../../../nbs/bayes/plots/thresholds.ipynb #68c9655e
+# %% ../../../nbs/bayes/plots/thresholds.ipynb #e58d0d65
 def _by_function(result: Result) -> bool:
-    return not (result.design.rule.by_thresholds or result.design.rule.ranks)
+    return isinstance(result.design.rule, UserRule)
+
+
+def _predictive(result: Result, grid: Grid, lines: Mapping[str, Floats]) -> Figure:
+    """The predictive rule's own thresholds, with the final one in a note."""
+    words = ["Enrolment stops at or above", "The trial stops for futility below"]
+    sides = [i for i in (0, 1) if any(np.isfinite(line[i + 1]).any() for line in lines.values())]
+    fig, axes = panels(len(sides), size=(8, 3.8))
+    _draw(axes, lines, result, sides[0])
+    for ax, side in zip(axes, sides, strict=True):
+        ax.set_title(words[side], fontsize=10)
+        whom = ["those enrolled", "the planned size"][side]
+        ax.set_ylabel(f"Predictive probability of success\nwith {whom}")
+    final = sorted({result.plans[i - 1].bound_scs[-1] for i in grid.texts.index})
+    levels = " or ".join(map(threshold_text, final))
+    note = f"The final analysis needs a posterior probability of {levels}."
+    return grid.finish(fig, "Stopping boundaries", note, bars=False)
 
 
 def thresholds_of(result: Result, plan: Plan) -> Floats:
     """Three rows by look: the information fraction, and the success and futility thresholds."""
+    levels = np.array([*plan.levels.values()])[..., :-1]
+    if np.isfinite(levels).any():  # those of the predictive rule, at the interim looks
+        return np.vstack([plan.fractions, np.pad(levels, [(0, 0), (0, 1)], constant_values=np.nan)])
     own = _by_function(result)
     bounds = (plan.p_sig_scs, plan.p_sig_ftl) if own else (plan.bound_scs, plan.bound_ftl)
     return np.array([plan.fractions, *bounds])
@@ -87,13 +109,15 @@ def threshold_text(p: float) -> str:
     """A threshold with enough decimals to show its distance from 1."""
     return f"{p:.{int(np.clip(2 - np.floor(np.log10(1 - p)), 3, 7))}f}".rstrip("0")
 
-# %% ../../../nbs/bayes/plots/thresholds.ipynb #b8e03021
-def _draw(axes: Sequence[Axes], lines: Mapping[str, Floats], result: Result) -> None:
+# %% ../../../nbs/bayes/plots/thresholds.ipynb #246ffe59
+def _draw(
+    axes: Sequence[Axes], lines: Mapping[str, Floats], result: Result, first: int = 0
+) -> None:
     """Named thresholds on a success panel and, if there is one, a futility panel."""
     words = ["being best" if result.design.rule.ranks else "success", "futility"]
     by = result.design.analysis_by
     counted = result.design.model.counts if by in ("time", "events") else "size"
-    for side, ax in enumerate(axes):
+    for side, ax in enumerate(axes, first):
         colours = palette(len(lines)) if len(lines) > 1 else [(SUCCESS, FUTILITY)[side]]
         for i, ((label, line), colour) in enumerate(zip(lines.items(), colours, strict=True)):
             t, p = line[0], line[side + 1]

@@ -94,10 +94,13 @@ _VALUES = {
 _LISTS = {name: replace(key, form=ListOf(key.form, single=True)) for name, key in _VALUES.items()}
 _DESIGN_PRIOR = Key(replace(PRIOR, many=ListOf(PRIOR)), "Its distribution.")
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #bc7a2f72
+# %% ../../../nbs/studies/kinds/bayes.ipynb #dbd9cb30
 _CALIBRATE = argument_keys(
     calibrate_boundary,
-    alpha=(NUMBER, "The type I error: one-sided, but under thompson a win for any arm counts."),
+    alpha=(
+        NUMBER,
+        "The type I error: one-sided, but under thompson or by_arm a false win for any arm counts.",
+    ),
     binding=(FLAG, "Whether to count on futility stops being obeyed."),
     n_sims=(INTEGER, "Trials for each null condition to calibrate, and as many to check."),
 ) | {
@@ -230,14 +233,14 @@ def _select(
         raise ValueError(need)
     return replace(conditions, rows=rows)
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #9facd37b
+# %% ../../../nbs/studies/kinds/bayes.ipynb #eb311e53
 def _conditions(study: Mapping[str, Any], changes: Mapping[str, Any]) -> Conditions:
     grid, static = study.get("condition_values", {}), study.get("static_values", {})
     if varied := [name for name in changes if name in grid]:
         raise ValueError(f"It changes `{varied[0]}`, which `condition_values` varies; keep one.")
     moved = {name: value for name, value in static.items() if name in VARIABLE and name not in grid}
     settings = {**study["design"], **moved}
-    ranks = "superiority" in settings.get("interim_function", ())  # it needs no interim look
+    ranks = {"superiority", "stop"} & {*settings.get("interim_function", ())}  # it needs no look
     if changes.get("analysis_at") == NONE and not ranks:
         settings |= {"interim_function": NONE, "adaptive": False}
     design = read_design(read_model(study["model"]), {**settings, **changes})
@@ -325,12 +328,12 @@ def _check(study: BayesStudy) -> list[str]:
     _check_boundaries(study, result)
     return cautions + result.cautions
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #b5a30a39
+# %% ../../../nbs/studies/kinds/bayes.ipynb #1658a51b
 def _check_boundaries(study: BayesStudy, result: Result) -> None:
     if study.boundaries and not (study.keep_raw and result.design.rule.by_thresholds):
         raise ValueError(
             "`compare_boundaries` reads the stored trials, so it needs `keep_raw: true` and a rule "
-            "other than thompson; use `compare_designs` instead."
+            "other than thompson, by_arm or predictive; use `compare_designs` instead."
         )
     for name, given in study.boundaries.items():
         keys = {"success": "p_sig_scs", "futility": "p_sig_ftl"}

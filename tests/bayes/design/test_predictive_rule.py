@@ -96,7 +96,7 @@ def one_trial(rng, delay):
             return 0, 1, size, 0, 0, size - delay, np.diff((1 + y) / (2 + n))[0] - 0.3, size
 
 
-@pytest.mark.parametrize("delay", [0, 10])
+@pytest.mark.parametrize("delay", [0, pytest.param(10, marks=pytest.mark.slow)])
 def test_the_predictive_rule_matches_a_trial_by_trial_simulation(delay):
     rng = np.random.default_rng(1)
     plain = np.array([one_trial(rng, delay) for _ in range(2000)], dtype=float)

@@ -123,6 +123,35 @@ def test_criteria_that_cannot_work_are_refused(settings, said):
         rb.build_design(BINARY, **settings)
 
 
+@pytest.mark.parametrize("direction", ["greater", "less"])
+def test_the_effect_needed_is_where_a_real_analysis_turns(direction):
+    sign = 1 if direction == "greater" else -1
+    criteria = {"direction": direction, "extra_success": [(0.08 * sign, 0.5)]}
+    values = {"n_total": 1000, "p_control": 0.3, "p_treat": 0.3 + 0.1 * sign}
+    result = simulate(BINARY, values, n_sims=10, analysis_at=[200], **criteria)
+    needed = (sign * result.results_thresholds.set_index("n_analyzed")["effect_needed"]).groupby(
+        level=0
+    )
+    assert needed.agg(np.argmax).tolist() == [0, 1]  # significance binds first, and then relevance
+    for size, effect in needed.max().items():
+        n, control, gap = size // 2, round(0.15 * size), int(np.ceil(effect * size / 2))
+        for more, won in ((gap, True), (gap - 1, False)):
+            data = from_counts([control, control + sign * more], [n, n])
+            found = rb.analyze(result.design, data, n_total=1000, control="A")
+            assert (found.decision == "stop_success") == won
+    for printed in (result, result.conditions):
+        assert "Observed effect needed" in repr(printed)
+
+
+def test_the_effect_needed_in_an_ancova_follows_the_outcomes_analysed():
+    found = simulate(values=CALENDAR | {"dropout": 0.1, "sigma": 2}, **DUAL).results_thresholds
+    n, side = found["n_analyzed"], np.where(found["side"] == "success", 1, -1)
+    error = 2 * np.sqrt(1 / (n // 2) + 1 / (n - n // 2))
+    expected = found["threshold"] + side * stats.t.ppf(found["probability"], n - 3) * error
+    np.testing.assert_allclose(found["effect_needed"], expected, atol=1e-6)
+    assert n.max() == 180
+
+
 def test_further_futility_without_a_main_criterion_is_told():
     with pytest.warns(UserWarning, match="decides nothing"):
         rb.build_design(BINARY, extra_futility=[(0, 0.5)])
