@@ -1,5 +1,6 @@
 """Two-stage adaptive cluster randomised trials with exact type I error."""
 
+from .analysis import analyze
 from .builtin import crossover_crt, parallel_crt, stepped_wedge_crt
 from .comparison import compare_to_fixed, find_pareto
 from .design import crt_design
@@ -13,6 +14,7 @@ from .specs import crt_design_spec
 
 __all__ = [
     "adaptive_analysis",
+    "analyze",
     "compare_to_fixed",
     "crossover_crt",
     "crt_design",

@@ -89,12 +89,12 @@ def _table(interim: Interim) -> Table:
     labels = {name: spec.labels[name] for name in spec.stage2_params}
     return Table(pd.DataFrame(rows), {"": "Assumptions", "decision": "Action", **labels})
 
-# %% ../../nbs/crt/interim.ipynb #00808499
+# %% ../../nbs/crt/interim.ipynb #7ed1728a
 def _notes(interim: Interim) -> list[str]:
     promising = "positive" if interim._rule.menu.sign > 0 else "negative"
     notes = [
-        f"Stage 1 ({interim._plan.design.spec.describe(interim.stage1)}) gave z1 = {interim.z1:g} "
-        f"for treatment minus control, where the planned effect is {promising}.",
+        f"Stage 1 ({interim._plan.design.spec.describe(interim.stage1)}) gave z1 = "
+        f"{interim.z1:.4g} for treatment minus control, where the planned effect is {promising}.",
         f"The test is two-sided and as planned: |{interim.w1:.4f} z1 + {interim.w2:.4f} z2| ≥ "
         f"{interim.critical_value:.4f}.",
     ]

@@ -31,9 +31,15 @@ alpha: 0.05            # two-sided
 # method: cost_cap     # lambda (a penalty on the cost of stage 2) or cost_cap
 # min_conditional_power: 0.2   # run no stage 2 with less than this
 
-# After stage 1: say which candidate was run and what it gave. Set w1 to the weight in the
-# protocol and change nothing else above: new estimates go under `interim`.
+# After stage 1, and again at the end: say which candidate was run and name the data so far. Set
+# w1 to the weight in the protocol and change nothing else above.
 # stage1: {k1: 16, m1: 15}
+# data: example        # your file: a row for each participant, or for each cluster-period
+# columns: {cluster: home, period: period, treated: classes, outcome: mobility}
+#                      # for rows of cluster-periods, also name `size`, and `sd` if it is known
+# replan: true         # choose stage 2 under the estimated icc, not the planned one
+
+# Or, in place of data, a z1 that was worked out elsewhere, with any new estimates:
 # interim: {z1: 1.5, icc: 0.08}
 
 n_sims: 20000

@@ -18,7 +18,9 @@ def plan(method="lambda"):
 
 def bench_planning():
     name = "crt: 15 x 205 parallel designs, weight search included"
-    yield Figure(name, cpu_seconds(plan, 5), "CPU s", at_most=2, times_base=0.5)
+    took = cpu_seconds(plan, 7)
+    yield Figure(name, took, "CPU s", at_most=2)
+    yield Figure("crt: the same, as a rate", 15 * 205 / took, "designs/CPU s", times_base=2)
     yield Figure("crt: the same under a cost cap", seconds(partial(plan, "cost_cap")), "s")
 
 

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from cluster_data import Population, by_cell, layout_of, planned
 from each_argument import Call, Told, every_argument, without_a_call
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -37,7 +38,51 @@ SPEC |= {"model_builder": fresh}
 CUSTOM = {"spec": crt.crt_design_spec(**SPEC), "fixed_params": {"each": 5, "unused": 1}, "rho": 30}
 CUSTOM |= {"stage1_grid": {"k1": 10}, "stage2_grid_fn": lambda row: {"k2": [5, 20]}}
 IN_PARTICIPANTS = crt.crt_design_spec(**SPEC, cost_structure={"n": 2})
+RUN = planned("crossover", 10, binary=True, w1=None, m1=[8, 9], delta=0.1)
+ROWS = Population(np.random.default_rng(1), icc=0.1, cac=0.5, effect=0.4, risk=0.3).rows(
+    layout_of(RUN), 0, 2
+)
+ROWS = ROWS.assign(
+    month=ROWS.period * 6 - 6,
+    other=1 - ROWS.treated,
+    moved=ROWS.cluster.where(ROWS.period == 1, (ROWS.cluster - 1 ^ 1) + 1),
+    outcome=ROWS.outcome.mask(ROWS.index == 3).mask(ROWS.index == 4, 1),
+    flipped=1 - ROWS.outcome,
+    keep=ROWS.index > 9,
+    who=ROWS.index.astype(str).where(ROWS.index > 0, "Total"),
+)
+READ = {"plan": RUN, "data": ROWS, "stage1": RUN.best}
+ANALYSIS = crt.analyze(**READ)
+MEANS = {
+    "plan": planned("crossover", 10, m1=8),
+    "data": by_cell(ROWS).assign(twice=lambda d: 2 * d.n),
+}
 CALLS = {
+    "analyze": Call(
+        crt.analyze,
+        READ,
+        {"plan": planned("crossover", 10, binary=True, w1=0.6, m1=[8, 9]), "data": ROWS[9:]}
+        | {
+            "cluster": "moved",
+            "period": Told("month", "are 0, 6"),
+            "treated": "other",
+            "outcome": "flipped",
+        }
+        | {
+            "stage1": 1 - RUN.best,
+            "control": 1,
+            "event": 0,
+            "period_order": Told([2, 1], "are 2, 1"),
+        }
+        | {
+            "replan": True,
+            "id": "who",
+            "where": {"keep": True},
+            "missing": Told([9], "codes for"),
+            "blank": "no",
+        },
+    ),
+    "analysis plot": Call(ANALYSIS.plot, {}, {"type": "decision"}),
     "parallel": Call(
         crt.parallel_crt,
         MODEL | GRIDS,
@@ -116,16 +161,23 @@ CALLS = {
     "design plot": Call(DESIGN.plot, {}, {"stage1": 1, "stage2": 0}),
 }
 ELSEWHERE = [("spec", "model_builder"), ("spec", "labels"), ("design plot", "type")]
+ELSEWHERE += [("analyze", "size"), ("analyze", "sd")]
 
 
 def test_every_public_function_has_a_case():
-    results = DESIGN, PLAN, crt.interim_analysis(PLAN, 1), crt.simulate(PLAN, 5)
+    results = DESIGN, PLAN, crt.interim_analysis(PLAN, 1), crt.simulate(PLAN, 5), ANALYSIS
     assert without_a_call(CALLS, crt, *results) == []
 
 
 @pytest.mark.parametrize(("call", "name"), [a for a in every_argument(CALLS) if a not in ELSEWHERE])
 def test_each_argument_changes_the_result_or_is_explained(call, name):
     CALLS[call].check(name)
+
+
+@pytest.mark.parametrize("name", ["size", "sd"])
+def test_the_arguments_for_rows_of_cluster_periods(name):
+    usual = MEANS | {"outcome": "mean", "size": "n", "sd": "sd"}
+    Call(crt.analyze, usual, {"size": "twice", "sd": "mean"}).check(name)
 
 
 def test_the_arguments_that_act_only_through_a_design():

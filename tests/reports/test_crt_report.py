@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 from reports import command, refusal, run_report
 
+import rctbayes as rb
 from rctbayes import crt
 from rctbayes.studies.kinds.crt import fixed_sentence
-from rctbayes.studies.study import study_from_text
+from rctbayes.studies.study import TEMPLATES, study_from_text
 
 WEDGE = """
 study: crt
@@ -25,7 +26,6 @@ n_sims: 2000
 
 @pytest.mark.filterwarnings("ignore:Stage 1 has few clusters")
 @pytest.mark.slow
-@pytest.mark.slow
 def test_the_report_gives_the_numbers_of_the_functions(tmp_path):
     report = run_report(tmp_path, WEDGE + "stage1: {m1: 30}\ninterim: {z1: -1.4, icc: 0.05}")
     model = {"family": "binomial", "baseline": 0.3, "delta": -0.11, "icc": 0.03, "cac": 0.8}
@@ -36,6 +36,34 @@ def test_the_report_gives_the_numbers_of_the_functions(tmp_path):
     interim = crt.interim_analysis(plan, z1=-1.4, icc=0.05, stage1=0)
     assert interim.decision == "continue" and interim.printout().sentence in report.text
     assert report.text.count("few clusters") == 1 and not re.search(r"\b(nan|None)\b", report.text)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_the_example_goes_on_to_a_final_analysis(tmp_path):
+    example = re.sub(r"(?m)^# (stage1|data|columns):", r"\1:", command("init", "crt")[1])
+    data = rb.read_trial(TEMPLATES / "crt.csv").query("home != 'H02'")
+    data.to_csv(tmp_path / "homes.csv", sep=";", index=False)
+    text = example.replace("data: example", "data: homes.csv").replace("20000", "500")
+    report = run_report(tmp_path, text)
+    plan = study_from_text(command("init", "crt")[1]).built.plan
+    columns = {"cluster": "home", "treated": "classes", "outcome": "mobility"}
+    final = crt.analyze(plan, data, **columns, stage1={"k1": 16, "m1": 15})
+    pd.testing.assert_frame_equal(report.table("analysis"), final.summary)
+    assert final.printout().sentence in report.text and "SHA-256" in report.text
+    assert report.text.count("Stage 1 differs from the plan") == 1
+    assert not re.search(r"\b(nan|None)\b", report.text)
+
+
+def test_a_study_reads_rows_of_cluster_periods_without_a_period(tmp_path):
+    rows = [f"{i},{'usual' if i % 2 else 'new'},20,{4 + i % 5}" for i in range(32)]
+    (tmp_path / "wards.csv").write_text("\n".join(["cluster,treated,n,outcome", *rows]))
+    text = WEDGE.partition("design:")[0] + (
+        f"design: {{type: parallel, k1: 16, m1: 20, m2: 40}}\ndata: {tmp_path / 'wards.csv'}\n"
+        "columns: {period: none, size: n, control: usual}\nreplan: true"
+    )
+    analysis = study_from_text(text).built.analysis
+    assert analysis.cells.n.sum() == 640 and set(analysis.interim.updates) == {"icc", "baseline"}
 
 
 def test_every_design_in_the_example_reaches_its_target():
@@ -65,6 +93,11 @@ def test_an_unreachable_target_claims_no_saving():
         ("icc: 0.03", "icc: 3", "pass 0.03"),
         ("baseline: 0.3", "", "`baseline`"),
         ("rho: 30", "rho: 30\ninterim: {z1: 1}", "needs `stage1`"),
+        ("rho: 30", "rho: 30\ndata: example", "needs `stage1`"),
+        ("rho: 30", "rho: 30\ndata: example\ninterim: {z1: 1}", "keep one"),
+        ("rho: 30", "rho: 30\nreplan: true", "without `data`"),
+        ("rho: 30", "rho: 30\ncv: 60", "60% is 0.6"),
+        ("rho: 30", "rho: 30\nmin_conditional_power: 20", "pass 0.2"),
         ("rho: 30", "rho: 30\nstage1: {m1: 35}", "match one row"),
     ],
 )

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'Built', 'build', 'fixed_sentence', 'simulated', 'simulation_table', 'simulation_sentence']
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #ce957a97
+# %% ../../../nbs/studies/kinds/crt.ipynb #49059b94
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -18,6 +18,7 @@ from rctbayes.core.display import Table
 from rctbayes.core.labels import capital
 from rctbayes.crt import (
     adaptive_analysis,
+    analyze,
     crossover_crt,
     interim_analysis,
     parallel_crt,
@@ -27,13 +28,16 @@ from rctbayes.crt import (
 from rctbayes.crt.candidates import check_grid_size
 from rctbayes.crt.comparison import cheapest_fixed
 from rctbayes.crt.design import Design
+from rctbayes.crt.findings import Analysis
 from rctbayes.crt.interim import Interim
 from rctbayes.crt.planning import ERROR, POWER, AdaptivePlan
 from rctbayes.crt.rules import Rule
 from rctbayes.crt.simulation import can_estimate, check_n_sims
+from rctbayes.studies.data_keys import DATA, FILE, LABELS, ROWS, read_data
 from rctbayes.studies.keys import (
     FLAG,
     INTEGER,
+    NONE,
     NUMBER,
     NUMBER_OR_LIST,
     TEXT,
@@ -41,6 +45,7 @@ from rctbayes.studies.keys import (
     Key,
     ListOf,
     MapOf,
+    OrNone,
     Section,
     Tagged,
     Word,
@@ -91,7 +96,7 @@ _DESIGNS = {
     },
 }
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #e8a3a2e2
+# %% ../../../nbs/studies/kinds/crt.ipynb #1146998d
 _MODEL = {
     "family": Key(Word("gaussian", "binomial", "poisson"), "The type of outcome.", "gaussian"),
     "baseline": Key(NUMBER, "The risk or rate under control; not for a Gaussian outcome."),
@@ -116,23 +121,44 @@ _INTERIM = {
     "baseline": Key(NUMBER, "An updated risk or rate under control."),
     "cv": Key(NUMBER, "An updated coefficient of variation of cluster sizes."),
 }
+_COLUMNS = {
+    "cluster": Key(LABELS, "The column, or columns, that name the cluster.", "cluster"),
+    "period": Key(OrNone(TEXT), "The column that holds the period.", "period"),
+    "treated": Key(TEXT, "The column that says whether the cluster was then treated.", "treated"),
+    "outcome": Key(TEXT, "The column that holds the outcome, or its mean or events.", "outcome"),
+    "size": Key(TEXT, "If a row is a cluster-period, the column that counts its people."),
+    "sd": Key(TEXT, "If a row is a cluster-period, the column of its standard deviation."),
+    "control": Key(TEXT, "The untreated label, unless it is 0, no or false."),
+    "event": Key(TEXT, "The label of an event, unless it is 1, yes or true."),
+    "period_order": Key(LABELS, "The periods from first to last, if their labels do not show it."),
+}
+_ANALYSIS = {
+    "data": replace(DATA, required=False),
+    "columns": Key(Section(_COLUMNS | ROWS), "How to read `data`."),
+    "replan": Key(FLAG, "Choose stage 2 under stage 1's estimates, not the planned values."),
+    **ROWS,
+    **FILE,
+}
 KEYS = {
     **_MODEL,
     "design": Key(Tagged("type", _DESIGNS), "The type of trial and its grids.", required=True),
     **_TEST,
     "stage1": Key(MapOf(TEXT, NUMBER), "The stage 1 to present; by default the cheapest."),
     "interim": Key(Section(_INTERIM), "The result of stage 1, once it is known."),
+    **_ANALYSIS,
     **simulation_keys(20_000),
 }
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #0c09e463
+# %% ../../../nbs/studies/kinds/crt.ipynb #2dac160a
 @dataclass(frozen=True, eq=False)
 class Built:
-    """The plan, the row of its summary to present, and any interim decision."""
+    """The plan, the row of its summary to present, and any interim decision or analysis of data."""
 
     plan: AdaptivePlan
     row: int
     interim: Interim | None
+    analysis: Analysis | None = None
+    source: str = ""  # a sentence that identifies the data file
 
     @property
     def rule(self) -> Rule:
@@ -155,7 +181,7 @@ def _expanded(name: str, value: object) -> object:
     check_grid_size(f"design.{name}", (value["to"] - value["from"]) // value["by"] + 1)
     return range(value["from"], value["to"] + 1, value["by"])
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #b3c7bc2d
+# %% ../../../nbs/studies/kinds/crt.ipynb #d22347eb
 def build(values: dict[str, Any]) -> Built:
     """Plan the trial that a study file describes."""
     check_n_sims(values["n_sims"])
@@ -165,15 +191,32 @@ def build(values: dict[str, Any]) -> Built:
     plan = adaptive_analysis(design, **test, verbose=False)
     chosen = {name.lower(): value for name, value in values.get("stage1", {}).items()}
     row = plan._rules.index(plan._rule(chosen or None))
-    if "interim" not in values:
+    if not (results := _results_given(values)):
         return Built(plan, row, None)
     if not chosen and len(plan._rules) > 1:
         example = ", ".join(f"{k}: {v}" for k, v in plan._rules[row].menu.stage1.items())
         raise ValueError(
-            "With `interim`, the study needs `stage1` to say which candidate was run, "
+            f"With `{results}`, the study needs `stage1` to say which candidate was run, "
             f"as in `stage1: {{{example}}}`."
         )
-    return Built(plan, row, interim_analysis(plan, stage1=row, **values["interim"]))
+    if results == "interim":
+        return Built(plan, row, interim_analysis(plan, stage1=row, **values["interim"]))
+    data, name, columns = read_data(values)
+    columns |= {"period": None} if columns.get("period") == NONE else {}
+    analysis = analyze(plan, data, stage1=row, replan=values.get("replan", False), **columns)
+    source = f"The data file is {name}. Its SHA-256 checksum is {data.attrs['sha256']}."
+    return Built(plan, row, None, analysis, source)
+
+
+def _results_given(values: dict[str, Any]) -> str:
+    """The key that gives the trial's results so far, if any does."""
+    if "data" not in values:
+        for name in sorted(values.keys() & _ANALYSIS.keys()):
+            raise ValueError(f"`{name}` is given without `data`; name the file, or leave it out.")
+        return "interim" * ("interim" in values)
+    if "interim" in values:
+        raise ValueError("`data` and `interim` both give the result of stage 1; keep one.")
+    return "data"
 
 
 KIND = Kind("crt", "A two-stage adaptive cluster trial", KEYS, build)
