@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'Monitored', 'build']
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #85fe7670
-import warnings
+# %% ../../../nbs/studies/kinds/monitor.ipynb #3b23026b
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,83 +15,38 @@ from rctbayes.bayes.monitoring.analysis import analyze
 from rctbayes.bayes.monitoring.result import Analysis
 from rctbayes.core import checks
 from rctbayes.core.display import join_words
-from rctbayes.data.trial_data import read_trial
+from rctbayes.studies.data_keys import DATA, FILE, LABELS, ROWS, MaybeEmpty, read_data
 from rctbayes.studies.design_keys import DESIGN, read_design
 from rctbayes.studies.keys import (
     INTEGER,
     NUMBERS,
-    PATH,
     TEXT,
     Either,
-    Form,
     Key,
-    ListOf,
     MapOf,
     Section,
 )
 from rctbayes.studies.model_keys import MODEL, SAMPLER_ARGS, read_model
-from rctbayes.studies.study import TEMPLATES, Kind
+from rctbayes.studies.study import Kind
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #06e93ef1
-_EXAMPLE = "example"
-
-
-class _Data(Form):
-    words = f"{PATH.words}, or {_EXAMPLE}"
-
-    def read(self, name: str, value: object) -> object:
-        return _EXAMPLE if value == _EXAMPLE else PATH.read(name, value)
-
-
-@dataclass(frozen=True)
-class _MaybeEmpty(Form):
-    item: Form
-
-    @property
-    def words(self) -> str:
-        return f"{ListOf(self.item).words}, or [] for none"
-
-    def read(self, name: str, value: object) -> object:
-        return [] if value in ([], "none") else ListOf(self.item, single=True).read(name, value)
-
-# %% ../../../nbs/studies/kinds/monitor.ipynb #09f2794f
-_LABELS = ListOf(TEXT, single=True)
-_CODES = _MaybeEmpty(TEXT)
-_ROWS = {
-    "id": Key(_LABELS, "The column, or columns, that identify a participant."),
-    "where": Key(
-        MapOf(TEXT, _LABELS), 'Keep the rows with these values, by column; "" is an empty cell.'
-    ),
-    "missing": Key(
-        Either(_CODES, _CODES, MapOf(TEXT, _CODES), "a list of codes, or such lists by column"),
-        "Codes for a missing outcome or covariate, such as [999, ND].",
-    ),
-    "blank": Key(TEXT, "What an empty cell of a binary outcome counts as: no or missing."),
-}
+# %% ../../../nbs/studies/kinds/monitor.ipynb #c8b97f10
 _COLUMNS = {
     "arm": Key(TEXT, "The column that holds the arm. Default: arm, or none with one arm."),
     "control": Key(TEXT, "The control arm's label. It is needed, unless there is one arm."),
     "outcome": Key(TEXT, "The column that holds the outcome.", "outcome"),
     "event": Key(TEXT, "The label of an event, unless outcomes are yes/no, TRUE/FALSE or 1/0."),
     "covariate": Key(TEXT, "For ANCOVA, the column of the baseline covariate."),
-    "treatments": Key(_LABELS, "The treatment arms' labels, in order. Default: sorted."),
-}
-_FILE = {
-    "sheet": Key(TEXT, "The sheet of a workbook, if several hold a table."),
-    "encoding": Key(TEXT, "The code page of a text file that is not Unicode, such as cp1250."),
-    "decimal": Key(TEXT, 'The decimal mark, "." or ",", if the file leaves it open.'),
+    "treatments": Key(LABELS, "The treatment arms' labels, in order. Default: sorted."),
 }
 _STATE = {
     "look": Key(INTEGER, "Which planned look this is. Default: the one near the size reached."),
     "earlier_looks": Key(
-        _MaybeEmpty(INTEGER),
+        MaybeEmpty(INTEGER),
         "The participants analysed at each look really made. Default: as planned.",
     ),
     "p_alloc": Key(NUMBERS, "The allocation in use, control first. Default: equal."),
     "dropped": Key(
-        Either(
-            _LABELS, _LABELS, MapOf(TEXT, TEXT), "a list of arms, or {arm: success or futility}"
-        ),
+        Either(LABELS, LABELS, MapOf(TEXT, TEXT), "a list of arms, or {arm: success or futility}"),
         "Arms that were dropped or closed at earlier looks.",
     ),
     "sampler_args": SAMPLER_ARGS,
@@ -102,14 +56,12 @@ KEYS = {
     "model": MODEL,
     "design": DESIGN,
     "n_total": Key(INTEGER, "The planned size, over all arms.", required=True),
-    "data": Key(
-        _Data(), "A CSV, TSV, xlsx, Parquet, xpt, sas7bdat, dta or sav file.", required=True
-    ),
+    "data": DATA,
     "columns": Key(
-        Section(_COLUMNS | _ROWS), "Give at least `control`, the control arm's label, if any.", {}
+        Section(_COLUMNS | ROWS), "Give at least `control`, the control arm's label, if any.", {}
     ),
-    **_ROWS,
-    **_FILE,
+    **ROWS,
+    **FILE,
     **_STATE,
 }
 
@@ -159,7 +111,7 @@ class Monitored:
             f"data ({missing / total:.1%}): {join_words(each)}. They are left out of the analysis."
         )
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #3628279d
+# %% ../../../nbs/studies/kinds/monitor.ipynb #95cff983
 def build(study: dict[str, Any]) -> Monitored:
     """Read the data and apply the design."""
     design = read_design(read_model(study["model"]), study["design"])
@@ -167,19 +119,14 @@ def build(study: dict[str, Any]) -> Monitored:
         raise ValueError(
             "`columns.control` is missing; give the control arm's label, which is never guessed."
         )
-    if (file := study["data"]) == _EXAMPLE:
-        file = TEMPLATES / "monitor.csv"
-        warnings.warn("These data are a made-up example; name your file in `data`.", stacklevel=1)
-    data = read_trial(file, **{name: study[name] for name in _FILE if name in study})
-    state = {name: study[name] for name in _ROWS | _STATE if name in study}
-    for name in state.keys() & study["columns"].keys():
-        raise ValueError(f"`{name}` is given both under `columns` and on its own; keep one.")
-    analysis = analyze(design, data, n_total=study["n_total"], **study["columns"], **state)
+    data, file_name, columns = read_data(study)
+    state = {name: study[name] for name in _STATE if name in study}
+    analysis = analyze(design, data, n_total=study["n_total"], **columns, **state)
     checks.warn(
         *analysis.cautions
     )  # so that checking the file shows them, and the report notes them
     has_covariate = "covariate" in study["columns"]
-    return Monitored(analysis, file.name, data.attrs["sha256"], has_covariate)
+    return Monitored(analysis, file_name, data.attrs["sha256"], has_covariate)
 
 
 KIND = Kind("monitor", "Monitoring report", KEYS, build)
