@@ -60,14 +60,17 @@ def plot_result(
     )
     return PLOTS[type](result, grid, **options)
 
-# %% ../../../nbs/bayes/plots/menu.ipynb #88e25c6f
+# %% ../../../nbs/bayes/plots/menu.ipynb #ec14162e
 @styled
 def plot_sample_size(found: SampleSize, **options: object) -> Figure:
     """Power at the sizes tried, with the target and the size found."""
     checks.known_names("option of this plot", options, [])
     fig, axes = panels(2)
-    word, n = shared_label(found.result.labels, page.chance_words(found.result)), found.n_total
-    tried = found.table.iloc[:-1].sort_values("n_total")
+    word, n = (
+        shared_label(found.result.labels, page.chance_words(found.result)),
+        found.n_events or found.n_total,
+    )
+    tried = found.table.iloc[:-1].rename(columns={found.searched: "n_total"}).sort_values("n_total")
     near = tried[(tried["n_total"] - n).abs() <= 0.25 * n + 2]
     for ax, rows in zip(axes, [tried, near], strict=True):
         power = of_share(rows["power"], rows["n_sims"])
@@ -77,7 +80,7 @@ def plot_sample_size(found: SampleSize, **options: object) -> Figure:
         curves.target_line(ax, found.target_power)
         page.count_axis(ax.xaxis)
         percent_axis(ax)
-    page.label_axes(axes, "Planned size", capital(word))
+    page.label_axes(axes, "Planned events" if found.n_events else "Planned size", capital(word))
     axes[0].set(ylim=(0, 1.02), xlim=(0, None))
     axes[0].set_title("The whole search", fontsize=10)
     axes[1].set_title("Near the answer", fontsize=10)

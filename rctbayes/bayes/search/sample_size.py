@@ -37,12 +37,30 @@ from rctbayes.core.montecarlo import derived_seed, resolve_seed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #1511367a
+# %% ../../../nbs/bayes/search/sample_size.ipynb #1ac937b8
+def _searched(conditions: Conditions) -> str:
+    """The value that sets a trial's power."""
+    return "n_events" if conditions.design.model.counts == "events" else "n_total"
+
+
+def _most_events(conditions: Conditions, low: int) -> int:
+    if "n_total" not in conditions.rows[0]:
+        raise ValueError(
+            "The conditions are missing `n_total`. The power of a survival trial depends on its "
+            "events, so the search is over `n_events`, among the participants that you give."
+        )
+    if (most := min(check_n_total(row["n_total"]) for row in conditions.rows)) < low:
+        rule = f"start at `n_total` ({most:,}) or below, since it counts events"
+        checks.refuse("n_range", low, rule)
+    return most
+
+
 def _size_range(conditions: Conditions, n_range: object) -> tuple[int, int]:
     ends = [check_n_total(n, "n_range") for n in checks.listed("n_range", n_range, longest=100)]
     if len(ends) != 2 or ends[0] >= ends[1]:
         checks.refuse("n_range", n_range, "be a smaller and a larger size, such as (20, 2000)")
-    low, high = ends
+    (low, high), events = ends, _searched(conditions) == "n_events"
+    high = min(high, _most_events(conditions, low)) if events else high
     for row in conditions.rows:
         if isinstance(looks := conditions.design.under(row).analysis_at, dict):
             rule = "be fractions or counts, since the size is not yet known"
@@ -50,17 +68,20 @@ def _size_range(conditions: Conditions, n_range: object) -> tuple[int, int]:
         if conditions.design.analysis_by == "time":
             low = max(low, len(looks or ()) + 1)
             continue
-        look_sizes(looks, high)
+        if events and conditions.design.analysis_by == "enrolled":
+            continue
+        look_sizes(looks, high, high if events else None)
         if looks and looks[-1] > 1:
             low = max(low, int(looks[-1]) + 1)
         elif looks:
             low = max(low, math.ceil(1 / np.diff(sorted({0, *looks, 1})).min()))
     return min(low, high), high
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #5a856187
+# %% ../../../nbs/bayes/search/sample_size.ipynb #acc43cc0
 def _sized(conditions: Conditions, n_total: int) -> Conditions:
-    rows = tuple({"n_total": n_total, **row} for row in conditions.rows)
-    return replace(conditions, rows=rows, varied=("n_total", *conditions.varied))
+    name = _searched(conditions)
+    rows = tuple({name: n_total, **row} for row in conditions.rows)
+    return replace(conditions, rows=rows, varied=(name, *conditions.varied))
 
 
 def _refuse_nulls(result: Result) -> None:
@@ -91,7 +112,8 @@ class _Search:
         _refuse_nulls(self.result)
         overall = self.result.results_overall
         power, se = overall.nsmallest(1, "pwr_scs").iloc[0][["pwr_scs", "pwr_scs_se"]]
-        self.tried.append({"n_total": n_total, "n_sims": n_sims, "power": power, "power_se": se})
+        size = {_searched(self.conditions): n_total}
+        self.tried.append({**size, "n_sims": n_sims, "power": power, "power_se": se})
         self.advance(1)
         return power, se
 
@@ -130,7 +152,7 @@ def _is_jagged(result: Result) -> bool:
     rough = design.randomization == "block" or result.plans[0].n_total <= 100
     return isinstance(design.model, EventModel) and rough and result.engine.exact
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #b520db00
+# %% ../../../nbs/bayes/search/sample_size.ipynb #22b7ebb2
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SampleSize(Printable):
     """The size found. `table` lists every size tried, and `result` is the run at `n_total`."""
@@ -146,6 +168,12 @@ class SampleSize(Printable):
     seed: int | None
     version: str
     n_first: int | None = None  # if they were: the first size on target, which a larger may miss
+    n_events: int | None = None  # what was searched for in a survival trial, whose size is given
+
+    @property
+    def searched(self) -> str:
+        """The value that was searched for, which is a column of `table`."""
+        return "n_total" if self.n_events is None else "n_events"
 
     @property
     def label(self) -> str:
@@ -170,12 +198,17 @@ class SampleSize(Printable):
         short = self.power < self.target_power
         verdict = f"which {'is within Monte Carlo error of' if short else 'meets'} the target of"
         error = f" (Monte Carlo standard error {self.power_se:.1%})" * bool(self.n_sims)
+        size = f"{self.n_total:,} participants"
+        if self.n_events is not None:
+            size = f"{self.n_events:,} events" + f" among {size}" * (
+                "n_total" not in conditions.varied
+            )
         sentence = (
-            f"A planned total of {self.n_total:,} participants gives {self.power:.1%} {word}{error}"
+            f"A planned total of {size} gives {self.power:.1%} {word}{error}"
             f"{' in the least favourable condition' * (len(conditions) > 1)}, {verdict} "
             f"{100 * self.target_power:.4g}%."
         )
-        if self.n_total == self.n_range[0]:
+        if getattr(self, self.searched) == self.n_range[0]:
             sentence += " This is the smallest size searched, so fewer may do."
         sentence = " ".join(
             filter(None, [sentence, printing.arm_words(simulated(result)), _teeth(self)])
@@ -184,10 +217,9 @@ class SampleSize(Printable):
         if len(result.plans[0].sizes) > 1:
             tables.append(printing.interim_table(conditions, result.results_interim))
         tables += protocol_tables(result.design, result.plans)
-        *notes, source = [
-            decision_words(conditions.shared_design, conditions.varied),
-            *result_assumptions(result),
-        ]
+        *assumed, source = result_assumptions(result)
+        notes = printing.trouble_words(result.results_overall)
+        notes += [decision_words(conditions.shared_design, conditions.varied), *assumed]
         simulated_words = (
             f"{self.n_sims:,} fresh trials at that size; seed {self.seed}; rctbayes {self.version}."
         )
@@ -216,7 +248,7 @@ def _teeth(found: SampleSize) -> str:
         return f"{words}; simulate any size that you round this one to."
     return f"{words}; from this size on, the sizes tried stay on target."
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #f5a985ca
+# %% ../../../nbs/bayes/search/sample_size.ipynb #863dc373
 def find_sample_size(
     conditions: Conditions,
     target_power: float = 0.8,
@@ -238,11 +270,13 @@ def find_sample_size(
     With `design_prior` the target is an assurance. `method="exact"` computes every size in turn:
     `n_first` is the first that reaches the target, `n_total` the one from which power stays there,
     and `table` and `.plot()` show the saw-tooth. Other options are those of `power_analysis`.
+
+    For a survival model the search, and `n_range`, are over `n_events`, up to the conditions' own
+    `n_total`. The answer is the result's `n_events`.
     """
     told = check_conditions("conditions", conditions).cautions
-    if conditions.design.model.counts == "events":
-        raise ValueError("`find_sample_size` cannot yet search a survival trial.")
-    conditions = under_prior(conditions, design_prior)[0].without(["n_total"]).distinct()
+    searched = _searched(conditions)
+    conditions = under_prior(conditions, design_prior)[0].without([searched]).distinct()
     target = checks.probability("target_power", target_power)
     given = {"n_sims": n_sims != 20_000, "seed": seed is not None, "n_cores": n_cores != 1}
     n_sims, seed = checks.integer("n_sims", n_sims, at_least=10), resolve_seed(seed)
@@ -278,12 +312,18 @@ def find_sample_size(
             power, se = search.power(n_total, n_sims)
         step = 0.005
         while power < target - 2 * se:
+            if n_total == high and searched == "n_events":
+                raise ValueError(
+                    f"`target_power` is {target:g} but {high:,} events, the most that `n_range` "
+                    f"and `n_total` allow, reach only {power:.3f}; raise those or lower the target."
+                )
             if n_total == high:
                 raise _out_of_reach(target, high, power)
             n_total, step = min(math.ceil(n_total * (1 + step)), high), step * 1.5
             power, se = search.power(n_total, n_sims)
     found = SampleSize(
-        n_total=n_total,
+        n_total=max(plan.n_total for plan in search.result.plans),
+        n_events=n_total if searched == "n_events" else None,
         power=float(power),
         power_se=float(se),
         target_power=target,

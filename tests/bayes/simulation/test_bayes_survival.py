@@ -267,3 +267,17 @@ def test_slips_are_warned_of(slip, words):
         assert not caught
         slip()
     assert any(words in str(warning.message) for warning in caught)
+
+
+def test_the_size_search_finds_schoenfelds_events():
+    given = conditions(rb.build_model_survival("exponential"), n_total=400, n_events=None, hr=0.7)
+    found = rb.find_sample_size(given, 0.8, n_sims=2000, seed=1, verbose=False)
+    expected = 4 * (stats.norm.ppf([0.975, 0.8]).sum() / np.log(0.7)) ** 2
+    assert_allclose(found.n_events, expected, rtol=0.05)  # 4 standard errors of the search
+    assert (found.n_total, found.n_range[1]) == (400, 400)
+    assert f"{found.n_events} events among 400 participants" in str(found)
+    assert found.plot().axes[0].get_xlabel() == "Planned events"
+    with pytest.raises(ValueError, match="200 events, the most"):
+        rb.find_sample_size(conditions(hr=0.9), n_sims=50, verbose=False)
+    with pytest.raises(ValueError, match="missing `n_total`"):
+        rb.find_sample_size(conditions(n_total=None), verbose=False)
