@@ -166,7 +166,7 @@ def _printout(test: LogRank) -> Printout:
     ]
     return Printout("Log-rank test", sentence, [Table(test.table, columns)], notes, test.cautions)
 
-# %% ../../nbs/gsd/logrank.ipynb #e01beba8
+# %% ../../nbs/gsd/logrank.ipynb #d4f1a179
 def _column(name: str, value: object, size: int | None) -> "pd.Series[float]":
     if not is_list(value) or np.ndim(items := np.asarray(value, dtype=object)) != 1:
         remedy = "pass the column itself, as in data['time']" if isinstance(value, str) else ""
@@ -192,6 +192,13 @@ def _numbers(name: str, value: object, size: int | None, coded: str = "") -> Flo
     return values
 
 
+def _strata(value: object, size: int) -> Ints:
+    """A number for each participant's label, or for each row of a table of labels."""
+    columns = [own for _, own in value.items()] if isinstance(value, pd.DataFrame) else [value]
+    codes = [pd.factorize(_column("strata", own, size))[0] for own in columns or [[]]]
+    return np.unique(codes, axis=1, return_inverse=True)[1].ravel()
+
+
 def _by_look(given: dict[str, object]) -> list[dict[str, object]]:
     """The arguments of each look. A list of lists holds several."""
     time = given["time"]
@@ -204,7 +211,7 @@ def _by_look(given: dict[str, object]) -> list[dict[str, object]]:
         looks[name] = value
     return [{name: value[k] for name, value in looks.items()} for k in range(len(time))]
 
-# %% ../../nbs/gsd/logrank.ipynb #a399c9b6
+# %% ../../nbs/gsd/logrank.ipynb #61741ee3
 def _one_look(given: dict[str, object], direction: str, hr0: float) -> LogRank:
     time = _numbers("time", given["time"], None)
     n = len(time)
@@ -214,7 +221,7 @@ def _one_look(given: dict[str, object], direction: str, hr0: float) -> LogRank:
         refuse("treat", arm, "hold both arms")
     stratum, stratified = np.zeros(n, dtype=np.int64), "strata" in given
     if stratified:
-        stratum = pd.factorize(_column("strata", given["strata"], n))[0]
+        stratum = _strata(given["strata"], n)
     sets = _risk_sets(time, event, arm, stratum)
     log_hr, se = sets.cox()
     method = (
@@ -243,7 +250,7 @@ def joined(name: str, tests: Sequence[object]) -> LogRank:
     sets = tuple(own for test in looks for own in test._looks)
     return replace(looks[0], z=z, estimate=estimate, se=se, n=n, events=events, _looks=sets)
 
-# %% ../../nbs/gsd/logrank.ipynb #1511b853
+# %% ../../nbs/gsd/logrank.ipynb #910dc7e5
 def z_logrank(
     *,
     time: ArrayLike | Sequence[ArrayLike],
@@ -257,9 +264,10 @@ def z_logrank(
 
     `time` runs from entry to the event or to censoring, in any unit. `event` is 1 for an event and
     0 if censored; `treat` is 1 for treatment and 0 for control; `strata`, if given, holds labels of
-    any kind. For several looks, give each as a list of such lists, or pass `monitor` a list of
-    results. `direction` is "less" (default) if events are bad and "greater" if they are good.
-    `hr0` is the margin: the hazard ratio under the null hypothesis (default 1).
+    any kind, or is a DataFrame with a column for each factor. For several looks, give each as a
+    list of such lists, or pass `monitor` a list of results. `direction` is "less" (default) if
+    events are bad and "greater" if they are good. `hr0` is the margin: the hazard ratio under the
+    null hypothesis (default 1).
 
     The result has `z` and `events` by look, and `hr` and its 95% `hr_ci` at the latest:
 

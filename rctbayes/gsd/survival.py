@@ -394,7 +394,7 @@ def _enrolling(design: Design, test: Test, course: Course, rates: Floats, wait: 
             refuse("hr", test.hr, rule, "assume a larger effect, or check `hazard_control`")
     return until(high * solve(lambda x: excess(x * high), 0, 1))[0]
 
-# %% ../../nbs/gsd/survival.ipynb #292a1c70
+# %% ../../nbs/gsd/survival.ipynb #f0167f93
 def size_survival(
     design: Design,
     *,
@@ -438,6 +438,8 @@ def size_survival(
             refuse("calendar_time", dates, rule, "the dates follow from the duration")
         rates, lengths, cautions = _open_ended(enroll_rates, enroll_periods)
         course = check_course(*hazards, rates, [*lengths, 1])
+        if min_followup is None:
+            refuse("min_followup", None, "be given: the time from the last entry to the final look")
         wait = number("min_followup", min_followup, at_least=0)
         course = _enrolling(design, test, course, rates, wait)
         cautions += unused(course, hazard_periods, 1)

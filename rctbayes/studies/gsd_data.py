@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['DATA_KEYS', 'from_files']
 
-# %% ../../nbs/studies/gsd_data.ipynb #49e27272
+# %% ../../nbs/studies/gsd_data.ipynb #d0a2895c
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rctbayes.core.checks import warn
 from rctbayes.data.cells import Cells
@@ -44,7 +45,7 @@ DATA_KEYS = {
     **_FILE,
 }
 
-# %% ../../nbs/studies/gsd_data.ipynb #e5c54f72
+# %% ../../nbs/studies/gsd_data.ipynb #9f7a4c8f
 def _participants(path: Path, observed: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The arguments of `z_logrank` for one look, and what to tell the reader of its file."""
     frame = read_trial(path, **{name: observed[name] for name in _FILE if name in observed})
@@ -64,7 +65,7 @@ def _participants(path: Path, observed: dict[str, Any]) -> tuple[dict[str, Any],
             refuse_rows(column, wrong, problem)
     given: dict[str, Any] = {**found, "treat": arms}
     if strata:
-        given["strata"] = np.unique(strata, axis=1, return_inverse=True)[1].ravel()
+        given["strata"] = pd.DataFrame(np.transpose(strata))
     warn(*(f"{path.name}: {slip}" for slip in [*rows.slips, *cells.slips]))
     source = f"{path.name} compares {labels[1]!r} with the control, {labels[0]!r}."
     return given, [source, *rows.notes, *cells.notes, f"Its SHA-256 is {frame.attrs['sha256']}."]

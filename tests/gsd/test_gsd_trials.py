@@ -151,6 +151,13 @@ def test_the_test_agrees_with_scipy_on_any_kind_of_column():
     assert found.z[0] == pytest.approx(stats.logrank(*arms).statistic)
 
 
+def test_several_factors_make_a_stratum_of_each_combination():
+    data, sex = cohort(2), np.arange(120) % 2
+    factors = pd.DataFrame({"stage": data["strata"], "sex": np.where(sex, "f", "m")})
+    found = [gsd.z_logrank(**data | {"strata": s}).z for s in (factors, 2 * data["strata"] + sex)]
+    assert_allclose(*found)
+
+
 def test_monitoring_gives_hazard_ratios_that_invert_the_test():
     last = cohort(1, 200)
     first = {name: values[:100] for name, values in last.items()}
