@@ -3788,6 +3788,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                       'rctbayes.gsd.logrank._risk_sets': ('gsd/logrank.html#_risk_sets', 'rctbayes/gsd/logrank.py'),
                                       'rctbayes.gsd.logrank._root': ('gsd/logrank.html#_root', 'rctbayes/gsd/logrank.py'),
                                       'rctbayes.gsd.logrank._slips': ('gsd/logrank.html#_slips', 'rctbayes/gsd/logrank.py'),
+                                      'rctbayes.gsd.logrank._strata': ('gsd/logrank.html#_strata', 'rctbayes/gsd/logrank.py'),
                                       'rctbayes.gsd.logrank._stratum': ('gsd/logrank.html#_stratum', 'rctbayes/gsd/logrank.py'),
                                       'rctbayes.gsd.logrank.joined': ('gsd/logrank.html#joined', 'rctbayes/gsd/logrank.py'),
                                       'rctbayes.gsd.logrank.treated_share': ('gsd/logrank.html#treated_share', 'rctbayes/gsd/logrank.py'),

@@ -15,7 +15,7 @@ from rctbayes.core import checks
 from rctbayes.core.checks import Floats, Ints
 from rctbayes.core.montecarlo import Streams
 
-# %% ../../nbs/core/calendar.ipynb #9e42718a
+# %% ../../nbs/core/calendar.ipynb #adf3f58f
 @dataclass(frozen=True, eq=False)
 class Piecewise:
     """A rate that is constant within periods. Arrays have one row, or one for each trial."""
@@ -33,8 +33,13 @@ class Piecewise:
 
     def time_of(self, amount: Floats) -> Floats:
         """(trials, amounts): the first time by which each has built up, or infinity."""
-        if self.rates.shape[1] == 1 and self.rates.all():
-            return amount / self.rates
+        if self.rates.all():  # with no pause there is nothing to guard against
+            times = []
+            for k in range(self.lengths.shape[1]):
+                used = np.minimum(amount, self.lengths[:, [k]] * self.rates[:, [k]])
+                amount = amount - used
+                times.append(np.divide(used, self.rates[:, [k]], out=used))
+            return sum(times, amount / self.rates[:, [-1]])
         time, left = np.zeros(1), amount
         with np.errstate(divide="ignore", invalid="ignore"):
             for k in range(self.rates.shape[1]):

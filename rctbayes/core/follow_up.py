@@ -18,7 +18,7 @@ from .calendar import Piecewise
 from .checks import Bools, Floats, Ints
 from .montecarlo import Streams
 
-# %% ../../nbs/core/follow_up.ipynb #8193e114
+# %% ../../nbs/core/follow_up.ipynb #efad33be
 @dataclass(frozen=True, eq=False)
 class Cohort:
     """The participants of a block of trials."""
@@ -47,9 +47,9 @@ class Cohort:
             )
         if np.isinf(limit).all():
             return cls(arm, entry, span, entry + span)
-        return cls(
-            arm, entry, np.minimum(span, limit), np.where(span < limit, entry + span, np.inf)
-        )
+        due = entry + span
+        np.putmask(due, span >= limit, np.inf)
+        return cls(arm, entry, np.minimum(span, limit, out=span), due)
 
     def date_of(self, events: Sequence[int]) -> Floats:
         """(trials, events): the dates of these events, in order; infinite if one never comes."""
