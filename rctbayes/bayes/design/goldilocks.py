@@ -21,7 +21,7 @@ from rctbayes.core import checks
 from rctbayes.core.checks import Bools, Floats
 from rctbayes.core.display import format_value, join_words
 
-# %% ../../../nbs/bayes/design/goldilocks.ipynb #ad011f31
+# %% ../../../nbs/bayes/design/goldilocks.ipynb #47a8dd1d
 Levels: TypeAlias = float | tuple[float | None, ...] | None
 
 
@@ -45,7 +45,7 @@ class PredictiveRule(Rule):
 
     @property
     def halt(self) -> str:
-        return "stop_enrolling"
+        return "" if self.stop_enrolling is None else "stop_enrolling"
 
     def check(self, model: Model) -> None:
         if not has_forecast(model):

@@ -23,7 +23,7 @@ from rctbayes.core.checks import Arrays, Floats, Ints
 from rctbayes.core.display import Table, format_value
 from rctbayes.core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/design/needed.ipynb #bde84fd4
+# %% ../../../nbs/bayes/design/needed.ipynb #d60ee1a7
 def shows_effects(design: Design, values: Mapping[str, object]) -> bool:
     """Whether the effects needed can be worked out, given a condition's true `values`."""
     model = design.model
@@ -45,22 +45,29 @@ def _typical(model: Model, plan: Plan, n: Ints, treated: Floats) -> Arrays:
     return {"n": n, "mean_x": 0 * means, "mean_y": means, **scatter}
 
 
-def _range(model: Model, plan: Plan) -> tuple[float, float]:
-    """The treatment means among which to search."""
-    sizes = [np.abs(np.array(v, float)).max() for v in (*plan.values.values(), plan.thr_scs)]
-    far = 1000 * (max(sizes) + getattr(model, "sigma", 0) + isinstance(model, EventModel))
+def _ranges(model: Model, plan: Plan, x: float) -> list[tuple[float, float]]:
+    """Ever wider ranges of the treatment's mean in which to look for the threshold `x`."""
+    control = sum(np.array(plan.values[name], float).item() for name in model.required[:-1])
     if isinstance(model, EventModel):
-        return 0, 1 if model.outcome == "binary" else far
-    return -far, far
+        return [(0, 1 if model.outcome == "binary" else 1000 * (1 + control + abs(x)))]
+    sigma = np.array(plan.values.get("sigma", getattr(model, "sigma", 0)), float).item()
+    return [(control + x - sigma * 2.0**k, control + x + sigma * 2.0**k) for k in range(-1, 12)]
 
-# %% ../../../nbs/bayes/design/needed.ipynb #bcc246b7
+# %% ../../../nbs/bayes/design/needed.ipynb #8b2c9745
 def _effect(model: Model, plan: Plan, target: str, n: Ints, x: float, below: Floats) -> Floats:
     """By row of `n`, the observed effect at which P(target < x) is `below`."""
 
     def above(treated: Floats, rows: Ints) -> Floats:
         return 1 - model.posterior(_typical(model, plan, n[rows], treated)).cdf(target, x)
 
-    low, high = (np.full(len(n), float(end)) for end in _range(model, plan))
+    low, high, rows = np.zeros(len(n)), np.zeros(len(n)), np.arange(len(n))
+    for ends in _ranges(model, plan, x):
+        if len(rows):
+            low[rows], high[rows] = ends
+            rows = rows[
+                (above(low[rows], rows) > 1 - below[rows])
+                | (above(high[rows], rows) < 1 - below[rows])
+            ]
     with np.errstate(invalid="ignore"):
         treated = invert(above, 1 - below, low, high)
     each = np.repeat(treated[:, None], max(model.n_arms - 1, 1), axis=1)
@@ -87,7 +94,7 @@ def effects_needed(design: Design, plan: Plan, analysed: Floats | None = None) -
                 parts.append(pd.DataFrame(where | what | {"effect_needed": effect}))
     return pd.concat(parts).sort_values("id_look", kind="stable", ignore_index=True)
 
-# %% ../../../nbs/bayes/design/needed.ipynb #9ddc78bb
+# %% ../../../nbs/bayes/design/needed.ipynb #8b7c74b6
 def prints_effects(design: Design, plans: Sequence[Plan]) -> bool:
     """Whether a printout of these conditions has the table of effects needed."""
     wanted = design.extra_success or design.extra_futility or isinstance(design.model, NormalModel)
@@ -115,22 +122,27 @@ def effects_table(design: Design, needed: pd.DataFrame, headings: Mapping[str, s
     wide = frame.groupby("row")[list(columns)].first().join(pd.DataFrame(parts))
     columns |= {heading: (heading, f"z,.{digits}f") for heading in parts}
     wide = wide[~wide.round(digits + 1).astype(str).duplicated()]
-    return Table(wide, columns, "Observed effect needed", _note(design))
+    return Table(wide, columns, "Observed effect needed", _note(design, frame))
 
-# %% ../../../nbs/bayes/design/needed.ipynb #9860fb6b
+# %% ../../../nbs/bayes/design/needed.ipynb #dc96e608
 def _strictest(rows: pd.DataFrame, above: bool) -> "pd.Series[float]":
     effects = rows.groupby("row")["effect_needed"]
     return (effects.max() if above else effects.min()).where(effects.count() == effects.size())
 
 
-def _note(design: Design) -> str:
+def _note(design: Design, needed: pd.DataFrame) -> str:
     more, less = ("more", "less") if design.direction == "greater" else ("less", "more")
     typical = "the arms at their planned shares and control at its true mean"
     if isinstance(design.model, AncovaModel):
         typical = "the arms at their planned shares, a balanced covariate and the true residual SD"
+    futility = f", and one for futility by this much or {less}" * (
+        "futility" in set(needed["side"])
+    )
     return (
-        f"A success criterion is met by an observed effect of this much or {more}, and one for "
-        f"futility by this much or {less}{f', with {typical}' * (design.model.n_arms > 1)}."
-        + " Each target is taken alone."
-        * (len(design.target_params) > 1)
+        f"A success criterion is met by an observed effect of this much or {more}{futility}"
+        + f", with {typical}" * (design.model.n_arms > 1)
+        + ". Each target is taken alone" * (len(design.target_params) > 1)
+        + ". A dash may mean that no data of that size meet it, or that all do"
+        * bool(needed["effect_needed"].isna().any())
+        + "."
     )

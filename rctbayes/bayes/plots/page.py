@@ -277,7 +277,7 @@ def count_axis(axis: Axis, at: Sequence[float] = ()) -> None:
     ):
         axis.set_ticks(at)
 
-# %% ../../../nbs/bayes/plots/page.ipynb #b30f83fb
+# %% ../../../nbs/bayes/plots/page.ipynb #94b96f70
 def chance_words(*results: Result) -> str:
     """A name for `pwr_scs` that is true in every condition of these results."""
     ranked = {result.design.rule.ranks for result in results}
@@ -292,7 +292,7 @@ def success_notes(*results: Result) -> list[str]:
         own, design = claims(result.design), result.conditions.shared_design
         if result.design.rule.ranks:
             notes.append("The arm declared best may be control.")
-        elif result.design.rule.predicts:
+        elif result.design.rule.halt:
             notes.append("A trial that stops enrolling ends at that look, with its final result.")
         elif len(own) > 1 and result.design.rule.by_arm:
             notes.append("Success is a win for any treatment arm; futility needs them all.")

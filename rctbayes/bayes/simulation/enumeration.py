@@ -182,7 +182,7 @@ def success_chances(design: Design, plans: Sequence[Plan]) -> Floats:
         found[i] = sum(chances.mass[action == SUCCESS].sum() for _, chances, action in steps)
     return found
 
-# %% ../../../nbs/bayes/simulation/enumeration.ipynb #a2b4e0ea
+# %% ../../../nbs/bayes/simulation/enumeration.ipynb #b2efe532
 def exact_tally(listing: Listing, plan: Plan, scenario: Scenario) -> Tally:
     """The tally of one condition, as that of a single trial that is split among its endings."""
     risks, sizes, last = _risks(listing.design, plan), listing.sizes, len(plan.sizes) - 1
@@ -202,7 +202,7 @@ def exact_tally(listing: Listing, plan: Plan, scenario: Scenario) -> Tally:
     sums: Arrays = dict.fromkeys(("failed", "no_posterior", "unconverged", "asked"), none)
     sums |= {"trials": np.array(1.0), "ended": ended, "adaptations": np.array([1.0, 0, 0])}
     sums["wins"] = success * np.array([1, 1, scenario.truth == "null"])
-    if listing.design.rule.predicts:  # with nobody awaited, to stop enrolling is to succeed
+    if listing.design.rule.halt:  # with nobody awaited, to stop enrolling is to succeed
         sums["halted"] = np.append(ended[:-1, SUCCESS].sum(axis=1), 0)
     return Tally.of(sums | _at_the_stop(listing.design, plan, n.T, total.T, weight / weight.sum()))
 

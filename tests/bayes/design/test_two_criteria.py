@@ -152,6 +152,14 @@ def test_the_effect_needed_in_an_ancova_follows_the_outcomes_analysed():
     assert n.max() == 180
 
 
+def test_a_sceptical_prior_needs_a_larger_effect():
+    sceptic = rb.build_model_ancova(prior_effect=stats.norm(0, 0.2))
+    found = simulate(sceptic, n_sims=10).results_thresholds["effect_needed"].item()
+    grid = np.linspace(-2, 2, 40_000)
+    density = stats.t.pdf(grid, 197, found, np.sqrt(0.02)) * stats.norm.pdf(grid, 0, 0.2)
+    assert abs(density[grid > 0].sum() / density.sum() - 0.975) < 1e-5 and found > 0.3
+
+
 def test_further_futility_without_a_main_criterion_is_told():
     with pytest.warns(UserWarning, match="decides nothing"):
         rb.build_design(BINARY, extra_futility=[(0, 0.5)])
