@@ -163,13 +163,14 @@ def compare_boundaries(
         )
     return _stacked("boundary", results)
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #cb9ae458
+# %% ../../../nbs/bayes/search/comparison.ipynb #2416e1cc
 def _design_words(result: Result) -> str:
     design, varied = result.conditions.shared_design, result.conditions.varied
     words = [decision_words(design, varied), *schedule_sentences(design, varied)]
     words += ["Success is averaged over a design prior."] * bool(result.design_prior)
     trials = f"{result.n_sims:,} trials for each condition; seed {result.seed}"
-    return f"{' '.join(words)} {trials if result.n_sims else 'Exact figures'}; rctbayes {result.version}."
+    source = trials if result.n_sims else "The figures are exact"
+    return f"{' '.join(words)} {source}; rctbayes {result.version}."
 
 
 @dataclass(frozen=True, eq=False)

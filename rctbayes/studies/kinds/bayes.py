@@ -373,7 +373,7 @@ def run_study(study: BayesStudy) -> Findings:
     comparison = compare_designs(results) if study.others else None
     return Findings(study, results[study.NAME], calibration, size, assurance, comparison)
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #cbbf4b22
+# %% ../../../nbs/studies/kinds/bayes.ipynb #d2fd2bf8
 def _step(study: BayesStudy, step: int) -> dict[str, Any]:
     exact = study.options.get("method") == "exact"
     seed = None if exact else derived_seed(study.options["seed"], 1000 + step)
@@ -395,12 +395,13 @@ def _calibrate_and_size(study: BayesStudy) -> tuple[Calibration | None, SampleSi
     if study.size is None:
         return _calibrated(study, study.conditions), None
     n = study.largest
-    for _ in range(4):
+    options = dict(study.size)
+    for attempt in range(4 if study.slack else 30):
+        if attempt > 3:  # a saw-tooth can swing between two sizes for ever, so go only upwards
+            options["n_range"] = (min(n, options["n_range"][-1] - 1), options["n_range"][-1])
         calibration = _calibrated(study, _at(study, study.conditions, n))
         real = study.effective(_under(study.conditions, calibration))
-        size = find_sample_size(
-            real, design_prior=study.main_prior, **study.size, **_step(study, 2)
-        )
+        size = find_sample_size(real, design_prior=study.main_prior, **options, **_step(study, 2))
         n, before = getattr(size, study.searched), n
         if not calibration or study.sized or abs(n / before - 1) <= study.slack:
             break
