@@ -23,6 +23,8 @@ from .bayes.design.interim import (
     interim_success_futility,
 )
 from .bayes.design.user_rules import validate_modified_params
+from .bayes.exact.history import prior_from_history
+from .bayes.exact.priors import prior_mixture
 from .bayes.models.analytical import analytical_power
 from .bayes.models.ancova import build_model_ancova
 from .bayes.models.binary import build_model_binary
@@ -77,6 +79,8 @@ __all__ = [
     "list_predefined_models",
     "load",
     "power_analysis",
+    "prior_from_history",
+    "prior_mixture",
     "read_trial",
     "required_fn_args",
     "resummarize_boundaries",

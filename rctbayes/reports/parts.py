@@ -9,11 +9,13 @@ __all__ = ['PARTS', 'parts_of']
 from importlib import import_module
 from types import SimpleNamespace
 
-# %% ../../nbs/reports/parts.ipynb #8600047c
+# %% ../../nbs/reports/parts.ipynb #a67c518f
 PARTS = {
     "bayes": [
         "bayes.design.counts:protocol_tables",
         "bayes.simulation.printing:interim_table",
+        "bayes.plots.priors:why_no_conflict_plot",
+        "bayes.simulation.results:borrowing_words",
         "bayes.simulation.results:result_assumptions",
         "bayes.simulation.results:result_sentence",
         "bayes.simulation.results:effect_tables",

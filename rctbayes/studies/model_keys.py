@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DISTRIBUTION', 'PRIOR', 'MODEL', 'SAMPLER_ARGS', 'read_model']
 
-# %% ../../nbs/studies/model_keys.ipynb #c8999685
+# %% ../../nbs/studies/model_keys.ipynb #f5f406d0
 from dataclasses import MISSING, dataclass, fields
 
 from ..bayes.models.base import BuiltinModel
@@ -17,10 +17,10 @@ from rctbayes.bayes.models.catalogue import (
 )
 from ..bayes.protocol import Model
 from ..core import checks
+from .history_keys import OrHistory, with_history
 from rctbayes.studies.keys import (
     INTEGER,
     NUMBER,
-    NUMBER_OR_LIST,
     TEXT,
     Either,
     Form,
@@ -54,23 +54,25 @@ DISTRIBUTION = _Distribution()
 _IN_SHORT = f"{DISTRIBUTION.words}, or a list of them"
 PRIOR = Either(None, ListOf(DISTRIBUTION), DISTRIBUTION, _IN_SHORT)
 
-# %% ../../nbs/studies/model_keys.ipynb #3dd43cf0
-_PAIRS = "a pair of numbers, or a list with a pair for each treatment arm"
-_NORMAL = "[mean, SD], or {distribution: norm, loc: mean, scale: SD}"
+# %% ../../nbs/studies/model_keys.ipynb #24a93daf
+_ONE = "a pair of numbers, a distribution, a list of distributions with weights"
+_ITEM = Either(NUMBER, None, DISTRIBUTION, _ONE)
+_ARM = OrHistory(Either(None, ListOf(_ITEM), DISTRIBUTION, _ONE))
+_ARMS = OrHistory(
+    Either(
+        None,
+        ListOf(Either(NUMBER, ListOf(_ITEM), DISTRIBUTION, _ONE)),
+        DISTRIBUTION,
+        f"{_ONE}, a list with one of those for each treatment arm",
+    )
+)
 _FORMS = {
     "number": NUMBER,
     "analysis": Word("cox", "exponential"),
-    "normal": Either(None, ListOf(NUMBER), DISTRIBUTION, _NORMAL),
-    "normals": Either(
-        None,
-        ListOf(Either(NUMBER, ListOf(NUMBER), DISTRIBUTION, _NORMAL)),
-        DISTRIBUTION,
-        f"{_NORMAL}, or a list with one for each treatment arm",
-    ),
     "integer": INTEGER,
     "distribution": PRIOR,
-    "pair": ListOf(NUMBER),
-    "pairs": Either(many=ListOf(NUMBER_OR_LIST), in_short=_PAIRS),
+    **dict.fromkeys(["pair", "normal"], _ARM),
+    **dict.fromkeys(["pairs", "normals"], _ARMS),
 }
 _OUTCOMES = {
     kind.outcome: {
@@ -104,6 +106,7 @@ SAMPLER_ARGS = Key(
 
 def read_model(value: object) -> BuiltinModel:
     """The model that the key `model` describes."""
+    value = with_history(value) if isinstance(value, dict) else value
     model: Model = build_model(value) if isinstance(value, str) else model_from_spec(value)
     assert isinstance(model, BuiltinModel)
     checks.warn(*model.cautions)

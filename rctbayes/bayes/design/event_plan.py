@@ -111,7 +111,7 @@ def following_words(names: Collection[str], pattern: object = None) -> str:
         "the planned events, miss the final threshold."
     )
 
-# %% ../../../nbs/bayes/design/event_plan.ipynb #f5e998cc
+# %% ../../../nbs/bayes/design/event_plan.ipynb #68050f0d
 def _slips(model: SurvivalModel, calendar: Calendar, values: Values) -> Iterator[tuple[str, str]]:
     """Each with its kind."""
     hazards, n_total = true_hazards(model.n_arms, _own(model, values), {}), values["n_total"]
@@ -152,7 +152,11 @@ def _slips(model: SurvivalModel, calendar: Calendar, values: Values) -> Iterator
                 "their last follow-up."
             ),
         )
-    if model.analysis == "exponential" and (pair := _misread(model.priors, hazards.events[0])):
+    if (
+        model.analysis == "exponential"
+        and not model.mixed
+        and (pair := _misread(model.priors, hazards.events[0]))
+    ):
         yield (
             "prior",
             (

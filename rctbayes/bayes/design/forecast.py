@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Rest', 'rest_of_trial', 'has_forecast', 'predictive_chance', 'EventTable']
 
-# %% ../../../nbs/bayes/design/forecast.ipynb #41a1d8fc
+# %% ../../../nbs/bayes/design/forecast.ipynb #55f6e792
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from scipy import special
 
 from rctbayes.bayes.design.looks import SUCCESS, Look, Plan
 from rctbayes.bayes.design.schedule import apportion
-from rctbayes.bayes.exact.future import ancova_chance, distinct, future_events
+from rctbayes.bayes.exact.future import ancova_chance, distinct, future_events, mixed_events
 from rctbayes.bayes.models.ancova import AncovaModel
 from rctbayes.bayes.models.events import EventModel
 from rctbayes.bayes.models.normal import NormalModel
@@ -40,11 +40,12 @@ def rest_of_trial(plan: Plan, known: Ints, enrolled: Ints) -> Rest:
     later = apportion(plan.sizes[-1] * shares - enrolled, left, shares)
     return Rest(enrolled - known + later, 0 * left, 0.0)
 
-# %% ../../../nbs/bayes/design/forecast.ipynb #8dc92116
+# %% ../../../nbs/bayes/design/forecast.ipynb #5d836779
 def has_forecast(model: Model) -> bool:
     """Whether `predictive_chance` serves this model."""
     flat = isinstance(model, AncovaModel) and model.exact and model.prior_effect is None
-    return model.n_arms <= 2 and (flat or isinstance(model, EventModel | NormalModel))
+    normal = isinstance(model, NormalModel) and not model.mixed
+    return model.n_arms <= 2 and (flat or normal or isinstance(model, EventModel))
 
 
 def predictive_chance(
@@ -109,7 +110,7 @@ class EventTable:
 def _event_table(model: EventModel, plan: Plan) -> EventTable:
     return EventTable(model, partial(_succeeds, model, plan), plan.above)
 
-# %% ../../../nbs/bayes/design/forecast.ipynb #42f83075
+# %% ../../../nbs/bayes/design/forecast.ipynb #2aff1974
 def _binomial(k: Ints, n: Ints, p: float) -> Floats:
     inside = k.clip(0, n)
     log = special.xlogy(inside, p) + special.xlog1py(n - inside, -p) - np.log(n + 1)
@@ -121,8 +122,10 @@ def _future_totals(
 ) -> tuple[Ints, Ints, Floats]:
     """Each trial's row in a list of the arm's fewest final events and their chances onwards."""
     rows, which = distinct(data["n"][:, arm], data["total"][:, arm], more[:, arm])
-    a, b = table.model.shapes(_some(data, rows))
-    first, chances = future_events(a[arm], b[arm], more[rows, arm], risk=table.risk)
+    some, mixed = _some(data, rows), table.model.mixed
+    shapes = [model.shapes(some) for model in (mixed.varying(arm) if mixed else [table.model])]
+    each = [future_events(a[arm], b[arm], more[rows, arm], risk=table.risk) for a, b in shapes]
+    first, chances = mixed_events(each, mixed.arm_weights(some, arm)) if mixed else each[0]
     return which, first + data["total"][rows, arm], chances
 
 

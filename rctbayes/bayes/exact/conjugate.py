@@ -338,7 +338,7 @@ def _careful(
         found = np.concatenate([piece(natural.take(p), x[:, p]) for p in parts if len(p)])
     return np.asarray(np.clip(found, 0, 1)[run])
 
-# %% ../../../nbs/bayes/exact/conjugate.ipynb #131bf9eb
+# %% ../../../nbs/bayes/exact/conjugate.ipynb #aba920c0
 class ConjugatePosterior(ExactPosterior):
     """Contrasts between arms with independent Beta or Gamma posteriors."""
 
@@ -410,6 +410,16 @@ class ConjugatePosterior(ExactPosterior):
     def moments(self, parameter: str) -> tuple[Floats, Floats]:
         mean, sd, _ = self._summary(parameter)
         return mean.copy(), sd.copy()
+
+    @np.errstate(invalid="ignore")
+    def _cdf_range(self, parameter: str, x: Floats) -> tuple[Floats, Floats]:
+        """The limits of `_quantile_range`, solved for the level."""
+        mean, sd, unit = self._summary(parameter)
+        room, score = 0.45 * unit / sd, (x - mean) / sd
+        u = np.array([score, -score]) - 0.01
+        z = np.where(np.abs(u - room) <= 1, u - room, 2 * u / (1 + np.sqrt(1 + 4 * room * u)))
+        below, above = special.ndtr(np.where(z >= -5, np.minimum(z, 5), -np.inf))
+        return below, 1 - above
 
     def _quantile_range(self, parameter: str, q: float) -> tuple[Floats, Floats]:
         (mean, sd, unit), z = self._summary(parameter), special.ndtri(q)

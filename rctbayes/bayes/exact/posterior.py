@@ -33,7 +33,7 @@ def invert(
     limits = {"fatol": 1e-7, "xatol": 0, "xrtol": 1e-14}
     return np.asarray(find_root(gap, (low, high), args=known, tolerances=limits, maxiter=200).x)
 
-# %% ../../../nbs/bayes/exact/posterior.ipynb #66c270cb
+# %% ../../../nbs/bayes/exact/posterior.ipynb #81e61860
 class ExactPosterior(Posterior):
     """A posterior that is known through its distribution function."""
 
@@ -71,6 +71,10 @@ class ExactPosterior(Posterior):
         """Cheap limits that are sure to hold the `q` quantile; NaN where there are none."""
         unknown = np.full(len(self.valid), np.nan)
         return unknown, unknown
+
+    def _cdf_range(self, parameter: str, x: Floats) -> tuple[Floats, Floats]:
+        """Cheap limits that are sure to hold P(parameter < x)."""
+        return np.zeros(len(x)), np.ones(len(x))
 
     def _effect(self, parameter: str) -> tuple[str, int]:
         checks.known_names("parameter", [parameter], self._effects)

@@ -5,23 +5,26 @@
 # %% auto #0
 __all__ = ['BuiltinModel', 'effect_words']
 
-# %% ../../../nbs/bayes/models/base.ipynb #af1d21bd
+# %% ../../../nbs/bayes/models/base.ipynb #132f03ca
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..exact.families import Family
 from ..exact.priors import Prior, prior_from_spec
+from .arm_priors import ArmPrior, Mixed, choices, components, plain_data
 from ..protocol import Batch, Model
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/base.ipynb #fbed914f
+# %% ../../../nbs/bayes/models/base.ipynb #6541fac9
 @dataclass(frozen=True, kw_only=True)
 class BuiltinModel(Model):
     """A model that compares each treatment arm with control through sufficient statistics."""
@@ -29,6 +32,8 @@ class BuiltinModel(Model):
     outcome: ClassVar[str]  # its name in study files and saved results
     predefined: ClassVar[Mapping[str, int]] = {}  # names for `build_model`, with their arms
     alone: ClassVar[str] = ""  # the parameter of a trial with one arm, if it may have only one
+    family: ClassVar[Family | None] = None  # of `prior_control` and `prior_treat`, if it has them
+    prior_unit: ClassVar[str] = "participants"  # of their effective size
 
     n_arms: int = field(
         default=2, metadata={"form": "integer", "help": "The number of arms, control included."}
@@ -51,6 +56,43 @@ class BuiltinModel(Model):
         if self.n_arms == 1 and prior != usual:
             rule, remedy = "be left out with one arm", "the only arm's prior is `prior_treat`"
             checks.refuse("prior_control", prior, rule, remedy)
+
+    @property
+    def arm_priors(self) -> Sequence[ArmPrior | None]:
+        """Each arm's own prior, control first; None if it is flat, or the model has none."""
+        treated = getattr(self, "prior_treat", None) or [None] * max(self.n_arms - 1, 1)
+        return [getattr(self, "prior_control", None), *treated][-self.n_arms :]
+
+    def with_arm_priors(self, priors: Sequence[ArmPrior | None]) -> Self:
+        """The same model with other `arm_priors`."""
+        given: dict[str, Any] = {"prior_treat": priors[-1] and tuple(priors[self.n_arms > 1 :])}
+        given |= {"prior_control": priors[0]} if self.n_arms > 1 else {}
+        return replace(self, **given)
+
+    @property
+    def outcome_sd(self) -> float:
+        """The known SD of a normal outcome, and otherwise 1."""
+        return float(getattr(self, "sigma", 1))
+
+    @cached_property
+    def mixed(self) -> Mixed[Self] | None:
+        """The plain models that this one averages, if some arm's prior is a mixture."""
+        priors = self.arm_priors
+        if self.family is None or not any(isinstance(prior, Prior) for prior in priors):
+            return None
+        models = [self.with_arm_priors(pairs) for pairs in choices(priors)]
+        return Mixed(self.family, priors, models, self.outcome_sd)
+
+    @property
+    def priors(self) -> Floats:
+        """(arms, 2): each arm's pair. A flat prior has a mean of 0 and an infinite SD."""
+        if self.mixed:
+            raise ValueError(
+                "This calculation takes no mixture as `prior_control` or `prior_treat`."
+            )
+        return np.array(
+            [components(p)[0] if p else (0, np.inf) for p in self.arm_priors], dtype=float
+        )
 
     @property
     def arms(self) -> tuple[str, ...]:
@@ -84,8 +126,8 @@ class BuiltinModel(Model):
         spec: dict[str, object] = {"outcome": self.outcome}
         for option in fields(self):
             if (value := getattr(self, option.name)) is not None:
-                plain = value.to_spec() if isinstance(value, Prior) else np.array(value).tolist()
-                spec[option.name] = plain
+                whole = option.metadata["form"] == "distribution"
+                spec[option.name] = value.to_spec() if whole else plain_data(value)
         return None if None in spec.values() else spec
 
     @classmethod
@@ -123,7 +165,7 @@ def effect_words(kind: str) -> str:
     special_names |= {"p_treat": "event probability", "rate_treat": "event rate"}
     return special_names.get(kind, kind.replace("_", " "))
 
-# %% ../../../nbs/bayes/models/base.ipynb #339af0d8
+# %% ../../../nbs/bayes/models/base.ipynb #3134a315
 def by_treatment(
     name: str, value: object, n_arms: int, check: Callable[[str, object], float]
 ) -> float | tuple[float, ...]:
@@ -147,6 +189,16 @@ def by_arm(batch: Batch, control: Floats | float, name: str) -> Floats:
     values[:, 0], first = control, min(batch.counts.shape[-1] - 1, 1)  # a lone arm is no control
     values[:, first:] = batch.value(name).reshape(len(values), -1)
     return values
+
+
+def predict_mixed(
+    mixed: Mixed[BuiltinModel], data: Arrays, counts: Ints, streams: Streams
+) -> Arrays:
+    """`predict` under mixtures: each row first draws its plain model."""
+    which = streams.next().choice(len(mixed.models), len(counts), p=mixed.weights(data)[:, 0])
+    parts = [mixed.models[k].predict(data, counts[which == k], streams) for k in np.unique(which)]
+    places = np.argsort(np.argsort(which, kind="stable"))
+    return {name: np.concatenate([part[name] for part in parts])[places] for name in parts[0]}
 
 
 def repeated(data: Arrays, times: int) -> Arrays:

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['BinaryModel', 'build_model_binary']
 
-# %% ../../../nbs/bayes/models/binary.ipynb #63508633
-from collections.abc import Mapping, Sequence
+# %% ../../../nbs/bayes/models/binary.ipynb #4793b049
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -15,7 +15,9 @@ from scipy import special
 
 from ..exact.conjugate import Betas
 from ..exact.counts import binomial
-from .events import EventModel, Pair
+from ..exact.families import BETA
+from .arm_priors import ArmPrior
+from .events import EventModel
 from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
@@ -23,20 +25,21 @@ from ...core.checks import Arrays, Floats, Ints
 # %% ../../../nbs/bayes/models/binary.ipynb #7b4f4664
 _UNIFORM = (1, 1)
 
-# %% ../../../nbs/bayes/models/binary.ipynb #efbcc1bf
+# %% ../../../nbs/bayes/models/binary.ipynb #3e37c70c
 @dataclass(frozen=True, kw_only=True)
 class BinaryModel(EventModel):
     """A binary outcome with a Beta prior on each arm's risk. See `build_model_binary`."""
 
     outcome = "binary"
     alone = "p_treat"
+    family = BETA
     predefined: ClassVar[Mapping[str, int]] = {"binary_2arms": 2}
 
-    prior_control: Pair = field(
+    prior_control: ArmPrior = field(
         default=_UNIFORM,
         metadata={"form": "pair", "help": "The Beta prior [a, b] of the control risk."},
     )
-    prior_treat: Pair | tuple[Pair, ...] = field(
+    prior_treat: ArmPrior | tuple[ArmPrior, ...] = field(
         default=_UNIFORM,
         metadata={"form": "pairs", "help": "The Beta prior [a, b] of the treatment risk."},
     )
@@ -56,7 +59,8 @@ class BinaryModel(EventModel):
     @property
     def cautions(self) -> list[str]:
         names = [f"prior_{arm.split('_')[0]}" for arm in self.arms]
-        found = (_prior_slip(name, *pair) for name, pair in zip(names, self.priors, strict=True))
+        each = zip(names, self.arm_priors, strict=True)
+        found = (_prior_slip(name, *pair) for name, pair in each if isinstance(pair, tuple))
         return list(dict.fromkeys(filter(None, found)))
 
     def value_cautions(self, values: Values) -> list[str]:
@@ -114,12 +118,12 @@ def _prior_slip(name: str, a: float, b: float) -> str:
         f"({a * size:.4g}, {(1 - a) * size:.4g})."
     )
 
-# %% ../../../nbs/bayes/models/binary.ipynb #bdc779bd
+# %% ../../../nbs/bayes/models/binary.ipynb #c12193ec
 def build_model_binary(
     *,
     n_arms: int = 2,
-    prior_control: Sequence[float] = _UNIFORM,
-    prior_treat: Sequence[float] | Sequence[Sequence[float]] = _UNIFORM,
+    prior_control: object = _UNIFORM,
+    prior_treat: object = _UNIFORM,
 ) -> BinaryModel:
     """A model for a binary outcome, with true values `p_control` and `p_treat`.
 
@@ -127,6 +131,9 @@ def build_model_binary(
     b non-events; the default is uniform. `prior_treat` is one pair for every treatment arm, or a
     list with a pair for each. With `n_arms=1` there is no control: the parameter is `p_treat`
     itself, and the design's `thresholds_success` is the goal.
+
+    In place of any pair, give a scipy.stats Beta, or a mixture of them from `prior_mixture` or
+    `prior_from_history`.
     """
     options = {"n_arms": n_arms, "prior_control": prior_control, "prior_treat": prior_treat}
     model = BinaryModel.from_options(options)

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['CountModel', 'build_model_count']
 
-# %% ../../../nbs/bayes/models/count.ipynb #f318e2ec
-from collections.abc import Mapping, Sequence
+# %% ../../../nbs/bayes/models/count.ipynb #a0373aaa
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -14,27 +14,30 @@ import numpy as np
 from scipy import special
 
 from ..exact.conjugate import Gammas
-from .events import EventModel, Pair
+from ..exact.families import GAMMA
+from .arm_priors import ArmPrior
+from .events import EventModel
 from ...core import checks
 from ...core.checks import Floats, Ints
 
 # %% ../../../nbs/bayes/models/count.ipynb #69baa5c1
 _WEAK = (0.5, 0.01)
 
-# %% ../../../nbs/bayes/models/count.ipynb #35c9fd75
+# %% ../../../nbs/bayes/models/count.ipynb #8178ed89
 @dataclass(frozen=True, kw_only=True)
 class CountModel(EventModel):
     """A Poisson outcome with a Gamma prior on each arm's rate. See `build_model_count`."""
 
     outcome = "count"
     alone = "rate_treat"
+    family = GAMMA
     predefined: ClassVar[Mapping[str, int]] = {"count_2arms": 2}
 
-    prior_control: Pair = field(
+    prior_control: ArmPrior = field(
         default=_WEAK,
         metadata={"form": "pair", "help": "The Gamma prior [shape, rate] of the control rate."},
     )
-    prior_treat: Pair | tuple[Pair, ...] = field(
+    prior_treat: ArmPrior | tuple[ArmPrior, ...] = field(
         default=_WEAK,
         metadata={"form": "pairs", "help": "The Gamma prior [shape, rate] of the treatment rate."},
     )
@@ -82,12 +85,12 @@ class CountModel(EventModel):
             self._describe_priors("rate", "Gamma(shape {:g}, rate {:g})"),
         ]
 
-# %% ../../../nbs/bayes/models/count.ipynb #44f940e7
+# %% ../../../nbs/bayes/models/count.ipynb #1ca987a4
 def build_model_count(
     *,
     n_arms: int = 2,
-    prior_control: Sequence[float] = _WEAK,
-    prior_treat: Sequence[float] | Sequence[Sequence[float]] = _WEAK,
+    prior_control: object = _WEAK,
+    prior_treat: object = _WEAK,
 ) -> CountModel:
     """A model for a Poisson count, with true values `rate_control` and `rate_treat`.
 
@@ -95,6 +98,9 @@ def build_model_count(
     prior is the (shape, rate) of a Gamma distribution, worth `shape` events in `rate` participants.
     `prior_treat` is one pair for every treatment arm, or a list with a pair for each. With
     `n_arms=1` the parameter is `rate_treat` itself, and `thresholds_success` is the goal.
+
+    In place of any pair, give a scipy.stats Gamma, or a mixture of them from `prior_mixture` or
+    `prior_from_history`.
     """
     options = {"n_arms": n_arms, "prior_control": prior_control, "prior_treat": prior_treat}
     return CountModel.from_options(options)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EventModel']
 
-# %% ../../../nbs/bayes/models/events.ipynb #a2ff20fc
+# %% ../../../nbs/bayes/models/events.ipynb #0e2f500e
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,14 +17,22 @@ from numpy.typing import ArrayLike
 from ..exact.conjugate import Conjugate, ConjugatePosterior
 from ..exact.one_arm import OneArmPosterior
 from ..exact.posterior import ExactPosterior
-from .base import BuiltinModel, by_arm, by_treatment, columns, repeated
+from .arm_priors import ArmPrior, arm_prior, arm_priors, choices
+from rctbayes.bayes.models.base import (
+    BuiltinModel,
+    by_arm,
+    by_treatment,
+    columns,
+    predict_mixed,
+    repeated,
+)
 from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.display import join_words
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/events.ipynb #3c554b42
+# %% ../../../nbs/bayes/models/events.ipynb #f6a2702e
 Pair = tuple[float, float]
 
 
@@ -47,30 +55,25 @@ def describe_pairs(priors: Floats, arms: Sequence[str], quantity: str, form: str
     each = join_words(f"{text} for {arm}" for text, arm in zip(texts, arms, strict=True))
     return f"The arms' {quantity}s have independent priors: {each}."
 
-
-def check_pairs(name: str, value: object, count: int) -> tuple[Pair, ...]:
-    """A prior for each of `count` arms, from one pair or a list of them."""
-    items = checks.listed(name, value, single=True)
-    if not any(map(checks.is_list, items)):
-        return (check_pair(name, items if checks.is_list(value) else value),) * count
-    if len(items) != count:
-        checks.refuse(name, items, f"be one pair, or one for each treatment arm ({count} in all)")
-    return tuple(check_pair(f"{name}[{i}]", item) for i, item in enumerate(items))
-
-# %% ../../../nbs/bayes/models/events.ipynb #9382fc7d
+# %% ../../../nbs/bayes/models/events.ipynb #1a762e8b
 @dataclass(frozen=True, kw_only=True)
 class EventModel(BuiltinModel):
     """Independent arms, each with a total of events and a conjugate prior."""
 
-    prior_control: Pair
-    prior_treat: Pair | tuple[Pair, ...]  # once checked, a pair for each treatment arm
+    prior_control: ArmPrior
+    prior_treat: ArmPrior | tuple[ArmPrior, ...]  # once checked, one for each treatment arm
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        treated = check_pairs("prior_treat", self.prior_treat, max(self.n_arms - 1, 1))
-        object.__setattr__(self, "prior_control", check_pair("prior_control", self.prior_control))
+        assert self.family
+        control = arm_prior("prior_control", self.prior_control, self.family, check_pair)
+        treated = arm_priors(
+            "prior_treat", self.prior_treat, max(self.n_arms - 1, 1), self.family, check_pair
+        )
+        object.__setattr__(self, "prior_control", control)
         object.__setattr__(self, "prior_treat", treated)
         self._check_no_control()
+        choices(self.arm_priors)  # refuses too many
 
     @abstractmethod
     def _check(self, name: str, value: object) -> float:
@@ -96,11 +99,6 @@ class EventModel(BuiltinModel):
     def _misread(self, a: float, b: float, truth: float) -> str:
         """How the prior (a, b) was probably meant, if only that reading suits the true value."""
 
-    @property
-    def priors(self) -> Floats:
-        """(arms, 2): each arm's prior, control first."""
-        return np.array([self.prior_control, *self.prior_treat][-self.n_arms :])
-
     def check_value(self, name: str, value: object) -> float | tuple[float, ...]:
         if name.endswith("_control"):
             return self._check(name, value)
@@ -116,8 +114,9 @@ class EventModel(BuiltinModel):
                 f"`{treat if truths[0] else control}` has a 0, so an arm never has an event. It is "
                 f"the arm's own value; for no effect, give `{treat}` the value of `{control}`."
             )
-        for k, ((a, b), truth) in enumerate(zip(self.priors, truths, strict=True)):
-            if meant := self._misread(a, b, truth):
+        for k, (prior, truth) in enumerate(zip(self.arm_priors, truths, strict=True)):
+            if isinstance(prior, tuple) and (meant := self._misread(*prior, truth)):
+                a, b = prior
                 found.append(
                     f"`prior_{self.arms[k].split('_')[0]}` is ({a:g}, {b:g}), which all but "
                     f"rules out a `{treat if k else control}` of {truth:g}. {meant}"
@@ -145,6 +144,8 @@ class EventModel(BuiltinModel):
         return {name: data[name] + more[name] for name in ("n", "total")}
 
     def posterior(self, data: Arrays, seeds: Ints | None = None) -> ExactPosterior:
+        if self.mixed:
+            return self.mixed.posterior(data, self.effects)
         n, total = (np.ascontiguousarray(data[name].T) for name in ("n", "total"))
         kind = OneArmPosterior if self.n_arms == 1 else ConjugatePosterior
         return kind(self._family(n, total), self.effects)
@@ -170,6 +171,8 @@ class EventModel(BuiltinModel):
         return {"n": np.bincount(index, minlength=self.n_arms)[None], "total": total[None]}
 
     def predict(self, data: Arrays, counts: Ints, streams: Streams) -> Arrays:
+        if self.mixed:
+            return predict_mixed(self.mixed, data, counts, streams)
         data = repeated(data, len(counts))
         family = self._family(data["n"].T, data["total"].T)
         means = self._plausible(streams.next(), family.a.T, family.b.T)
@@ -185,4 +188,6 @@ class EventModel(BuiltinModel):
         return self.posterior({"n": nobody, "total": nobody}).cdf(parameter, x)
 
     def _describe_priors(self, quantity: str, form: str) -> str:
+        if self.mixed:
+            return self.mixed.describe(self.arms, quantity)
         return describe_pairs(self.priors, self.arms, quantity, form)

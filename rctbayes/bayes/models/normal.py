@@ -5,43 +5,51 @@
 # %% auto #0
 __all__ = ['NormalModel', 'build_model_normal']
 
-# %% ../../../nbs/bayes/models/normal.ipynb #fd471439
-from collections.abc import Mapping
+# %% ../../../nbs/bayes/models/normal.ipynb #41c95578
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..exact.families import NORMAL, Pair
 from ..exact.normal import NormalPosterior
-from ..exact.priors import as_prior, prior_from_spec
-from .base import BuiltinModel, by_arm, by_treatment, columns, repeated
-from .events import Pair
+from ..exact.posterior import ExactPosterior
+from .arm_priors import ArmPrior, arm_prior, arm_priors, choices
+from rctbayes.bayes.models.base import (
+    BuiltinModel,
+    by_arm,
+    by_treatment,
+    columns,
+    predict_mixed,
+    repeated,
+)
 from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.display import format_value, join_words
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/normal.ipynb #09918073
+# %% ../../../nbs/bayes/models/normal.ipynb #2c945ce4
 @dataclass(frozen=True, kw_only=True)
 class NormalModel(BuiltinModel):
     """A normal outcome with a known standard deviation. See `build_model_normal`."""
 
     outcome = "normal"
     alone = "mean_treat"
+    family = NORMAL
 
     sigma: float = field(
         metadata={"form": "number", "help": "The outcome's known standard deviation."}
     )
-    prior_control: Pair | None = field(
+    prior_control: ArmPrior | None = field(
         default=None,
         metadata={
             "form": "normal",
             "help": "The normal prior [mean, SD] of the control mean. Default: flat.",
         },
     )
-    prior_treat: tuple[Pair, ...] | None = field(
+    prior_treat: tuple[ArmPrior, ...] | None = field(
         default=None,
         metadata={
             "form": "normals",
@@ -55,12 +63,15 @@ class NormalModel(BuiltinModel):
             self, "sigma", checks.number("sigma", self.sigma, at_least=1e-100, at_most=1e100)
         )
         if self.prior_control is not None:
-            object.__setattr__(self, "prior_control", _normal("prior_control", self.prior_control))
+            control = arm_prior("prior_control", self.prior_control, NORMAL, _normal)
+            object.__setattr__(self, "prior_control", control)
         self._check_no_control()
         if self.prior_treat is not None:
-            object.__setattr__(
-                self, "prior_treat", _normals(self.prior_treat, max(self.n_arms - 1, 1))
+            treated = arm_priors(
+                "prior_treat", self.prior_treat, max(self.n_arms - 1, 1), NORMAL, _normal
             )
+            object.__setattr__(self, "prior_treat", treated)
+        choices(self.arm_priors)  # refuses too many
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -69,13 +80,6 @@ class NormalModel(BuiltinModel):
     @property
     def required(self) -> tuple[str, ...]:
         return ("mean_control", "mean_treat")[-self.n_arms :]
-
-    @property
-    def priors(self) -> Floats:
-        """(arms, 2): each arm's prior mean and SD, which is infinite if the prior is flat."""
-        flat = (0.0, np.inf)
-        treated = self.prior_treat or [flat] * (self.n_arms - 1)
-        return np.array([self.prior_control or flat, *treated][-self.n_arms :])
 
     def check_value(self, name: str, value: object) -> float | tuple[float, ...]:
         if name == "mean_control":
@@ -112,7 +116,9 @@ class NormalModel(BuiltinModel):
             share = 1 / (worth + np.ascontiguousarray(data["n"].T))
             return share * (worth * centre + data["total"].T), share * self.sigma**2
 
-    def posterior(self, data: Arrays, seeds: Ints | None = None) -> NormalPosterior:
+    def posterior(self, data: Arrays, seeds: Ints | None = None) -> ExactPosterior:
+        if self.mixed:
+            return self.mixed.posterior(data, self.effects)
         return NormalPosterior(*self.arm_posteriors(data), self.effects)
 
     def participants(
@@ -134,12 +140,21 @@ class NormalModel(BuiltinModel):
         return {"n": n, "total": total}
 
     def predict(self, data: Arrays, counts: Ints, streams: Streams) -> Arrays:
+        if self.mixed:
+            return predict_mixed(self.mixed, data, counts, streams)
         mean, variance = self.arm_posteriors(data)
         means = mean.T + np.sqrt(variance.T) * streams.next().standard_normal(counts.shape)
         more = {"n": counts, "total": self._totals(streams.next(), counts, means)}
         return self.merge(repeated(data, len(counts)), more)
 
     def prior_cdf(self, parameter: str, x: Floats) -> Floats | None:
+        if self.mixed:
+            nobody = np.zeros((1, self.n_arms))
+            weights = self.mixed.weights({"n": nobody, "total": nobody})[:, 0]
+            each = [
+                p for model in self.mixed.models if (p := model.prior_cdf(parameter, x)) is not None
+            ]
+            return weights @ np.array(each) if each else None
         mean, sd = (
             self.priors[sorted({0, self.effects[parameter][1]})]
             .T[:, :, None]
@@ -155,7 +170,7 @@ class NormalModel(BuiltinModel):
         effect = " Effects are differences of means, treatment less control, in the outcome's unit."
         return [known + effect * (self.n_arms > 1), _prior_words(self)]
 
-# %% ../../../nbs/bayes/models/normal.ipynb #a9470dfc
+# %% ../../../nbs/bayes/models/normal.ipynb #36f9066d
 def build_model_normal(
     *, sigma: float, n_arms: int = 2, prior_control: object = None, prior_treat: object = None
 ) -> NormalModel:
@@ -165,7 +180,8 @@ def build_model_normal(
     the outcome's unit. `n_arms` includes control. With `n_arms=1` there is no control: the
     parameter is `mean_treat`, and the design's `thresholds_success` is the goal.
 
-    A prior is None (flat, the default), `scipy.stats.norm(mean, sd)` or the pair (mean, sd). It is
+    A prior is None (flat, the default), `scipy.stats.norm(mean, sd)`, the pair (mean, sd), or a
+    mixture of normals from `prior_mixture` or `prior_from_history`. It is
     for an arm's own mean, not for the effect. `prior_treat` is one prior for every treatment arm,
     or a list with one for each.
 
@@ -176,37 +192,20 @@ def build_model_normal(
     options = {"prior_control": prior_control, "prior_treat": prior_treat}
     return NormalModel.from_options({"sigma": sigma, "n_arms": n_arms, **options})
 
-# %% ../../../nbs/bayes/models/normal.ipynb #09164632
+# %% ../../../nbs/bayes/models/normal.ipynb #e16e21a6
 def _normal(name: str, value: object) -> Pair:
     """A normal prior as its mean and SD."""
-    rule = "be None, scipy.stats.norm(mean, sd) or the pair (mean, sd)"
-    if isinstance(value, Mapping):
-        value = prior_from_spec(value, name)
-    if hasattr(value, "cdf"):
-        if (normals := (prior := as_prior(name, value)).normals) is None or len(normals) > 1:
-            checks.refuse(name, prior, rule, "the ANCOVA model takes any prior for the effect")
-        value = normals[0]
+    rule = "be None, scipy.stats.norm(mean, sd), the pair (mean, sd) or a mixture of normals"
     if not checks.is_list(value) or len(items := checks.listed(name, value)) != 2:
         checks.refuse(name, value, rule)
     return checks.number(f"mean of {name}", items[0]), checks.number(
         f"SD of {name}", items[1], above=0
     )
 
-
-def _normals(value: object, count: int) -> tuple[Pair, ...]:
-    items = checks.listed("prior_treat", value) if checks.is_list(value) else []
-    if all(map(np.isscalar, items)):
-        return (_normal("prior_treat", value),) * count
-    if len(items) != count or any(item is None for item in items):
-        checks.refuse(
-            "prior_treat",
-            items,
-            f"be one prior, or a normal one for each treatment arm ({count} in all)",
-        )
-    return tuple(_normal(f"prior_treat[{i}]", item) for i, item in enumerate(items))
-
-# %% ../../../nbs/bayes/models/normal.ipynb #f8a9de97
+# %% ../../../nbs/bayes/models/normal.ipynb #747238cf
 def _prior_words(model: NormalModel) -> str:
+    if model.mixed:
+        return model.mixed.describe(model.arms, "mean")
     texts = [
         f"normal with mean {mean:g} and SD {format_value(sd)}, "
         f"worth {format_value((model.sigma / sd) ** 2)} participants"
@@ -221,8 +220,12 @@ def _prior_words(model: NormalModel) -> str:
 
 
 def _cautions(model: NormalModel, values: Values) -> list[str]:
-    means, (centre, spread) = np.hstack([values[name] for name in model.required]), model.priors.T
-    far = [arm for arm, z in zip(model.arms, (means - centre) / spread, strict=True) if abs(z) > 5]
+    means = np.hstack([values[name] for name in model.required])
+    centre, spread = np.array(
+        [m.priors for m in (model.mixed.models if model.mixed else [model])]
+    ).T
+    nearest = np.abs((means[:, None] - centre) / spread).min(axis=1)
+    far = [arm for arm, z in zip(model.arms, nearest, strict=True) if z > 5]
     found = [
         f"The prior all but rules out the true mean of {join_words(far)}. It is for the arm's own "
         "mean, not for the effect, and its second number is a standard deviation."

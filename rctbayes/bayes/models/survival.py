@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['SurvivalModel', 'build_model_survival']
 
-# %% ../../../nbs/bayes/models/survival.ipynb #30114499
-from collections.abc import Collection, Sequence
+# %% ../../../nbs/bayes/models/survival.ipynb #89d2fe54
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
@@ -17,11 +17,13 @@ from numpy.typing import ArrayLike
 from ..exact.conjugate import ConjugatePosterior, Gammas
 from ..exact.cox import CoxPosterior
 from ..exact.cox_arms import CoxArmsPosterior, CoxArmsPriorPosterior
+from ..exact.families import GAMMA
 from ..exact.posterior import ExactPosterior
 from ..exact.priors import Prior, as_prior, quantiles
 from ..exact.risk_sets import observed_risk_sets, simulated_risk_sets
+from .arm_priors import ArmPrior, arm_prior, arm_priors
 from .base import BuiltinModel, columns
-from .events import Pair, check_pair, check_pairs, describe_pairs
+from .events import check_pair, describe_pairs
 from .hazards import check_hazard_value, true_hazards, true_ratios
 from ..protocol import Batch, Values
 from ...core import checks
@@ -29,11 +31,12 @@ from ...core.checks import Arrays, Floats, Ints
 from ...core.follow_up import Cohort
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/survival.ipynb #93f45a34
+# %% ../../../nbs/bayes/models/survival.ipynb #3712ef53
 @dataclass(frozen=True, kw_only=True)
 class SurvivalModel(BuiltinModel):
     """The time to an event, by Cox's model or with constant hazards. See `build_model_survival`."""
 
+    family, prior_unit = GAMMA, "units of follow-up time"
     outcome, counts, shows_ratio = "survival", "events", True
 
     analysis: str = field(
@@ -44,14 +47,14 @@ class SurvivalModel(BuiltinModel):
         default=None,
         metadata={"form": "distribution", "help": "Cox: the prior of each log hazard ratio."},
     )
-    prior_control: Pair | None = field(
+    prior_control: ArmPrior | None = field(
         default=None,
         metadata={
             "form": "pair",
             "help": "Exponential: the Gamma [shape, rate] of control's hazard.",
         },
     )
-    prior_treat: Pair | tuple[Pair, ...] | None = field(
+    prior_treat: ArmPrior | tuple[ArmPrior, ...] | None = field(
         default=None,
         metadata={"form": "pairs", "help": "Exponential: the same for the treatment's hazard."},
     )
@@ -72,11 +75,6 @@ class SurvivalModel(BuiltinModel):
     @property
     def defaults(self) -> Values:
         return {"median_control": None, "hazard_periods": None, "dropout_hazard": 0}
-
-    @property
-    def priors(self) -> Floats:
-        """(arms, 2): the Gamma prior of each arm's hazard, in the exponential analysis."""
-        return np.vstack([np.array(self.prior_control), np.array(self.prior_treat)])
 
     @property
     def cautions(self) -> list[str]:
@@ -133,6 +131,8 @@ class SurvivalModel(BuiltinModel):
         return _observed(self, arm, outcome, covariate, time)
 
     def posterior(self, data: Arrays, seeds: Ints | None = None) -> ExactPosterior:
+        if self.mixed:
+            return self.mixed.posterior(data, self.effects)
         if self.analysis == "exponential":
             (a, b), events = self.priors.T[:, :, None], np.ascontiguousarray(data["total"].T)
             rates = b + np.ascontiguousarray(data["exposure"].T)
@@ -167,14 +167,14 @@ class SurvivalModel(BuiltinModel):
     def describe(self) -> list[str]:
         return _described(self)
 
-# %% ../../../nbs/bayes/models/survival.ipynb #9d4f4ad4
+# %% ../../../nbs/bayes/models/survival.ipynb #480b00c0
 def build_model_survival(
     analysis: str = "cox",
     *,
     n_arms: int = 2,
     prior_effect: object = None,
-    prior_control: Sequence[float] | None = None,
-    prior_treat: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    prior_control: object = None,
+    prior_treat: object = None,
 ) -> SurvivalModel:
     """A model for the time to an event, whose parameter is `log_hazard_ratio`.
 
@@ -183,7 +183,8 @@ def build_model_survival(
     continuous scipy.stats distribution, a list of (weight, distribution), or None for flat. With
     "exponential", `prior_control` and `prior_treat` are the (shape, rate) of a Gamma prior, worth
     `shape` events in `rate` units of follow-up time; the default is (0.5, 0.01). `prior_treat` is
-    one pair for every treatment arm, or a list with a pair for each.
+    one pair for every treatment arm, or a list with a pair for each. In place of a pair, give a
+    scipy.stats Gamma, or a mixture of them from `prior_mixture` or `prior_from_history`.
 
     Conditions give `n_total`, `n_events` (at the final analysis), `hazard_control` or
     `median_control`, and `hr`, which with more than two arms is a list by treatment arm. They may
@@ -203,7 +204,7 @@ def build_model_survival(
     checks.warn(*model.cautions)
     return model
 
-# %% ../../../nbs/bayes/models/survival.ipynb #2dd99a52
+# %% ../../../nbs/bayes/models/survival.ipynb #e79d3b27
 _WEAK = (0.5, 0.01)
 
 
@@ -223,8 +224,8 @@ def _checked_priors(model: SurvivalModel) -> dict[str, object]:
         return {"prior_effect": model.prior_effect and as_prior("prior_effect", model.prior_effect)}
     control, treat = (_WEAK if p is None else p for p in (model.prior_control, model.prior_treat))
     return {
-        "prior_control": check_pair("prior_control", control),
-        "prior_treat": check_pairs("prior_treat", treat, model.n_arms - 1),
+        "prior_control": arm_prior("prior_control", control, GAMMA, check_pair),
+        "prior_treat": arm_priors("prior_treat", treat, model.n_arms - 1, GAMMA, check_pair),
     }
 
 
@@ -269,7 +270,9 @@ def _described(model: SurvivalModel) -> list[str]:
         return [
             f"The outcome is the time to an event, analysed as if each arm had a constant "
             f"hazard. {scale}",
-            describe_pairs(model.priors, model.arms, "hazard", "Gamma(shape {:g}, rate {:g})"),
+            model.mixed.describe(model.arms, "hazard", model.prior_unit)
+            if model.mixed
+            else describe_pairs(model.priors, model.arms, "hazard", "Gamma(shape {:g}, rate {:g})"),
         ]
     subject = "The log hazard ratio has" if model.n_arms == 2 else "Each log hazard ratio has"
     return [

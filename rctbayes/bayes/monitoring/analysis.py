@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analyze']
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #3fa9b765
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #7b652302
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -20,6 +20,7 @@ from rctbayes.bayes.design.looks import (
 )
 from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.models.custom import CustomModel
+from rctbayes.bayes.monitoring.borrowed import borrowed
 from rctbayes.bayes.monitoring.curves import density_curves
 from rctbayes.bayes.monitoring.custom import observe_custom
 from rctbayes.bayes.monitoring.data import Observed, Roles, observe_builtin
@@ -131,7 +132,7 @@ def _rule_args(rule: Rule, given: object) -> dict[str, object]:
         raise ValueError(f"The interim function needs {join_words(needed)}; pass `interim_args`.")
     return dict(given)
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #005e89a7
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #b913e0f0
 def _analysis(
     design: Design, seen: Observed, position: Position, judged: Judged, said: Remarks, seed: int
 ) -> Analysis:
@@ -148,6 +149,7 @@ def _analysis(
         density_curves(design.model, seen.data, now.posterior, name, thresholds, seed)
         for name, *thresholds in zip(plan.targets, plan.thr_scs, plan.thr_ftl, strict=True)
     ]
+    prior = borrowed(design, now, seen.data, arms["label"].tolist())
     return Analysis(
         design=design,
         decision=judged.decision,
@@ -163,7 +165,8 @@ def _analysis(
         pr_predictive=judged.chance,
         pr_predictive_se=judged.chance_se,
         **judged.own,
-        cautions=(*design.cautions, *said.slips, *said.doubts),
+        cautions=(*design.cautions, *said.slips, *said.doubts, *(prior.conflicts if prior else ())),
+        _borrowed=prior,
         notes=said.notes,
         seed=seed,
         version=__version__,

@@ -58,13 +58,13 @@ def _wins(design: Design, now: Look, best: int | None, data: Arrays) -> Bools:
     own = best is None or move.pr_best is None or move.pr_best.argmax(axis=1) == best
     return np.asarray((move.action == SUCCESS) & own)
 
-# %% ../../../nbs/bayes/monitoring/predictive.ipynb #6bf4e37e
+# %% ../../../nbs/bayes/monitoring/predictive.ipynb #32fcc85c
 _DRAWS = 100_000
 
 
 def _terms(model: EventModel, data: Arrays, rest: Rest) -> float:
     """About how many terms the exact sums have."""
-    a, b = model.shapes(data)
+    a, b = np.stack([m.shapes(data) for m in (model.mixed.models if model.mixed else [model])], 1)
     _, sd = future_spread(a, b, rest.fixed.T + rest.random, risk=model.outcome == "binary")
     return float((1 + 6 * np.sqrt(rest.random[0])) * 10 * sd.max())
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['decimals', 'format_probability', 'Analysis']
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #13c794af
+# %% ../../../nbs/bayes/monitoring/result.ipynb #bed4019c
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ from rctbayes.bayes.design.adaptive import ThompsonRule
 from rctbayes.bayes.design.by_arm import target_arms
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.models.base import BuiltinModel, effect_words
+from rctbayes.bayes.monitoring.borrowed import Borrowed
 from rctbayes.core import checks, upward
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 from rctbayes.core.labels import capital, claim_words
@@ -39,7 +40,7 @@ def format_probability(p: float, digits: int = 4) -> str:
         return f"> {1 - step:.{digits}f}"
     return f"< {step:.{digits}f}" if p < step / 2 else format_value(p, f".{digits}f")
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #3204fbc8
+# %% ../../../nbs/bayes/monitoring/result.ipynb #cd0ae452
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Analysis(Printable):
     """A real trial at one look. See `analyze`."""
@@ -63,6 +64,22 @@ class Analysis(Printable):
     version: str
     pr_predictive_enrolled: float | None = None  # under the predictive rule: with no one further
     pr_equivalence: float | None = None  # that the arms left are alike, if the rule asks
+    _borrowed: Borrowed | None = None
+
+    @property
+    def prior_weights(self) -> pd.DataFrame | None:
+        """Under mixture priors: each component's `prior_weight` and `posterior_weight`."""
+        return self._borrowed.weights if self._borrowed else None
+
+    @property
+    def prior_conflict(self) -> bool | None:
+        """Under mixture priors: whether some arm's data conflict with its prior."""
+        return bool(self._borrowed.conflicts) if self._borrowed else None
+
+    @property
+    def tipping_point(self) -> float | None:
+        """The weight of the vague component at which the decision changes, if there is one."""
+        return self._borrowed.tipping_point if self._borrowed else None
 
     @property
     def n_analyzed(self) -> int:
@@ -97,7 +114,7 @@ class Analysis(Printable):
     @property
     def outlook(self) -> list[str]:
         """What to read with the recommendation: the prediction, any sign of harm, the cautions."""
-        return [*_prediction(self), *_by_target(self), *self.cautions]
+        return [*_prediction(self), *_by_target(self), *_borrowing(self), *self.cautions]
 
     def parameter_label(self, parameter: str) -> str:
         """A parameter in words, with its arm's label if there are several treatments."""
@@ -109,8 +126,9 @@ class Analysis(Printable):
 
     def printout(self) -> Printout:
         tables = [_posterior_table(self), _arms_table(self), _boundaries_table(self)]
+        tables += [self._borrowed.table()] if self._borrowed else []
         title = "Final analysis" if self.final else "Interim analysis"
-        notes = [*_prediction(self), *_by_target(self), *self.notes]
+        notes = [*_prediction(self), *_by_target(self), *_borrowing(self), *self.notes]
         return Printout(title, self.recommendation, tables, notes, cautions=self.cautions)
 
     def plot(self, type: str = "posterior") -> "Figure":
@@ -291,7 +309,7 @@ def _margin_reason(a: Analysis) -> str:
         f"that its benefit over control is less than {rule.futility_diff:g}"
     )
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #51fde760
+# %% ../../../nbs/bayes/monitoring/result.ipynb #e1e30f00
 def _by_target(a: Analysis) -> list[str]:
     if a.design.rule.ranks:
         return _alike(a)
@@ -326,6 +344,10 @@ def _alike(a: Analysis) -> list[str]:
     return [f"{words} {_against(chance, math.nan).split(',')[0]}."] * (
         a.decision != "stop_equivalence"
     )
+
+
+def _borrowing(a: Analysis) -> tuple[str, ...]:
+    return a._borrowed.notes if a._borrowed else ()
 
 
 def _prediction(a: Analysis) -> list[str]:

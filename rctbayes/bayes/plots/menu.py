@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = ['PLOTS', 'plot_result', 'plot_sample_size']
 
-# %% ../../../nbs/bayes/plots/menu.ipynb #d20924fc
+# %% ../../../nbs/bayes/plots/menu.ipynb #5c9d816a
 import inspect
 from collections.abc import Callable
 
 from rctbayes.bayes.plots import by_condition, by_look, calendar, curves, page, thresholds
 from rctbayes.bayes.plots.page import Grid, curve, of_share
+from rctbayes.bayes.plots.priors import conflict
 from rctbayes.bayes.search.sample_size import SampleSize
 from rctbayes.bayes.simulation.results import Result
 from rctbayes.core import checks
 from rctbayes.core.labels import capital, shared_label
 from rctbayes.core.style import INK, SUCCESS, Figure, panels, percent_axis, styled
 
-# %% ../../../nbs/bayes/plots/menu.ipynb #4a4afbf4
+# %% ../../../nbs/bayes/plots/menu.ipynb #cce82163
 PLOTS: dict[str, Callable[..., Figure]] = {
     "power_curve": curves.power_curve,
     "heatmap": curves.heatmap,
@@ -30,6 +31,7 @@ PLOTS: dict[str, Callable[..., Figure]] = {
     "consistency": by_look.consistency,
     "boundaries": thresholds.boundaries,
     "allocation": by_look.allocation,
+    "conflict": conflict,
     "timeline": calendar.timeline,
     "duration": calendar.duration,
 }

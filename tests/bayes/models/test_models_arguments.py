@@ -162,7 +162,7 @@ def test_sound_inputs_draw_no_warning(build, options, values):
     ("call", "words"),
     [
         (lambda: ANCOVA(n_arms=1), "count the control arm"),
-        (lambda: BINARY(prior_control=stats.beta(9, 51)), "pair of positive numbers"),
+        (lambda: BINARY(prior_control=stats.norm(9, 51)), "made of Beta distributions"),
         (lambda: BINARY().check_values(RISKS | {"p_treat": -0.05}), "not an effect"),
         (lambda: BINARY().check_values(RISKS | {"p_treat": 10}), "pass 0.1"),
         (lambda: BINARY().check_values(RISKS | {"p_treat": [0.1, 0.2]}), "counts the control"),
