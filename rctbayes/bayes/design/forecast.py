@@ -76,7 +76,7 @@ def _succeeds(model: Model, plan: Plan, data: Arrays) -> Bools:
     final = Look(plan, len(plan.sizes) - 1, model.posterior(data), np.ones(data["n"].shape, bool))
     return np.asarray(final.verdict() == SUCCESS)
 
-# %% ../../../nbs/bayes/design/forecast.ipynb #f801c3ac
+# %% ../../../nbs/bayes/design/forecast.ipynb #d449c9f5
 class EventTable:
     """Predicts whether final data will meet `wins`, which is `rising` in the last arm's events."""
 
@@ -89,12 +89,13 @@ class EventTable:
         """As `predictive_chance`."""
         rows, which = distinct(*data["n"].T, *data["total"].T, *rest.fixed.T, rest.random)
         found, seen, done = np.zeros(len(rows)), np.zeros(len(rows)), 0
-        unsettled = np.arange(len(rows))
+        # Neighbours in this order share their arms' predictive distributions.
+        unsettled = np.lexsort([*rest.fixed[rows].T, *data["n"][rows].T])
         while len(unsettled):
             turns = np.arange(done, done := done + int(np.clip(2048 // len(unsettled), 2, 32)))
-            own = np.tile(unsettled, len(turns))
+            own = unsettled.repeat(len(turns))
             left, away = rest.random[rows[own]], ((turns + 1) // 2 * (-1) ** turns)
-            treated = np.rint(left * rest.share).astype(np.int64) + away.repeat(len(unsettled))
+            treated = np.rint(left * rest.share).astype(np.int64) + np.tile(away, len(unsettled))
             weight = _binomial(treated, left, rest.share)
             own, weight = own[possible := weight > 0], weight[possible]
             split = np.column_stack([left - treated, treated])[possible, -self.model.n_arms :]
@@ -102,7 +103,7 @@ class EventTable:
             found += np.bincount(own, weight * each, len(rows))
             seen += np.bincount(own, weight, len(rows))
             settled = (seen > 1 - 1e-9) | (found >= level) | (found + 1 - seen < level - 1e-9)
-            unsettled = np.flatnonzero(~settled & (done <= 2 * rest.random[rows]))
+            unsettled = unsettled[(~settled & (done <= 2 * rest.random[rows]))[unsettled]]
         return found[which]
 
 

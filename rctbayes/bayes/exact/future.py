@@ -15,25 +15,26 @@ from scipy import special
 from rctbayes.bayes.exact.student import least_squares, normal_rule, t_cdf
 from rctbayes.core.checks import Arrays, Floats, Ints
 
-# %% ../../../nbs/bayes/exact/future.ipynb #9cb36f26
+# %% ../../../nbs/bayes/exact/future.ipynb #8630285f
 def future_spread(a: Floats, b: Floats, n: Ints, *, risk: bool) -> tuple[Floats, Floats]:
     """The mean and SD of the events among `n` more, given the posterior of a `risk` or a rate."""
     mean = n * a / (a + b if risk else b)
     return mean, np.sqrt(mean * (b * (a + b + n) / (a + b) / (a + b + 1) if risk else 1 + n / b))
 
 
-@np.errstate(divide="ignore")
 def future_events(a: Floats, b: Floats, n: Ints, *, risk: bool) -> tuple[Ints, Floats]:
     """For each posterior, the fewest events listed, and the chances of that number, one more..."""
     (mean, sd), most = future_spread(a, b, n, risk=risk), n if risk else np.inf
     reach, a, b, n = 7.5 * sd + 4, a[:, None], b[:, None], n[:, None]
     while True:
         first = np.maximum(mean - reach, 0).astype(np.int64)
-        y = first[:, None] + np.arange(int((np.minimum(mean + reach, most) - first).max()))
-        odds = np.maximum(n - y, 0) / (b + np.maximum(n - y - 1, 0)) if risk else n / (b + n)
-        logs = np.zeros((len(y), y.shape[1] + 1))
-        np.cumsum(np.log(odds * (a + y) / (y + 1)), axis=1, out=logs[:, 1:])
-        chances = special.softmax(logs, axis=1)
+        y = first[:, None] + np.arange(float(int((np.minimum(mean + reach, most) - first).max())))
+        chances = np.ones((len(y), y.shape[1] + 1))
+        ratios = np.divide(a + y, y + 1, out=chances[:, 1:])
+        left = np.maximum(n - y, 0) if risk else n
+        ratios *= left / (b + (np.maximum(left - 1, 0) if risk else n))
+        chances.cumprod(axis=1, out=chances)
+        chances /= chances.sum(axis=1, keepdims=True)
         cut = chances[:, 0] * (first > 0) + chances[:, -1] * (first + y.shape[1] < most) > 1e-11
         if not cut.any():
             return first, chances
