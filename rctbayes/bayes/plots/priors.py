@@ -80,7 +80,7 @@ def _density(ax: Axes, prior: Prior, low: float, high: float) -> None:
     quantity = prior.conjugate[0].quantity if prior.conjugate else "value"
     ax.set(xlabel=capital(quantity), ylabel="Density", ylim=(0, None))
 
-# %% ../../../nbs/bayes/plots/priors.ipynb #ffa25f65
+# %% ../../../nbs/bayes/plots/priors.ipynb #6b0088d0
 def conflict(result: Result, grid: Grid) -> Figure:
     """Type I error and power against the true control value, with and without borrowing."""
     if reason := why_no_conflict_plot(result):
@@ -106,7 +106,7 @@ def conflict(result: Result, grid: Grid) -> Figure:
                 color="#eeeeee",
                 lw=0,
                 zorder=0,
-                gid="Central 95% of the prior" * bool(np.ptp(band)),
+                gid="Central half of the prior" * bool(np.ptp(band)),
             )
             colours = palette(len(chosen)) if side else [SUCCESS]
             labels = [
@@ -121,7 +121,7 @@ def conflict(result: Result, grid: Grid) -> Figure:
     notes += ["Error bars: 95% Monte Carlo intervals."] * (result.method != "exact")
     return page.finish(fig, "If the prior is wrong", [*dict.fromkeys(grid.notes), *notes])
 
-# %% ../../../nbs/bayes/plots/priors.ipynb #bc1cd3cb
+# %% ../../../nbs/bayes/plots/priors.ipynb #d821b8d6
 def why_no_conflict_plot(result: Result) -> str:
     """What the conflict plot needs and this result lacks, or "" if nothing."""
     model, rows = result.design.model, result.conditions.rows
@@ -137,7 +137,7 @@ def why_no_conflict_plot(result: Result) -> str:
 
 
 def _control_values(model: BuiltinModel, rows: Mapping[int, Row]) -> tuple[Floats, Floats]:
-    """The control values to try, and the central 95% of the control's prior."""
+    """The control values to try, and the central half of the control's prior."""
     family, prior, name = (
         model.family,
         model.arm_priors[0],
@@ -151,7 +151,7 @@ def _control_values(model: BuiltinModel, rows: Mapping[int, Row]) -> tuple[Float
         and prior != getattr(without_borrowing(model), "arm_priors", [0])[0]
     ):
         whole = prior if isinstance(prior, Prior) else as_prior("prior", family.frozen(*prior))
-        marks = np.ravel(whole.ppf([0.025, 0.3, 0.5, 0.7, 0.975]))
+        marks = np.ravel(whole.ppf([0.25, 0.3, 0.5, 0.7, 0.75]))
         marks = math.log(2) / marks[::-1] if name == "median_control" else marks
     middle, reach = marks[2], 7 * (marks[3] - marks[1])
     if family is NORMAL:
