@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Rest', 'rest_of_trial', 'has_forecast', 'predictive_chance', 'EventTable']
 
-# %% ../../../nbs/bayes/design/forecast.ipynb #55f6e792
+# %% ../../../nbs/bayes/design/forecast.ipynb #f02b0e73
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from rctbayes.bayes.design.looks import SUCCESS, Look, Plan
+from rctbayes.bayes.design.mixed_forecast import mixed_chance
 from rctbayes.bayes.design.schedule import apportion
 from rctbayes.bayes.exact.future import ancova_chance, distinct, future_events, mixed_events
 from rctbayes.bayes.models.ancova import AncovaModel
@@ -40,12 +41,11 @@ def rest_of_trial(plan: Plan, known: Ints, enrolled: Ints) -> Rest:
     later = apportion(plan.sizes[-1] * shares - enrolled, left, shares)
     return Rest(enrolled - known + later, 0 * left, 0.0)
 
-# %% ../../../nbs/bayes/design/forecast.ipynb #5d836779
+# %% ../../../nbs/bayes/design/forecast.ipynb #3d4c1408
 def has_forecast(model: Model) -> bool:
     """Whether `predictive_chance` serves this model."""
     flat = isinstance(model, AncovaModel) and model.exact and model.prior_effect is None
-    normal = isinstance(model, NormalModel) and not model.mixed
-    return model.n_arms <= 2 and (flat or normal or isinstance(model, EventModel))
+    return model.n_arms <= 2 and (flat or isinstance(model, EventModel | NormalModel))
 
 
 def predictive_chance(
@@ -178,7 +178,7 @@ def _bisect(table: EventTable, keys: Ints) -> Ints:
         high[rows[turned]], low[rows[~turned]] = middle[turned], middle[~turned]
     return high.reshape(-1, _PAGE)
 
-# %% ../../../nbs/bayes/design/forecast.ipynb #a2117f01
+# %% ../../../nbs/bayes/design/forecast.ipynb #2661ef0f
 def _needed(plan: Plan, error: Floats, df: Floats | None = None) -> Floats:
     """The posterior centre at which the final analysis succeeds, turned so that more is better."""
     sign, (values, which) = (
@@ -215,6 +215,9 @@ def _continuous(model: Model, plan: Plan, data: Arrays, rest: Rest) -> Floats:
         more = rest.fixed + np.column_stack([rest.random - treated, treated])[:, -model.n_arms :]
         if isinstance(model, AncovaModel):
             found += weight * ancova_chance(data, more, partial(_needed, plan), sign)
+        elif isinstance(model, NormalModel) and model.mixed:
+            wins = partial(_succeeds, model, plan)
+            found += weight * mixed_chance(model, data, more, wins, plan.above)
         else:
             error = model.posterior(data | {"n": data["n"] + more}).moments(target)[1]
             lead = sign * mean - _needed(plan, error)

@@ -27,10 +27,16 @@ def mixed_chance(model: NormalModel, data: Arrays, more: Floats, wins: Wins, abo
     doubtful = (more / (sizes * np.maximum(data["n"], 1)).clip(1e-9)).argmax(axis=1)
     for arm in np.unique(doubtful).tolist():
         rows = np.flatnonzero(doubtful == arm)
-        some, rising = {name: values[rows] for name, values in data.items()}, above == (arm == model.n_arms - 1)
+        some, rising = (
+            {name: values[rows] for name, values in data.items()},
+            above == (arm == model.n_arms - 1),
+        )
         shares, others = np.ones((1, 1)), np.zeros((1, len(rows)))
         if model.n_arms == 2:
-            (weight, mean, sd), (z, node) = _final_mean(model, some, more[rows], 1 - arm), normal_rule(12)
+            (weight, mean, sd), (z, node) = (
+                _final_mean(model, some, more[rows], 1 - arm),
+                normal_rule(12),
+            )
             shares = (weight[:, None] * node[:, None]).reshape(-1, len(rows))
             others = (mean[:, None] + sd[:, None] * z[:, None]).reshape(shares.shape)
         critical = _critical(model, sizes[rows], others, arm, wins, rising)
@@ -43,13 +49,17 @@ def mixed_chance(model: NormalModel, data: Arrays, more: Floats, wins: Wins, abo
 def _final_mean(model: NormalModel, data: Arrays, more: Floats, arm: int) -> Floats:
     """(3, components, trials): the weight, centre and SD of an arm's final mean outcome."""
     assert model.mixed
-    mean, variance = np.stack([m.arm_posteriors(data) for m in model.mixed.varying(arm)], 1)[:, :, arm]
+    mean, variance = np.stack([m.arm_posteriors(data) for m in model.mixed.varying(arm)], 1)[
+        :, :, arm
+    ]
     m, size = more[:, arm], np.maximum(data["n"][:, arm] + more[:, arm], 1e-9)
     centre, sd = data["total"][:, arm] + m * mean, np.sqrt(m * m * variance + m * model.sigma**2)
     return np.array([model.mixed.arm_weights(data, arm), centre / size, sd / size])
 
 
-def _critical(model: NormalModel, sizes: Floats, others: Floats, arm: int, wins: Wins, rising: bool) -> Floats:
+def _critical(
+    model: NormalModel, sizes: Floats, others: Floats, arm: int, wins: Wins, rising: bool
+) -> Floats:
     """The mean of `arm` at which the verdict turns, for each of the other arm's means."""
     different, which = np.unique(sizes, axis=0, return_inverse=True)
     step = model.sigma / np.sqrt(np.maximum(different[:, arm - 1], 1)) / 8

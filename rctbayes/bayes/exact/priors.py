@@ -98,7 +98,7 @@ def quantiles(component: Distribution, q: ArrayLike) -> Floats:
     """A distribution's quantiles, whichever interface it has."""
     return np.asarray((component.icdf if hasattr(component, "icdf") else component.ppf)(q))
 
-# %% ../../../nbs/bayes/exact/priors.ipynb #7ec814b2
+# %% ../../../nbs/bayes/exact/priors.ipynb #91ecda0c
 @dataclass(frozen=True, eq=False, repr=False)
 class Prior(Printable):
     """A mixture of continuous scipy.stats distributions. See `prior_mixture`."""
@@ -125,7 +125,8 @@ class Prior(Printable):
 
     def std(self) -> float:
         """The prior standard deviation."""
-        mean = self.mean()
+        if not np.isfinite(mean := self.mean()):
+            return np.nan
         return float(
             sum(w * (_variance(p) + (p.mean() - mean) ** 2) for w, p in self._parts) ** 0.5
         )
@@ -243,7 +244,7 @@ def _conjugate(prior: Prior, purpose: str, sigma: object) -> tuple[Family, Float
         checks.number("sigma", sigma, above=0)
     return prior.conjugate
 
-# %% ../../../nbs/bayes/exact/priors.ipynb #39a56084
+# %% ../../../nbs/bayes/exact/priors.ipynb #7f22dcd7
 def _phrase(part: Distribution) -> str:
     if spec := _write(part):
         word = spec.pop("distribution")
@@ -254,9 +255,10 @@ def _phrase(part: Distribution) -> str:
 
 def _printout(prior: Prior) -> Printout:
     low, median, high = map(format_value, np.ravel(prior.ppf([0.025, 0.5, 0.975])))
+    moments = f"a mean of {format_value(prior.mean())} (SD {format_value(prior.std())}) and "
     sentence = (
-        f"The prior has a mean of {format_value(prior.mean())} (SD {format_value(prior.std())}) "
-        f"and a median of {median}, with 95% between {low} and {high}."
+        f"The prior has {moments * bool(np.isfinite(prior.mean()))}a median of {median}, with 95% "
+        f"between {low} and {high}."
     )
     names, notes = list(map(_phrase, prior.components)), []
     if prior.conjugate:

@@ -29,7 +29,7 @@ from ...core.display import format_value
 from ...core.labels import capital, shared_label
 from ...core.style import INK, NEUTRAL, SUCCESS, Figure, palette, panels, percent_axis, styled
 
-# %% ../../../nbs/bayes/plots/priors.ipynb #34b2e4d1
+# %% ../../../nbs/bayes/plots/priors.ipynb #41f7f1e0
 @styled
 def plot_prior(prior: Prior) -> Figure:
     """The density, and each component's share of it."""
@@ -57,7 +57,8 @@ def plot_history(prior: HistoryPrior) -> Figure:
         for i, y, size in zip(trials["trial"], seen, trials["size"], strict=True)
     ]
     labels = [row * (i % math.ceil(n / 40) == 0) for i, row in enumerate(rows)]
-    set_rows([top], dict(enumerate([*labels, "A new trial"])))
+    new = "A new trial" + ", robustified" * (len(prior.weights) != prior.fitted)
+    set_rows([top], dict(enumerate([*labels, new])))
     _density(bottom, prior, min(low, trials["lower"].min()), max(high, trials["upper"].max()))
     notes = ["Earlier trials: estimates with 95% confidence intervals.", prior.printout().sentence]
     return page.finish(fig, prior.printout().title, notes)
@@ -165,7 +166,7 @@ def _control_values(model: BuiltinModel, rows: Mapping[int, Row]) -> tuple[Float
     x = np.union1d(x[apart], own) if len(own) <= 15 else x
     return x, marks[[0, -1]].clip(x[0], x[-1]) if informed else x[[0, 0]]
 
-# %% ../../../nbs/bayes/plots/priors.ipynb #1fc59c8e
+# %% ../../../nbs/bayes/plots/priors.ipynb #06e630af
 def _scale(result: Result, model: BuiltinModel, value: Floats, *, back: bool = False) -> Floats:
     """An arm's value on the scale on which the design's first target is a difference, or back."""
     kind = model.effects[result.design.target_params[0]][0]
@@ -219,7 +220,7 @@ def _sweep(
         model, model.parameters[0] if model.n_arms > 2 else result.design.target_params[0]
     )
     name = capital(words.removeprefix("the ")) if model.n_arms == 2 else "Effects"
-    name += f" {format_value(effect)}"
+    name += f" {format_value(model.shown(effect))}"
     for own, dashes in ((model, "-"), (without_borrowing(model), "--")):
         found = rerun(result, own, rows)
         chance = found.results_overall["pwr_scs"]

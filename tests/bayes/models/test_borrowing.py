@@ -8,6 +8,7 @@ from scipy import special, stats
 from support import reference
 
 import rctbayes as rb
+from rctbayes.core.montecarlo import Streams
 from rctbayes.studies.study import load_study, study_from_text
 
 REFERENCE = reference("borrowing")
@@ -232,6 +233,27 @@ def test_the_predictive_probability_uses_the_mixture():
     totals = np.stack(np.meshgrid(9 + y, 12 + y, indexing="ij"), -1).reshape(-1, 2)
     won = model.posterior({"n": 0 * totals + 40, "total": totals}).cdf("risk_diff", 0) <= 0.05
     assert found.pr_predictive == pytest.approx(chances.ravel() @ won, abs=1e-6)
+
+
+@pytest.mark.parametrize("direction", ["greater", "less"])
+@pytest.mark.parametrize("n_arms", [1, 2])
+def test_the_normal_prediction_matches_completed_trials(n_arms, direction):
+    model = rb.build_model_normal(
+        sigma=2, n_arms=n_arms, **{["prior_treat", "prior_control"][n_arms - 1]: MEANS}
+    )
+    goal, sign = 1.2 * (n_arms == 1), 1 if direction == "greater" else -1
+    design = rb.build_design(
+        model, thresholds_success=goal, p_sig_scs=0.8, direction=direction, analysis_at=[20]
+    )
+    arm = np.arange(20) % n_arms
+    outcome = 1.2 + 0.5 * sign * (arm == n_arms - 1) + np.linspace(-1, 1, 20)
+    frame = pd.DataFrame({"arm": np.array(model.arms)[arm], "outcome": outcome})
+    found = rb.analyze(design, frame, n_total=60, **({"control": "control"} if n_arms == 2 else {}))
+    more = np.random.default_rng(1).multinomial(40, [1 / n_arms] * n_arms, 50_000)
+    final = model.posterior(model.predict(model.observe(arm, outcome), more, Streams(1)))
+    won = (final.tail(model.parameters[0], goal, above=sign > 0) >= 0.8).mean()
+    assert abs(found.pr_predictive - won) < 4 * np.sqrt(won * (1 - won) / 50_000)
+    assert found.pr_predictive_se == 0
 
 
 def test_analysis_flags_conflict_and_finds_the_tipping_point():
