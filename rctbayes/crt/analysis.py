@@ -51,7 +51,7 @@ def _fitting(stage: int) -> Iterator[None]:
             remedy = "If it is still under way, leave out its rows to see the interim analysis."
         raise ValueError(f"Stage {stage} cannot be analysed: {error}. {remedy}") from None
 
-# %% ../../nbs/crt/analysis.ipynb #9aa56267
+# %% ../../nbs/crt/analysis.ipynb #8155a111
 def _interim(plan: AdaptivePlan, rule: Rule, first: Model, replan: bool) -> Interim:
     fixed, updates = plan.design.fixed_params, {}
     if replan:
@@ -60,6 +60,12 @@ def _interim(plan: AdaptivePlan, rule: Rule, first: Model, replan: bool) -> Inte
             name for name in found if fixed.get(name) is not None and not math.isnan(found[name])
         )
         updates = {name: float(f"{found[name]:.3g}") for name in known}
+        if "baseline" in updates:
+            treated = updates["baseline"] + fixed.get("delta", 0)
+            if treated <= 0 or (treated >= 1 and fixed.get("family") == "binomial"):
+                remedy = "give `interim_analysis` its z1, with a new `baseline` and `delta`"
+                rule_words = f"be False, as the planned `delta` cannot follow a mean of {updates['baseline']}"
+                refuse("replan", True, f"{rule_words} under control", remedy)
         if not updates:
             remedy = "give `sd`, or name the fixed parameters of a custom design `icc` and `cac`"
             refuse(
@@ -69,7 +75,7 @@ def _interim(plan: AdaptivePlan, rule: Rule, first: Model, replan: bool) -> Inte
         warnings.filterwarnings("ignore", "`icc` is|The update")  # estimates are not slips
         return interim_analysis(plan, first.fit.z(), stage1=plan._rules.index(rule), **updates)
 
-# %% ../../nbs/crt/analysis.ipynb #c64511eb
+# %% ../../nbs/crt/analysis.ipynb #7e4db933
 def _finished(result: Analysis, rule: Rule, layout: Layout) -> Analysis:
     data, design, t1 = result._records.data, result.interim._plan.design, layout.stage1_periods
     options = range(len(rule.menu.options))
@@ -82,7 +88,7 @@ def _finished(result: Analysis, rule: Rule, layout: Layout) -> Analysis:
     ]
     if result.stage2:
         called = design._layout(rule.menu, rule.menu.options.index(result.stage2))
-        found = differences(data, called, stage=2)
+        found = differences(result._records, called, stage=2)
     with _fitting(2):
         both = TwoStages(
             result._first.fit, fit_model(data, layout.outcome), t1, layout.outcome, rule.test
@@ -102,7 +108,7 @@ def _finished(result: Analysis, rule: Rule, layout: Layout) -> Analysis:
         _departures=[*result._departures, *found],
     )
 
-# %% ../../nbs/crt/analysis.ipynb #86280a3f
+# %% ../../nbs/crt/analysis.ipynb #ff7b114f
 def _analysis(
     plan: AdaptivePlan, data: pd.DataFrame, columns: Columns, stage1: Which, replan: bool
 ) -> Analysis:
@@ -137,7 +143,7 @@ def _analysis(
         _first=first,
         _second=None,
         _both=None,
-        _departures=differences(records.data, layout, stage=1),
+        _departures=differences(records, layout, stage=1),
     )
     return (
         _finished(result, rule, layout) if len(records.periods) > layout.stage1_periods else result

@@ -48,7 +48,7 @@ def grid_values(name: str, values: object) -> list[object]:
             check_grid_size(name, len(values))
     return listed(name, values, single=True, longest=MAX_CONDITIONS)
 
-# %% ../../nbs/crt/candidates.ipynb #cd4aea2c
+# %% ../../nbs/crt/candidates.ipynb #94a02072
 class Grid:
     """A grid whose `size` is within the limit. Nothing is crossed until `rows` is called."""
 
@@ -69,10 +69,11 @@ class Grid:
             grid = grid.to_dict("records")
         elif isinstance(grid, Mapping):
             grid = [dict(zip(grid, row, strict=True)) for row in itertools.product(*grid.values())]
+        names = set(params)
         for row in grid_values(self.name, grid):
-            if not isinstance(row, Mapping):
+            if type(row) is not dict and not isinstance(row, Mapping):
                 refuse(self.name, grid, "be a dict of lists, a list of dicts or a DataFrame")
-            if row.keys() != set(params):
+            if row.keys() != names:
                 known_names(f"parameter in `{self.name}`", row, params)
                 missing = next(key for key in params if key not in row)
                 refuse(self.name, row, f"give a value for {missing!r}")
@@ -150,7 +151,7 @@ def _sizes(result: object, spec: DesignSpec) -> tuple[list[float], dict[str, lis
         found[name] = _pair(name, value) if is_list(value) else [math.nan, number(name, value)]
     return _pair("n", result), found
 
-# %% ../../nbs/crt/candidates.ipynb #0c6cfc27
+# %% ../../nbs/crt/candidates.ipynb #aebf9bb8
 class Evaluator:
     """Runs a specification's functions on one grid row at a time."""
 
@@ -171,11 +172,8 @@ class Evaluator:
         step = "`model_builder`"
         try:
             outputs = _builder_outputs(built or self._build(params, fixed))
-            values, used, metrics = (
-                self._values(params, fixed, outputs),
-                {},
-                dict[str, list[float]](),
-            )
+            values, used = self._values(params, fixed, outputs), {}
+            metrics: dict[str, list[float]] = {}
             for name, resource in self.spec.resources.items():
                 step = f"The resource {name!r}"
                 used[name] = _amount(name, resource(values, self.arms))
@@ -299,10 +297,12 @@ def build_menu(evaluate: Evaluator, stage1: Params, options: list[Params], fixed
     metrics = _metrics(rows, candidates)
     return Menu(stage1, options, candidates[0], I2_eff, n_s2, cost_s2, traded, metrics)
 
-# %% ../../nbs/crt/candidates.ipynb #fbfa321c
+# %% ../../nbs/crt/candidates.ipynb #416648f4
 def _metrics(rows: list[Params], candidates: list[Candidate]) -> dict[str, Floats]:
     first = candidates[0].metrics
     for row, own in zip(rows, (candidate.metrics for candidate in candidates), strict=True):
+        if own == first:
+            continue
         if own.keys() != first.keys() or not all(
             np.isclose(own[name][0], first[name][0], equal_nan=True) for name in own
         ):

@@ -17,7 +17,7 @@ from scipy.special import ndtr, ndtri, owens_t
 from rctbayes.core.checks import Floats
 from rctbayes.gsd.recursion import solve
 
-# %% ../../nbs/crt/combination.ipynb #cba432f3
+# %% ../../nbs/crt/combination.ipynb #8cc9c002
 @dataclass(frozen=True)
 class Combination:
     """The weight of stage 1 and the critical value."""
@@ -57,8 +57,10 @@ class Combination:
 
     def type1_error(self) -> float:
         """The two-sided chance of rejecting a true null when no trial stops for futility."""
-        bound = np.array([self.efficacy_z1])
-        return 2 * (float(ndtr(-bound[0])) + self.rejection(-bound, bound, 0, np.zeros(1)))
+        # With no drift, both tails of `rejection` and the early stops sum to three values of T.
+        c, w1, w2 = self.critical_value, self.w1, self.w2
+        slopes = 2 * w1 / w2, w2 / w1, (1 + w1**2) / (w1 * w2)
+        return 2 * float(owens_t([self.efficacy_z1, c, c], slopes).sum())
 
 # %% ../../nbs/crt/combination.ipynb #cf9298ce
 @lru_cache(maxsize=4096)

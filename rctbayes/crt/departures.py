@@ -54,16 +54,21 @@ def _mean_sizes(data: Means, layout: Layout, periods: slice) -> tuple[float, flo
     found, planned = (sizes[:, periods] for sizes in (data.sizes, layout.by_cluster()[1]))
     return float(found[found > 0].mean()), float(planned[planned > 0].mean())
 
-# %% ../../nbs/crt/departures.ipynb #0aba0a9d
-def differences(data: Means, layout: Layout, stage: int) -> list[str]:
-    """A caution that names how one stage of `data` departs from `layout`, if it does."""
-    t1, found = layout.stage1_periods, []
+# %% ../../nbs/crt/departures.ipynb #3ab64e53
+def differences(records: Records, layout: Layout, stage: int) -> list[str]:
+    """A caution that names how one stage of the data departs from `layout`, if it does."""
+    data, t1, found = records.data, layout.stage1_periods, []
     n_periods, planned = data.sizes.shape[1], int(np.flatnonzero(layout.sizes.any(axis=0))[-1]) + 1
     if stage == 2 and n_periods != planned:
         found.append(f"its periods number {n_periods - t1}, not {planned - t1}")
     counts = _counts(data, layout, t1 if stage == 1 else min(n_periods, planned))
     for course, (seen, wanted) in list(counts.items())[:6]:
         found.append(f"the clusters {_words(course)} number {seen:,}, not {wanted:,}")
+        if not wanted:
+            own = zip(
+                records.clusters, _courses(data.treated, data.sizes, len(course)), strict=True
+            )
+            found[-1] += f" ({some([name for name, its in own if its == course], 4)})"
     found += [f"{len(counts) - 6} more sequences differ"] * (len(counts) > 6)
     size, target = _mean_sizes(data, layout, slice(0, t1) if stage == 1 else slice(t1, None))
     if abs(size / target - 1) > _SIZE_TOLERANCE:

@@ -213,7 +213,7 @@ def summary_table(plan: AdaptivePlan) -> Table:
         columns["converged"] = "Reaches target"
     return Table(summary, columns, "Candidates for stage 1")
 
-# %% ../../nbs/crt/planning.ipynb #31dd1d57
+# %% ../../nbs/crt/planning.ipynb #7c0c3698
 def _rule_words(rule: Rule) -> str:
     if (rule.choices == STOP).all():
         return "The trial ends after stage 1, whatever its result."
@@ -251,7 +251,7 @@ def plan_assumptions(plan: AdaptivePlan, rule: Rule) -> list[str]:
     if rule.menu.clusters < MANY_CLUSTERS:
         notes[-1] += (
             f" If they are estimated from {rule.menu.clusters:g} clusters, get each stage's z from "
-            "the p-value of a t test, and expect somewhat less power."
+            "the p-value of a t test, as `analyze` does, and expect somewhat less power."
         )
     return notes
 

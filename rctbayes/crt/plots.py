@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['plot_layout', 'plot_plan', 'plot_analysis']
 
-# %% ../../nbs/crt/plots.ipynb #d291d45a
+# %% ../../nbs/crt/plots.ipynb #bcb53450
 import textwrap
 
 import numpy as np
 import pandas as pd
 import seaborn as sns
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
@@ -81,12 +82,13 @@ def plot_layout(design: Design, menu: Menu, option: int) -> Figure:
     ax.set_title(_title(design.spec.describe(menu.stage1 | menu.options[option])), fontsize=10)
     return fig
 
-# %% ../../nbs/crt/plots.ipynb #bed5f007
-def _plot_decision(plan: AdaptivePlan, rule: Rule) -> Figure:
+# %% ../../nbs/crt/plots.ipynb #1207f2ea
+def _plot_decision(plan: AdaptivePlan, rule: Rule, z1: float | None = None) -> Figure:
     menu, sign, bound = rule.menu, rule.menu.sign, rule.test.efficacy_z1
     fig, (top, bottom) = panels(2, columns=1, size=(7.5, 5.6), sharex=True)
     intervals = list(zip(rule.edges[:-1], rule.edges[1:], rule.choices, strict=True))
-    spans = [(-1.2 * bound, -bound, NEUTRAL), (bound, 1.2 * bound, SUCCESS)]
+    end = max(1.2 * bound, 1.05 * abs(z1 or 0))
+    spans = [(-end, -bound, NEUTRAL), (bound, end, SUCCESS)]
     spans += [(low, high, FUTILITY) for low, high, option in intervals if option == STOP]
     for ax in (top, bottom):
         for low, high, colour in spans:
@@ -105,15 +107,18 @@ def _plot_decision(plan: AdaptivePlan, rule: Rule) -> Figure:
     top.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     top.set_title(_title(plan.design.spec.describe(menu.stage1)), fontsize=10)
     bottom.set(xlabel="Stage 1 z statistic", ylabel="Conditional power", ylim=(0, 1.02))
-    bottom.set_xlim(-1.2 * bound, 1.2 * bound)
+    bottom.set_xlim(-end, end)
     percent_axis(bottom)
     names = {
         NEUTRAL: "Stop: opposite effect",
         FUTILITY: "Stop: futility",
         SUCCESS: "Stop: efficacy",
     }
-    keys = [Patch(color=colour, alpha=0.25, label=name) for colour, name in names.items()]
-    fig.legend(handles=keys, loc="outside lower center", ncols=3)
+    keys: list[Artist] = [Patch(color=c, alpha=0.25, label=name) for c, name in names.items()]
+    if z1 is not None:
+        top.axvline(z1, color=INK, linestyle="--")
+        keys.append(bottom.axvline(z1, color=INK, linestyle="--", label=f"z1 = {z1:.2f}"))
+    fig.legend(handles=keys, loc="outside lower center", ncols=4)
     return fig
 
 # %% ../../nbs/crt/plots.ipynb #382ccd53
@@ -223,7 +228,7 @@ def plot_plan(plan: AdaptivePlan, kind: str, rule: Rule) -> Figure:
         return plot_layout(plan.design, rule.menu, int(dearest))
     return {"size": _plot_size, "pareto": _plot_pareto, "savings": _plot_savings}[kind](plan)
 
-# %% ../../nbs/crt/plots.ipynb #3f8bb313
+# %% ../../nbs/crt/plots.ipynb #c4c9589f
 def _plot_data(analysis: Analysis) -> Figure:
     data, periods = analysis._records.data, analysis._records.periods
     fig, (ax,) = panels(size=(7.5, 4.4))
@@ -268,14 +273,4 @@ def plot_analysis(analysis: Analysis, kind: str) -> Figure:
     """The cluster-period means, or z1 among the rules that were applied to it."""
     if kind == "data":
         return _plot_data(analysis)
-    fig = _plot_decision(analysis.interim._plan, analysis.interim._rule)
-    top, (low, high) = fig.axes[0], fig.axes[0].get_xlim()
-    for ax in fig.axes:
-        line = ax.axvline(analysis.z1, color=INK, linestyle="--")
-    top.set_xlim(min(low, 1.05 * analysis.z1), max(high, 1.05 * analysis.z1))
-    top.legend(
-        [line],
-        [f"This trial: z1 = {analysis.z1:.2f}"],
-        loc="upper center" if abs(analysis.z1) > 1 else "upper left",
-    )
-    return fig
+    return _plot_decision(analysis.interim._plan, analysis.interim._rule, analysis.z1)

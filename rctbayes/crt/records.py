@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Columns', 'Records', 'read_records']
 
-# %% ../../nbs/crt/records.ipynb #24ce4e19
+# %% ../../nbs/crt/records.ipynb #a8e29c7c
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -120,7 +121,7 @@ def _periods(frame: pd.DataFrame, columns: Columns, slips: list[str]) -> tuple[I
         refuse_rows(column, period < 0, "is not in `period_order`; add it")
     return period, [labels.get(key, key) for key in order[: period.max() + 1]]
 
-# %% ../../nbs/crt/records.ipynb #c4b72e1b
+# %% ../../nbs/crt/records.ipynb #24ac4e6d
 def _clusters(frame: pd.DataFrame, names: object) -> tuple[Ints, list[str]]:
     columns = [
         find_column(frame, "cluster", name) for name in listed("cluster", names, single=True)
@@ -131,7 +132,14 @@ def _clusters(frame: pd.DataFrame, names: object) -> tuple[Ints, list[str]]:
                 column, empty, "but every row needs a cluster; fill it in, or remove the row"
             )
     _, first, cluster = np.unique(identify(columns), return_index=True, return_inverse=True)
-    return cluster, [" / ".join(str(column.iloc[i]).strip() for column in columns) for i in first]
+    if len(first) > 100_000:
+        refuse("cluster", names, f"tell at most 100,000 clusters apart, not {len(first):,}")
+    spelt = [
+        [" ".join(unicodedata.normalize("NFKC", str(c.iloc[i])).split()) for c in columns]
+        for i in first
+    ]
+    same = pd.factorize(np.array(["\n".join(parts).casefold() for parts in spelt]))[0]
+    return same[cluster], [" / ".join(spelt[i]) for i in np.unique(same, return_index=True)[1]]
 
 
 def _treated(column: pd.Series, control: object, cells: Cells) -> Ints:

@@ -42,6 +42,14 @@ PARALLEL = trial(PLANS["parallel"], 1)
             {"period_order": ["Nov", "Dec", "Jan"]},
         ),
         ({"treated": lambda d: d.treated == 1}, {}),
+        (
+            {
+                "cluster": lambda d: (
+                    np.where(d.index % 2, "Ward ", "WARD\xa0 ") + d.cluster.astype(str)
+                )
+            },
+            {},
+        ),
         ({"treated": lambda d: np.where(d.treated, "Care bundle", "None")}, {"control": "none"}),
         (
             {"site": lambda d: d.cluster // 4, "cluster": lambda d: d.cluster % 4},
@@ -75,6 +83,12 @@ def test_means_alone_give_the_test_but_no_intracluster_correlation():
     assert np.isnan(result.icc) and "nan" not in repr(result)
     with pytest.raises(ValueError, match="give `sd`"):
         crt.analyze(PLANS["parallel"], by_cell(PARALLEL), outcome="mean", size="n", replan=True)
+
+
+def test_planning_again_is_refused_if_the_planned_effect_has_become_impossible():
+    plan = planned("wedge", 8, binary=True, baseline=0.6, delta=-0.5)
+    with pytest.raises(ValueError, match="`replan`.*cannot follow a mean of 0.3"):
+        crt.analyze(plan, EVENTS, replan=True)
 
 
 def test_a_rate_ratio_is_that_of_the_arms_when_sizes_are_equal():
@@ -147,7 +161,7 @@ def test_data_that_cannot_be_this_trial_are_refused(kind, data, arguments, words
             {"control": "new"},
             "reads like",
         ),
-        ("wedge", WEDGE.query("cluster != 1 or period != 2"), {}, "not seen in period 2"),
+        ("wedge", WEDGE.query("cluster != 1 or period != 2"), {}, "number 1, not 0 ('1')"),
         ("wedge", WEDGE.assign(outcome=WEDGE.outcome.mask(WEDGE.index < 2, 999)), {}, "999"),
         ("parallel", trial(PLANS["parallel"], effect=5), {}, "ended with stage 1"),
         (
