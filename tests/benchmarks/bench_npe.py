@@ -3,6 +3,7 @@
 import sys
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from harness import Figure
@@ -34,9 +35,15 @@ def bench_logistic():
     conditions = rb.build_conditions(design, {"log_or": [-0.5]}, {"n_total": 400})
     network, training = timed(rb.train_npe, conditions, seed=1, verbose=False)
     yield Figure("NPE, logistic model: compiling and training", training, "s", at_most=180)
-    result, run = timed(rb.power_analysis, conditions, seed=2, backend=network, verbose=False)
-    options = {"n_sims": 10_000, "seed": 2, "n_cores": 1, "verbose": False}
-    _, audit = timed(audit_run, design, result.engine, result.plans, {}, [1, 0, 0, 0], **options)
+    audits = []
+
+    def timed_audit(*args, **options):
+        audits.append(timed(audit_run, *args, **options))
+        return audits[-1][0]
+
+    with patch("rctbayes.bayes.simulation.running.audit_run", timed_audit):
+        result, run = timed(rb.power_analysis, conditions, seed=2, backend=network, verbose=False)
+    audit = audits[0][1]
     yield Figure("  10,000 trials of three looks", run - audit, "s", at_most=60)
     yield Figure("  their audit", audit, "s", at_most=60)
     yield Figure("  fits sent to MCMC", result.audit.n_out_of_range + result.audit.n_no_mode, "")

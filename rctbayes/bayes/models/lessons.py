@@ -22,7 +22,7 @@ from ...core.blocks import one_thread, progress, run_blocks
 from ...core.checks import Arrays, Floats
 from ...core.montecarlo import Streams, derived_seed
 
-# %% ../../../nbs/bayes/models/lessons.ipynb #a3f4cfef
+# %% ../../../nbs/bayes/models/lessons.ipynb #8c2abfae
 @dataclass(frozen=True, eq=False)
 class Lessons:
     """The trials that a run can meet."""
@@ -47,8 +47,8 @@ class Lessons:
         return trial
 
     def examples(self) -> list[Values]:
-        """Up to a dozen trials, always the same, from the largest size down to the smallest."""
-        sizes = np.geomspace(self.sizes[-1], self.sizes[0], 12)
+        """Up to a dozen trials, always the same, from the largest size down to a small one."""
+        sizes = np.geomspace(self.sizes[-1], max(self.sizes[0], min(self.sizes[1], 30)), 12)
         trials = [self.trial(Streams(i).next(), round(size)) for i, size in enumerate(sizes)]
         if len(errors := [trial["error"] for trial in trials if trial.get("error")]) > 9:
             raise ValueError(f"No training sets can be made, because {errors[0]}")

@@ -13,15 +13,14 @@ import pandas as pd
 
 from ...core.display import Printable, Printout, Table
 
-# %% ../../../nbs/bayes/simulation/audit.ipynb #5c02a4c8
+# %% ../../../nbs/bayes/simulation/audit.ipynb #4944fcb4
 MOST_BIAS, MOST_ERROR = 0.05, 0.10
 
 
 class Agreement(NamedTuple):
-    """How the network and the refits agree on one parameter at one kind of threshold."""
+    """How the network and the refits agree in one group of comparisons."""
 
-    parameter: str
-    threshold: str
+    group: str
     n: int
     bias: float
     error: float
@@ -44,18 +43,18 @@ class Audit(Printable):
 
     @property
     def table(self) -> pd.DataFrame:
-        """Bias and error by parameter and threshold."""
+        """Bias and error by target and threshold, by condition and by look."""
         return pd.DataFrame(self.agreements, columns=Agreement._fields)
 
     @property
     def bias(self) -> float:
         """The worst mean difference, in probits; positive if the network favours success."""
-        return max((row.bias for row in _judged(self)), key=abs, default=0.0)
+        return max((row.bias for row in _judged(self, 30)), key=abs, default=0.0)
 
     @property
     def error(self) -> float:
         """The worst root mean square difference, in probits."""
-        return max((row.error for row in _judged(self)), default=0.0)
+        return max((row.error for row in _judged(self, 10)), default=0.0)
 
     @property
     def passed(self) -> bool:
@@ -75,7 +74,7 @@ class Audit(Printable):
 
     def printout(self) -> Printout:
         source, verdict = self.sentences()
-        columns = {"parameter": "Parameter", "threshold": "Threshold", "n": "Compared"}
+        columns = {"group": "Comparisons", "n": "Number"}
         table = Table(self.table, {**columns, "bias": ("Bias", "+.3f"), "error": ("Error", ".3f")})
         notes = [
             source,
@@ -85,9 +84,9 @@ class Audit(Printable):
         tables = [table] * bool(self.agreements)
         return Printout("Audit of the network", verdict, tables, notes, self.cautions)
 
-# %% ../../../nbs/bayes/simulation/audit.ipynb #2d874f1b
-def _judged(audit: Audit) -> list[Agreement]:
-    return [row for row in audit.agreements if row.n >= 10 or row is audit.agreements[-1]]
+# %% ../../../nbs/bayes/simulation/audit.ipynb #46f87afa
+def _judged(audit: Audit, fewest: int) -> list[Agreement]:
+    return [row for row in audit.agreements if row.n >= fewest or row is audit.agreements[-1]]
 
 
 def _figures(audit: Audit) -> str:
@@ -97,7 +96,7 @@ def _figures(audit: Audit) -> str:
     if not audit.agreements:
         return f"no fit was in doubt, and {audit.n_refits:,} accurate refits agree"
     return (
-        f"against {refits}, its bias is {audit.bias:+.3f} and its error {audit.error:.3f} on the "
+        f"against {refits}, its worst bias is {audit.bias:+.3f} and error {audit.error:.3f} on the "
         f"probit scale (limits ±{MOST_BIAS:.2f} and {MOST_ERROR:.2f}), and an estimated "
         f"{audit.prop_differ:.2%} of decisions differ"
     )

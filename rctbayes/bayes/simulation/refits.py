@@ -27,7 +27,7 @@ from ...core.blocks import run_blocks
 from ...core.checks import Floats
 from ...core.montecarlo import Streams, derived_seed
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #2e790805
+# %% ../../../nbs/bayes/simulation/refits.ipynb #08378790
 _TRIALS, _CONDITIONS, _REFITS = 2000, 24, 100
 
 
@@ -48,13 +48,14 @@ def audit_run(
         partial(run_blocks, n_cores=n_cores, verbose=verbose),
         Streams(derived_seed(seed, 10_003)).next(),
     )
-    some = [plans[i] for i in np.sort(rng.permutation(len(plans))[:_CONDITIONS])] * bool(routes[0])
+    places = sorted(rng.permutation(len(plans))[: _CONDITIONS * bool(routes[0])].tolist())
+    some, most = [(i + 1, plans[i]) for i in places], _REFITS * max(len(places) / 4, 1)
     replay = partial(
         _replay, design, engine, prior, seed, min(n_sims, _TRIALS // max(len(some), 1))
     )
     made = [one for own in run(replay, some, label="Choosing fits to audit") for one in own]
     chance = _chances(
-        np.array([one.distance for one in made]), np.clip(len(made) / 20, 25, _REFITS)
+        np.array([one.distance for one in made]), np.clip(len(made) / 20, 25, most)
     )
     chosen = np.flatnonzero(rng.random(len(made)) < chance)
     tasks = [(made[i], int(rng.integers(2**31))) for i in chosen]
@@ -76,7 +77,7 @@ def audit_run(
         agreements=_agreements(pairs),
     )
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #2d173290
+# %% ../../../nbs/bayes/simulation/refits.ipynb #17442cc4
 class _Question(NamedTuple):
     """Do the targets lie beyond `limits` with probability `level`?"""
 
@@ -90,6 +91,7 @@ class _Decision(NamedTuple):
     trial: Values  # the data at this look
     questions: list[_Question]
     chances: Floats  # (questions, rows), by the network
+    groups: tuple[str, str]  # its condition and its look
 
     @property
     def distance(self) -> float:
@@ -116,12 +118,12 @@ def _questions(design: Design, plan: Plan, k: int) -> list[_Question]:
         questions += [_Question(sign, limits, level), *further] if level < 1 else []
     return questions
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #a42e277f
+# %% ../../../nbs/bayes/simulation/refits.ipynb #dc547dd9
 def _replay(
-    design: Design, engine: NeuralModel, prior: DesignPrior, seed: int, trials: int, plan: Plan
+    design: Design, engine: NeuralModel, prior: DesignPrior, seed: int, trials: int, condition: tuple[int, Plan]
 ) -> list[_Decision]:
     """The decisions that the network made in the first `trials` trials."""
-    some, decisions = list(spans(trials, engine, design)), []
+    (id_cond, plan), some, decisions = condition, list(spans(trials, engine, design)), []
     record = simulate_spans(design, replace(engine, keeps_data=True), plan, prior, seed, some)[0]
     assert record.fits
     made = record.reached & (record.fits["route"] == ROUTES[0])
@@ -134,10 +136,10 @@ def _replay(
                 replace(plan, thr_scs=q.limits, above=plan.above == (q.sign > 0)) for q in questions
             ]
             chances = np.stack([Look(own, k, posterior, arms).pr_scs for own in asked], axis=1)
+            groups = f"condition {id_cond}", f"look {k + 1}"
             for i, own in enumerate(chances):
-                decisions.append(
-                    _Decision(plan, {n: v[i] for n, v in data.items()}, questions, own)
-                )
+                trial = {name: values[i] for name, values in data.items()}
+                decisions.append(_Decision(plan, trial, questions, own, groups))
     return decisions
 
 
@@ -150,7 +152,7 @@ def _chances(distance: Floats, wanted: float) -> Floats:
         weight *= wanted / np.minimum(weight, 1).sum()
     return np.asarray(np.minimum(weight, 1))
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #dacacd3b
+# %% ../../../nbs/bayes/simulation/refits.ipynb #a8476c81
 class _Refit(NamedTuple):
     halves: Floats | None  # `chances` by each of two independent halves; None if it failed
     sampled: bool
@@ -186,7 +188,7 @@ def _sampled(engine: NeuralModel, trial: Values, seed: int) -> list[tuple[Floats
 
 
 def _refit(engine: NeuralModel, task: tuple[_Decision, int]) -> _Refit:
-    (decision, seed), (plan, trial, questions, chances) = task, task[0]
+    (decision, seed), (plan, trial, questions, chances, _) = task, task[0]
     weighted, halves, side = _weighted(engine, trial, seed), [], 1 if plan.above else -1
     for draws, weights in weighted or _sampled(engine, trial, seed):
         own = draws[[engine.feed.targets.index(name) for name in plan.targets]]
@@ -197,21 +199,20 @@ def _refit(engine: NeuralModel, task: tuple[_Decision, int]) -> _Refit:
     differs = decision.verdicts(np.mean(halves, axis=0)) != decision.verdicts(chances)
     return _Refit(np.array(halves), not weighted, differs)
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #3d28f881
+# %% ../../../nbs/bayes/simulation/refits.ipynb #09e27945
 def _agreements(pairs: Sequence[tuple[_Decision, Floats]]) -> tuple[Agreement, ...]:
-    gaps: dict[tuple[str, str], list[Floats]] = {}
-    for (plan, _, questions, chances), halves in pairs:
+    gaps: dict[tuple[int, str], list[Floats]] = {}
+    for (plan, _, questions, chances, groups), halves in pairs:
         for i, (sign, _, level) in enumerate(questions):
             edge, both = np.clip((1 - level) / 3, 1e-5, 1e-3), np.array([chances[i], *halves[:, i]])
             for name, z in zip(plan.rows, ndtri(np.clip(both, edge, 1 - edge)).T, strict=True):
                 if np.ptp(z) > 0 or abs(z[0]) < 3:
-                    key = name, "success" if sign > 0 else "futility"
-                    gaps.setdefault(key, []).append(sign * (z[0] - z[1:]))
-    if len(gaps := dict(sorted(gaps.items()))) > 1:
-        gaps["all", "all"] = [gap for own in gaps.values() for gap in own]
+                    target = f"{name}, {'success' if sign > 0 else 'futility'}"
+                    for key in enumerate([target, *groups, "all"]):
+                        gaps.setdefault(key, []).append(sign * (z[0] - z[1:]))
+    keys = sorted(gaps, key=lambda key: (key[0], len(key[1]), key[1]))
+    kept = {key[1]: gaps[key] for key in keys if key == keys[-1] or len(gaps[key]) < len(gaps[keys[-1]])}
     return tuple(
-        Agreement(
-            *key, len(own), float(np.mean(own)), float(max(np.prod(own, axis=1).mean(), 0) ** 0.5)
-        )
-        for key, own in gaps.items()
+        Agreement(group, len(own), float(np.mean(own)), max(float(np.prod(own, axis=1).mean()), 0) ** 0.5)
+        for group, own in kept.items()
     )

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from reports import run_report
 from scipy import stats
 from scipy.special import ndtr
 
@@ -250,7 +251,7 @@ def test_cores_and_checkpoints_change_nothing_and_training_arguments_do(tmp_path
 
 @slow
 def test_an_adaptive_design_with_a_calendar_agrees_with_the_exact_engine():
-    timing = {"enroll_rate": 10, "followup_time": 2, "dropout": 0.1}
+    timing = {"enroll_rates": 10, "followup_time": 2, "dropout": 0.1}
     given = conditions({**TRUE, **timing}, interim_function=rb.interim_rar(), adaptive=True)
     result = run(given, backend=rb.train_npe(given, n_train=1000, seed=1, verbose=False))
     assert cases.tail_error(cases.network_chances(result), cases.exact_binary(result)) < 0.03
@@ -267,7 +268,7 @@ def test_calibration_and_size_search_train_once_and_match_the_exact_engine(monke
 
     for module in ("calibration", "sample_size"):
         monkeypatch.setattr(f"rctbayes.bayes.search.{module}.train_npe", small)
-    monkeypatch.setattr(refits, "_REFITS", 25)
+    monkeypatch.setattr(refits, "_REFITS", 6)
     options, exact = {"seed": 1, "verbose": False}, rb.build_model_binary()
     null = conditions({**TRUE, "p_treat": 0.25}, own=exact)
     found, true = (
@@ -312,3 +313,17 @@ def test_flat_priors_a_derived_column_and_a_residual_scale():
     t = [stats.ttest_ind(f["y"][f["arm"] == 1], f["y"][f["arm"] == 0]).statistic for f in frames]
     true = stats.t(27).cdf(np.multiply(t, np.sqrt(27 / 28)))  # a flat prior on sigma costs one df
     assert cases.tail_error(found, true) < 0.05
+
+
+@slow
+def test_a_study_file_reports_the_audit(tmp_path):
+    report = run_report(
+        tmp_path,
+        "study: bayes\nseed: 1\nn_sims: 400\nbackend: npe\nmodel: binary_2arms\n"
+        "condition_values: {n_total: 200, p_control: 0.3, p_treat: [0.3, 0.45]}\n",
+    )
+    assert "The network passed its audit" in report.text and "of decisions differ" in report.text
+    true = {"n_total": 200, "p_control": 0.3}
+    same = rb.build_conditions(rb.build_design(rb.build_model_binary()), {"p_treat": [0.3, 0.45]}, true)
+    exact = run(same, 400, backend="exact").results_overall["pwr_scs"]
+    assert_allclose(report.table("results_overall")["pwr_scs"], exact, atol=0.01)
