@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['group_scales', 'Compiled']
 
-# %% ../../../nbs/bayes/sampled/density.ipynb #1a1e46e1
+# %% ../../../nbs/bayes/sampled/density.ipynb #549978b3
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -22,9 +22,7 @@ from ...core.checks import Floats
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
     import pytensor.tensor as pt
-    from pytensor.graph.basic import Variable
-    from pytensor.graph.replace import clone_replace
-    from pytensor.graph.traversal import ancestors
+    from pytensor.graph import Variable, ancestors, clone_replace
 
 # %% ../../../nbs/bayes/sampled/density.ipynb #ca2c8bba
 def group_scales(model: pm.Model) -> list[Variable]:

@@ -49,7 +49,7 @@ def plan_lessons(design: Design, plans: Sequence[Plan], prior: DesignPrior) -> L
     low = max(math.floor(0.9 * fewest), min(planned[0], 2 * model.n_arms))
     return Lessons(model, values, (low, *planned, math.ceil(1.1 * planned[-1])), allocations)
 
-# %% ../../../nbs/bayes/simulation/syllabus.ipynb #1013bfca
+# %% ../../../nbs/bayes/simulation/syllabus.ipynb #e5e264e8
 def neural_engine(
     design: Design,
     plans: Sequence[Plan],
@@ -61,6 +61,8 @@ def neural_engine(
     if design.rule.ranks:
         rule = "be 'auto' or 'pymc' under Thompson sampling, since a network does not rank the arms"
         checks.refuse("backend", "npe", rule)
+    if design.model.counts == "events":
+        checks.refuse("backend", "npe", "be 'auto' or 'exact' for the built-in survival model")
     model, targets = design.model, network.targets if network else design.target_params
     if network and not set(design.target_params) <= set(targets) <= set(model.parameters):
         raise ValueError(
