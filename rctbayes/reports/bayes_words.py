@@ -197,7 +197,7 @@ def calendar_table(result: Result) -> Table:
         )
     return Table(overall, columns, note=note)
 
-# %% ../../nbs/reports/bayes_words.ipynb #1bff4814
+# %% ../../nbs/reports/bayes_words.ipynb #08979e5a
 def arm_table(result: Result) -> Table:
     """Each arm's size and fate, and whether its own success is a power or an error."""
     table, own = printing.arms_table(result.conditions, result.results_arms), claims(result.design)
@@ -210,7 +210,7 @@ def arm_table(result: Result) -> Table:
             meaning.append(
                 chance_label(truths[arm], margin=scenario.margin) if arm in truths else ""
             )
-    columns = {**table.columns, "meaning": "That figure is"}
+    columns = {**table.columns, "meaning": "Its chance of success is"}
     return replace(table, frame=table.frame.assign(meaning=meaning), columns=columns)
 
 # %% ../../nbs/reports/bayes_words.ipynb #0339d456

@@ -174,6 +174,19 @@ def test_a_survival_study():
     assert "log hazard ratio" in bayes_words.estimate_table(result).note
 
 
+@pytest.mark.slow
+def test_a_survival_study_calibrates_and_searches_its_events():
+    """Schoenfeld's formula gives 65 events for 80% power at a hazard ratio of a half."""
+    text = """condition_values: {hr: [1, 0.5]}
+calibrate_boundary: {n_sims: 4000}
+find_sample_size: {n_sims: 1000}
+"""
+    found = findings(START + SURVIVAL.replace(", analysis_at: [0.5]", "") + text)
+    assert found.size.n_events == pytest.approx(65, rel=0.15) and found.size.n_total == 200
+    assert found.result.results_overall["n_events"].tolist() == [found.size.n_events] * 2
+    assert found.size.plot().axes[0].get_xlabel() == "Planned events"
+
+
 def test_calibration_and_size_for_an_assurance():
     """With one look and flat priors the threshold must be 1 - alpha, and assurance is normal."""
     text = """

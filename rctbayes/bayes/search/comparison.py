@@ -163,7 +163,7 @@ def compare_boundaries(
         )
     return _stacked("boundary", results)
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #2416e1cc
+# %% ../../../nbs/bayes/search/comparison.ipynb #8a94f488
 def _design_words(result: Result) -> str:
     design, varied = result.conditions.shared_design, result.conditions.varied
     words = [decision_words(design, varied), *schedule_sentences(design, varied)]
