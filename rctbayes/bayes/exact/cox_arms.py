@@ -19,7 +19,7 @@ from .priors import Prior, quantiles
 from .risk_sets import in_turn
 from ...core.checks import Arrays, Floats, Ints
 
-# %% ../../../nbs/bayes/exact/cox_arms.ipynb #594e2923
+# %% ../../../nbs/bayes/exact/cox_arms.ipynb #b5248d4d
 class CoxArmsPosterior(ExactPosterior):
     """The log hazard ratios of three arms or more under a flat prior."""
 
@@ -32,6 +32,18 @@ class CoxArmsPosterior(ExactPosterior):
                 baseline = self._sizes / _mix(self._shares, self._hazards)
                 self._hazards = self._events / sum(baseline[:, None] * self._shares)
             self._points = _points_needed(self._sizes, self._shares, self._hazards)
+        self._last: dict[bytes, tuple[ConjugatePosterior, Floats]] = {}
+
+    def _given(self, rows: Ints, points: int) -> tuple[ConjugatePosterior, Floats]:
+        """The posterior under each profile of some trials, and the weights (trials, points)."""
+        if (key := rows.tobytes()) not in self._last:
+            own = (self._events, self._sizes, self._shares, self._hazards)
+            events, sizes, shares, hazards = (values[..., rows] for values in own)
+            exposure, log = _profiles(events, sizes, shares, hazards, points)
+            a, b = events.repeat(points, axis=1), exposure.reshape(len(exposure), -1)
+            given = ConjugatePosterior(Gammas(a, b, np.zeros(a.shape)), self._effects)
+            self._last = {key: (given, special.softmax(log, axis=1))}
+        return self._last[key]
 
     def _mean(self, rows: Ints, answer: Callable[[ConjugatePosterior, Ints], Floats]) -> Floats:
         """The mean over profiles of `answer`, which is told each profile's place in `rows`."""
@@ -39,13 +51,9 @@ class CoxArmsPosterior(ExactPosterior):
         for points in np.unique(self._points[rows]).tolist():
             alike = np.flatnonzero(self._points[rows] == points)
             for some in np.array_split(alike, -(-len(alike) * points // 8192)):
-                own = (self._events, self._sizes, self._shares, self._hazards)
-                events, sizes, shares, hazards = (values[..., rows[some]] for values in own)
-                exposure, log = _profiles(events, sizes, shares, hazards, points)
-                a, b = events.repeat(points, axis=1), exposure.reshape(len(exposure), -1)
-                given = ConjugatePosterior(Gammas(a, b, np.zeros(a.shape)), self._effects)
+                given, weights = self._given(rows[some], points)
                 found = answer(given, some.repeat(points)).reshape(-1, len(some), points)
-                parts.append((found * special.softmax(log, axis=1)).sum(axis=2))
+                parts.append((found * weights).sum(axis=2))
                 places.append(some)
         return np.hstack(parts)[:, np.argsort(np.concatenate(places))]
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analyze']
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #7b652302
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #2420daac
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -17,17 +17,21 @@ from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.interim import Rule
 from rctbayes.bayes.design.looks import (
     Look,
+    Plan,
 )
+from rctbayes.bayes.design.schedule import check_n_total
 from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.models.custom import CustomModel
+from rctbayes.bayes.models.survival import SurvivalModel
 from rctbayes.bayes.monitoring.borrowed import borrowed
 from rctbayes.bayes.monitoring.curves import density_curves
 from rctbayes.bayes.monitoring.custom import observe_custom
 from rctbayes.bayes.monitoring.data import Observed, Roles, observe_builtin
 from rctbayes.bayes.monitoring.judging import Judged, judge
-from rctbayes.bayes.monitoring.position import Position, locate, replan
+from rctbayes.bayes.monitoring.position import Position, by_size, locate, replan
 from rctbayes.bayes.monitoring.remarks import Remarks, remark
 from rctbayes.bayes.monitoring.result import Analysis
+from rctbayes.bayes.monitoring.times import observe_times
 from rctbayes.bayes.protocol import Model
 from rctbayes.bayes.saving.absent import AbsentModel
 from rctbayes.core import checks
@@ -35,16 +39,18 @@ from rctbayes.core.display import join_words
 from rctbayes.core.montecarlo import resolve_seed
 from rctbayes.core.version import __version__
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #53aeb6ec
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #b8d3cbba
 def analyze(
     design: Design,
     data: pd.DataFrame,
     *,
-    n_total: int,
+    n_total: int | None = None,
+    n_events: int | None = None,
     arm: object = None,
     control: object = None,
     outcome: object = None,
     event: object = None,
+    time: object = None,
     covariate: object = None,
     treatments: object = None,
     id: object = None,
@@ -88,27 +94,80 @@ def analyze(
     "futility", "high": "success"}; those in a plain list were futile. Under `interim_predictive`,
     rows with no outcome are the participants in follow-up; once enrolment has stopped and their
     outcomes are in, pass the last look's number as `look`. If the design's looks count the
-    enrolled, so do `earlier_looks`, and rows with no outcome count too.
+    enrolled, so do `earlier_looks`, and rows with no outcome count too. If they go by time, `look`
+    and `earlier_looks` must be given.
+
+    A survival trial plans `n_events` events, and needs `n_total` only if its looks depend on it.
+    `time` (default "time") names the column of times since randomisation, and `outcome` the one
+    that says whether each ended in the `event`. Looks and `earlier_looks` then count events.
     """
     if not isinstance(design, Design):
         checks.refuse("design", type(design).__name__, "be a design from build_design")
     model, rule, seed = design.model, design.rule, resolve_seed(seed)
-    roles = Roles(arm, control, outcome, event, covariate, treatments, id, where, missing, blank)
+    roles = Roles(
+        arm, control, outcome, event, covariate, treatments, id, where, missing, blank, time
+    )
     given = _rule_args(rule, interim_args)
-    planned = replace(design.plan({"n_total": n_total, "p_alloc": p_alloc}), rule_args=given)
+    sizes = _planned_sizes(design, n_total, n_events, time)
     seen = _observe(model, data, roles)
-    n = int(seen.arms["n"].sum())
-    if design.analysis_by == "enrolled" and seen.n_pending and look != len(planned.sizes):
-        n = max(n, min(seen.enrolled, planned.sizes[-1] - 1))
-    position = locate(planned.sizes, n, look, earlier_looks, pending=seen.n_pending > 0)
+    planned, position = _placed(design, seen, sizes | {"p_alloc": p_alloc}, look, earlier_looks)
+    planned = replace(planned, rule_args=given)
     plan = replan(design, planned, position)
     judged = judge(design, seen, plan, position.index, dropped, sampler_args, seed)
     stated = {"p_alloc": p_alloc, "interim_args": given or None, "dropped": dropped, "seed": seed}
     said = remark(design, planned, seen, position, judged, stated)
     checks.warn(*said.slips)
-    return _analysis(design, seen, position, judged, said, seed)
+    found = _analysis(design, seen, position, judged, said, seed)
+    return replace(found, n_total=n_total and sizes["n_total"], n_events=sizes.get("n_events"))
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #be08bd29
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #d1a21f80
+def _planned_sizes(
+    design: Design, n_total: object, n_events: object, time: object
+) -> dict[str, int]:
+    """The trial's planned participants and, if it has them, events."""
+    if design.model.counts != "events":
+        for name, value in {"n_events": n_events, "time": time}.items():
+            if value is not None:
+                checks.refuse(name, value, "be left out unless the model is a survival model")
+    elif n_events is None:
+        checks.refuse("n_events", None, "give the events planned for the final analysis")
+    sizes = {} if n_events is None else {"n_events": checks.integer("n_events", n_events)}
+    if n_total is None and (design.unit != "events" or isinstance(design.analysis_at, dict)):
+        checks.refuse("n_total", None, "give the planned participants, over all arms")
+    return sizes | {
+        "n_total": checks.MAX_PARTICIPANTS if n_total is None else check_n_total(n_total)
+    }
+
+
+def _placed(
+    design: Design, seen: Observed, values: Mapping[str, Any], look: object, earlier_looks: object
+) -> tuple[Plan, Position]:
+    """The plan, and this analysis among its looks."""
+    unit, analysed, events = design.unit, int(seen.arms["n"].sum()), seen.arms["events"].sum()
+    n, total = (
+        (int(events), values["n_events"]) if unit == "events" else (analysed, values["n_total"])
+    )
+    pending = seen.n_pending > 0
+    if "n_events" in values:
+        pending = events < min(values["n_events"], seen.enrolled)
+    if design.analysis_by == "time":
+        design = by_size(design, values["n_total"], total, n, look, earlier_looks)
+    plan = design.plan(values)
+    if design.analysis_by == "enrolled" and pending and look != len(plan.sizes):
+        n = (
+            min(seen.enrolled, total - 1)
+            if "n_events" in values
+            else max(n, min(seen.enrolled, total - 1))
+        )
+    elif (
+        design.analysis_by == "enrolled"
+        and look is None
+        and events >= values.get("n_events", np.inf)
+    ):
+        look = len(plan.sizes)
+    return plan, locate(plan.sizes, max(n, 1), look, earlier_looks, pending=pending, unit=unit)
+
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #04aaca54
 def _observe(model: Model, data: object, roles: Roles) -> Observed:
     if not isinstance(data, pd.DataFrame):
         shown = data if isinstance(data, str) else type(data).__name__
@@ -117,6 +176,8 @@ def _observe(model: Model, data: object, roles: Roles) -> Observed:
         model.refuse()
     if isinstance(model, CustomModel):
         return observe_custom(model, data, roles)
+    if isinstance(model, SurvivalModel):
+        return observe_times(model, data, roles)
     assert isinstance(model, BuiltinModel)
     return observe_builtin(model, data, roles)
 
@@ -132,7 +193,7 @@ def _rule_args(rule: Rule, given: object) -> dict[str, object]:
         raise ValueError(f"The interim function needs {join_words(needed)}; pass `interim_args`.")
     return dict(given)
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #b913e0f0
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #e7e3456f
 def _analysis(
     design: Design, seen: Observed, position: Position, judged: Judged, said: Remarks, seed: int
 ) -> Analysis:
@@ -145,6 +206,9 @@ def _analysis(
     if design.adaptive and not now.final:
         arms = arms.assign(next_allocation=judged.shares)
     summary, boundaries = _tables(now, design.rule, position.planned[-1])
+    if design.model.shows_ratio:
+        logs = {"hr": "median", "hr_lower": "ci_lower", "hr_upper": "ci_upper"}
+        summary = summary.assign(**{name: np.exp(summary[log]) for name, log in logs.items()})
     curves = [
         density_curves(design.model, seen.data, now.posterior, name, thresholds, seed)
         for name, *thresholds in zip(plan.targets, plan.thr_scs, plan.thr_ftl, strict=True)
@@ -161,6 +225,8 @@ def _analysis(
         look=position.index + 1,
         planned_look=None if position.stands_for is None else position.stands_for + 1,
         n_read=seen.n_read,
+        n_events=None,
+        kaplan_meier=seen.kaplan_meier,
         outcome_kind=seen.kind,
         pr_predictive=judged.chance,
         pr_predictive_se=judged.chance_se,

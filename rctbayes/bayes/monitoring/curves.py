@@ -17,7 +17,7 @@ from rctbayes.bayes.protocol import Model, Posterior
 from rctbayes.bayes.sampled.sampling import SampledPosterior
 from rctbayes.core.checks import Arrays, Floats
 
-# %% ../../../nbs/bayes/monitoring/curves.ipynb #ff453c57
+# %% ../../../nbs/bayes/monitoring/curves.ipynb #625953de
 def density_curves(
     model: Model,
     data: Arrays,
@@ -37,7 +37,9 @@ def density_curves(
         """The mean density around each grid point, so that a narrow spike keeps its area."""
         return np.nan if below is None else np.maximum(np.diff(below), 0) / np.diff(edges)
 
-    if not isinstance(posterior, SampledPosterior):
+    if "run_shares" in data and model.n_arms > 2:  # too dear to work out for many copies
+        after = slope(np.array([posterior.cdf(parameter, x)[0] for x in edges]))
+    elif not isinstance(posterior, SampledPosterior):
         after = slope(model.posterior(repeated(data, len(edges))).cdf(parameter, edges))
     else:
         after = _smoothed(posterior.draws(parameter)[0], grid)

@@ -23,7 +23,7 @@ from rctbayes.data.columns import as_arms, find_column, holding, labels_of
 from rctbayes.data.names import as_written, label_key
 from rctbayes.data.rows import Rows, choose_rows, total_doubts
 
-# %% ../../../nbs/bayes/monitoring/data.ipynb #38d10fd7
+# %% ../../../nbs/bayes/monitoring/data.ipynb #e89b9e18
 @dataclass(frozen=True)
 class Roles:
     """Which columns hold the arm, the outcome and the covariate, and what their labels mean."""
@@ -38,14 +38,15 @@ class Roles:
     where: object = None
     missing: object = None
     blank: object = None
+    time: object = None
 
     def __post_init__(self) -> None:
-        for role in ("arm", "outcome", "covariate", "control", "event"):
+        for role in ("arm", "outcome", "covariate", "time", "control", "event"):
             if checks.is_list(value := getattr(self, role)):
                 what = "label" if role in ("control", "event") else "column name"
                 checks.refuse(role, value, f"be one {what}")
         taken: dict[str, str] = {}
-        for role in ("arm", "outcome", "covariate"):
+        for role in ("arm", "outcome", "covariate", "time"):
             value = getattr(self, role)
             if value is not None and (first := taken.setdefault(label_key(value), role)) != role:
                 checks.refuse(role, value, f"name another column than `{first}` does")
@@ -59,10 +60,11 @@ class Observed:
     data: Arrays
     arms: pd.DataFrame
     n_read: int  # rows, of any arm or none
-    kind: str  # "binary", "count", "continuous", or "" if no column is known to be the outcome
+    kind: str  # "binary", "count", "continuous", "survival", or "" if no outcome is known
     n_pending: int  # participants set aside because they have no outcome
     notes: tuple[str, ...] = ()  # how the data were read
     slips: tuple[str, ...] = ()  # signs that they were not meant to be read so
+    kaplan_meier: pd.DataFrame | None = None
 
     @property
     def enrolled(self) -> int:

@@ -35,7 +35,7 @@ from rctbayes.core.checks import Bools, Floats
 from rctbayes.core.display import join_words
 from rctbayes.data.names import label_key
 
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #af217cbb
+# %% ../../../nbs/bayes/monitoring/judging.ipynb #79a67af8
 @dataclass(frozen=True, eq=False)
 class Judged:
     """A real trial at one look, and what its design makes of it."""
@@ -64,11 +64,11 @@ def judge(
     model, rule = design.model, design.rule
     active, won = _earlier(rule, seen.arms["label"].tolist(), dropped)
     fitted, posterior = _posterior(model, seen, plan, index, sampler_args, seed)
-    analysed = np.array([seen.arms["n"].sum()]) if design.analysis_by == "enrolled" else None
+    analysed = np.array([seen.arms["n"].sum()])
     enrolled = seen.arms["n_randomized"].to_numpy()[None] if rule.predicts else None
     now = Look(plan, index, posterior, active, analysed, seen.data, enrolled, won)
     move = rule.decide(now, model)
-    decision, asked = _decision(move, now, rule), _new_shares(move, now)
+    decision, asked = _decision(move, now, design), _new_shares(move, now)
     shares = asked if design.adaptive and asked is not None else np.array(plan.p_alloc)
     if rule.by_arm and move.active is not None:  # closed arms get nobody, whenever they closed
         shares = shares * move.active[0] / (shares @ move.active[0] or 1)
@@ -127,7 +127,7 @@ def _earlier(rule: Rule, labels: list[str], dropped: object) -> tuple[Bools, Boo
         checks.refuse("dropped", dropped, "leave at least one arm in the trial")
     return active
 
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #b95da14a
+# %% ../../../nbs/bayes/monitoring/judging.ipynb #f2cfffde
 _SAMPLER = {"chains": 4, "draws": 2500, "tune": 1000}
 
 
@@ -153,6 +153,12 @@ def _posterior(
     diagnostics = {name: values[0] for name, values in posterior.diagnostics().items()}
     if diagnostics.get("error"):
         raise ValueError(f"The model could not be fitted to these data. {diagnostics['error']}")
+    if not posterior.valid[0] and model.counts == "events":
+        each = (f"{n:,} in {label!r}" for label, n in seen.arms[["label", "events"]].values)
+        raise ValueError(
+            f"These data give no posterior, with the events at {join_words(each)}. Under a flat "
+            "prior every arm needs an event while others are at risk; a `prior_effect` needs none."
+        )
     if not posterior.valid[0]:
         sizes = join_words(f"{n:,} in {label!r}" for label, n in seen.arms[["label", "n"]].values)
         raise ValueError(
@@ -162,13 +168,13 @@ def _posterior(
     return fitted, posterior
 
 
-def _decision(move: Move, look: Look, rule: Rule) -> str:
+def _decision(move: Move, look: Look, design: Design) -> str:
     if move.traceback:
         raise ValueError(f"The interim function failed on these data:\n{move.traceback}")
     if move.action[0] == CONFLICT:
-        raise conflict_error(look.plan.sizes[look.index])
+        raise conflict_error(look.plan.sizes[look.index], design.unit)
     if move.halted is not None and move.halted[0] and move.action[0] != SUCCESS:
-        return halt_decision(rule.halt)
+        return halt_decision(design.rule.halt)
     return "no_success" if look.final and move.action[0] != SUCCESS else DECISIONS[move.action[0]]
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_posterior', 'plot_boundaries']
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #4a108e65
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #b6a8d986
 import textwrap
 from collections.abc import Callable
 from itertools import cycle
@@ -15,6 +15,7 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.text import Text
+from matplotlib.ticker import LogLocator, MaxNLocator
 from scipy.special import ndtri
 
 from rctbayes.bayes.design.by_arm import target_arms
@@ -33,8 +34,26 @@ def _fit(write: Callable[[str], Text], text: str, pixels: float) -> None:
             return
         width = int(0.92 * width)
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #844cbaab
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #91f18d1f
 _SIDES = {"scs": ("Success", SUCCESS), "ftl": ("Futility", FUTILITY)}
+
+
+def _ratio_axis(ax: Axes, low: float, high: float) -> None:
+    """Label an axis of logarithms with round ratios."""
+    low, high = np.clip([low, high], -300, 300)
+    narrow = high - low < 1.5
+    locator = (
+        MaxNLocator(6)
+        if narrow
+        else LogLocator(subs=(1, 2, 5) if high - low < 6 else (1,), numticks=9)
+    )
+    ratios = [
+        r
+        for r in locator.tick_values(np.exp(low), np.exp(high))
+        if np.exp(low) <= r <= np.exp(high)
+    ]
+    ax.set_xticks(np.log(ratios), [f"{r:g}" for r in ratios])
+    ax.set_ylabel("Density of the log ratio")
 
 
 def _shade(
@@ -44,14 +63,14 @@ def _shade(
     x = np.sort(np.append(curve["value"], threshold))
     x = x[x >= threshold] if above else x[x <= threshold]
     chance = format_probability(row[f"pr_{side}"])
-    where = f"{'above' if above else 'below'} {format_value(threshold)}"
+    where = f"{'above' if above else 'below'} {format_value(row[f'shown_{side}'])}"
     label = f"{word}: " * named + f"P({where}) {'' if chance[0] in '<>' else '= '}{chance}"
     height = np.interp(x, curve["value"], curve["posterior"])
     ax.fill_between(x, height, color=colour, alpha=0.35, linewidth=0, label=label)
     shared = row["thr_scs"] == row["thr_ftl"]
     ax.axvline(threshold, color=INK if shared else colour, linewidth=1, linestyle=":")
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #ba4b2ac0
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #51a86ae4
 @styled
 def plot_posterior(a: Analysis) -> Figure:
     """A panel for each target: its prior, its posterior, and the areas beyond the thresholds."""
@@ -60,7 +79,10 @@ def plot_posterior(a: Analysis) -> Figure:
     fig, axes = panels(len(targets), columns=2, size=(9, 3.6 * rows) if targets[1:] else None)
     builtin = isinstance(a.design.model, BuiltinModel)
     named = not a.design.rule.ranks  # under Thompson sampling these areas decide nothing
-    for ax, name, (_, row) in zip(axes, targets, a.summary.iterrows(), strict=False):
+    shown = {f"shown_{side}": a.design.model.shown(a.summary[f"thr_{side}"]) for side in _SIDES}
+    for ax, name, (_, row) in zip(
+        axes, targets, a.summary.assign(**shown).iterrows(), strict=False
+    ):
         curve = a.curves[a.curves["parameter"] == name]
         sns.lineplot(curve, x="value", y="posterior", color=INK, label="Posterior", ax=ax)
         if curve["prior"].notna().any():
@@ -73,13 +95,16 @@ def plot_posterior(a: Analysis) -> Figure:
         limits = (curve["value"].min(), curve["value"].max())
         _fit(ax.set_xlabel, label, 0.75 * fig.bbox.width / min(len(targets), 2))
         ax.set(ylabel="Density", xlim=limits)
+        if a.design.model.shows_ratio:
+            _ratio_axis(ax, *limits)
         ax.set_ylim(0, 1.08 * curve["posterior"].max())
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small")
     control, *treated = a.arms["label"]
     versus = f": {treated[0] if len(treated) == 1 else 'each arm'} against {control}" * (
         builtin and bool(treated)
     )
-    title = f"Posterior after {a.n_analyzed:,} participants{versus}"
+    seen = f"{a.arms['events'].sum():,} events" if a.n_events else f"{a.n_analyzed:,} participants"
+    title = f"Posterior after {seen}{versus}"
     _fit(fig.suptitle, title, 0.95 * fig.bbox.width)
     return fig
 
@@ -119,7 +144,7 @@ def _panel_words(a: Analysis, side: str) -> tuple[str, str]:
     word, joint = _SIDES[side[-3:]][0], len(a.summary) > len(a.design.target_params)
     return f"{word} threshold", f"Posterior P({word.lower()}{' on all targets' * joint})"
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #1bd3f66c
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #01dca28a
 def _boundary_panel(ax: Axes, a: Analysis, side: str) -> None:
     looks, points, (name, what) = a.boundaries, _points(a, side), _panel_words(a, side)
     colour, bounds = FUTILITY if side in ("p_sig_ftl", "futility") else SUCCESS, ndtri(looks[side])
@@ -138,7 +163,7 @@ def _boundary_panel(ax: Axes, a: Analysis, side: str) -> None:
             ticks[score] = f"{level:.15g}"
     ax.set_yticks(list(ticks), list(ticks.values()))
     counted = "randomised" if a.design.analysis_by == "enrolled" else "analysed"
-    ax.set(xlabel=f"Participants {counted}", ylabel=what)
+    ax.set(xlabel=f"{capital(a.design.unit)} {counted}", ylabel=what)
     ax.set(xlim=(0, 1.05 * looks["n"].max()), ylim=(low, high))
     ax.locator_params(axis="x", integer=True, nbins=6)
     ax.xaxis.set_major_formatter("{x:,.0f}")

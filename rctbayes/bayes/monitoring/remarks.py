@@ -23,7 +23,7 @@ from rctbayes.core.display import join_words
 from rctbayes.core.labels import chance_label
 from rctbayes.data.names import names_control
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #3641c59b
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #71fa75ef
 @dataclass(frozen=True)
 class Remarks:
     """The sentences that go with an analysis."""
@@ -43,9 +43,11 @@ def remark(
 ) -> Remarks:
     """Everything to say of one analysis. `stated` holds arguments that the user gave."""
     now = judged.look
-    slips = [*_sampler_doubts(now.posterior), *_slips(seen, planned.sizes[-1])]
+    slips = [*_sampler_doubts(now.posterior), *_slips(seen, planned.sizes[-1], position.unit)]
     doubts = [*_look_doubts(seen, position), *_error_doubts(design, planned, now.plan)]
     notes = [*_missing_notes(seen), *seen.notes, *_look_notes(position)]
+    if design.analysis_by == "time" and position.index < len(position.sizes) - 2:
+        notes.append("The looks go by time, so the sizes of those to come are spaced evenly here.")
     if judged.asked is not None and not (
         design.adaptive or design.rule.adapts or design.rule.by_arm
     ):  # a user's rule
@@ -65,14 +67,15 @@ def remark(
     notes += [*_unused_notes(design, judged, stated), *_model_notes(judged, seen)]
     return Remarks(tuple(slips), tuple(doubts), tuple(notes))
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #43f2130f
-def _slips(seen: Observed, n_total: int) -> Iterator[str]:
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #f0548377
+def _slips(seen: Observed, n_total: int, unit: str) -> Iterator[str]:
     """Signs that an argument is not what the user meant."""
     yield from seen.slips
     control, *treated = seen.arms["label"]
-    if (n := seen.arms["n"].sum()) > 1.2 * n_total:
+    count, name = ("events", "n_events") if unit == "events" else ("n", "n_total")
+    if (n := seen.arms[count].sum()) > 1.2 * n_total:
         yield (
-            f"{n:,} participants are analysed but `n_total` is {n_total:,}. It is the "
+            f"{n:,} {unit} are analysed but `{name}` is {n_total:,}. It is the "
             "planned total over all arms, not the size of one arm or of this look."
         )
     if not names_control(control) and (likely := next(filter(names_control, treated), None)):
@@ -103,25 +106,31 @@ def _allocation_slips(seen: Observed, plan: Plan) -> Iterator[str]:
             "control first."
         )
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #937f90a4
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #a2e8d2cc
 def _look_doubts(seen: Observed, position: Position) -> Iterator[str]:
     """Doubts about which look this is."""
-    planned = position.planned
-    if seen.enrolled >= planned[-1] and not position.final:
+    planned, unit = position.planned, position.unit
+    held = position.sizes[position.index] if unit == "events" else seen.enrolled
+    if unit == "events" and position.stands_for is None and held >= 0.95 * planned[-1]:
+        yield (
+            "The planned events are nearly reached. If follow-up has ended, make this the final "
+            f"analysis with look={len(planned)}."
+        )
+    if held >= planned[-1] and not position.final:
         yield (
             "All the planned participants are in the data, but pending outcomes could still change "
             "the result. If the missing values will never come, make this the final analysis with "
             f"look={len(planned)}."
         )
-    if seen.enrolled < planned[-1] and position.final:
+    if held < planned[-1] and position.final:
         yield (
-            f"The data hold {seen.enrolled:,} of the planned {planned[-1]:,} participants. This "
+            f"The data hold {held:,} of the planned {planned[-1]:,} {unit}. This "
             "counts as the final analysis, so its threshold allows for no later one."
         )
     if position.stands_for is None:
         yield (
             f"This look was not planned; the design analyses after {join_words(planned)} "
-            "participants. An extra look raises the type I error unless thresholds spend alpha, "
+            f"{unit}. An extra look raises the type I error unless thresholds spend alpha, "
             "and later analyses must list it in `earlier_looks`. If it is a planned look that "
             "came early or late, give its number as `look`."
         )
@@ -139,14 +148,14 @@ def _error_doubts(design: Design, planned: Plan, now: Plan) -> Iterator[str]:
             f"{after:.2%} (for a normal estimate, a flat prior and no stop for futility)."
         )
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #4bf54b63
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #513f0cc6
 def _look_notes(position: Position) -> Iterator[str]:
     """Which look this was taken to be, and which came before it."""
     *made, n = position.sizes[: position.index + 1]
     if position.stands_for is not None and n != (size := position.planned[position.stands_for]):
-        yield f"This analysis is taken to be the one planned after {size:,} participants."
+        yield f"This analysis is taken to be the one planned after {size:,} {position.unit}."
     if not position.assumed:
-        when = f"Earlier looks were made after {join_words(made)} participants."
+        when = f"Earlier looks were made after {join_words(made)} {position.unit}."
         yield when if made else "No earlier look was made."
     elif made:
         yield (
@@ -170,7 +179,8 @@ def _unused_notes(design: Design, judged: Judged, stated: Mapping[str, object]) 
 def _missing_notes(seen: Observed) -> Iterator[str]:
     if missing := int(seen.arms["n_missing"].sum()):
         lacking = missing - seen.n_pending
-        reasons = {"no outcome": seen.n_pending, "an outcome but no covariate": lacking}
+        absent = "no time or no outcome" if seen.kind == "survival" else "no outcome"
+        reasons = {absent: seen.n_pending, "an outcome but no covariate": lacking}
         yield (
             f"Of the {seen.enrolled:,} participants in the data, the analysis leaves out "
             f"{join_words(f'{count:,} with {why}' for why, count in reasons.items() if count)}."

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['decimals', 'format_probability', 'Analysis']
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #bed4019c
+# %% ../../../nbs/bayes/monitoring/result.ipynb #908ce05b
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from rctbayes.bayes.models.base import BuiltinModel, effect_words
 from rctbayes.bayes.monitoring.borrowed import Borrowed
 from rctbayes.core import checks, upward
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
-from rctbayes.core.labels import capital, claim_words
+from rctbayes.core.labels import capital
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +40,7 @@ def format_probability(p: float, digits: int = 4) -> str:
         return f"> {1 - step:.{digits}f}"
     return f"< {step:.{digits}f}" if p < step / 2 else format_value(p, f".{digits}f")
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #cd0ae452
+# %% ../../../nbs/bayes/monitoring/result.ipynb #c9461fea
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Analysis(Printable):
     """A real trial at one look. See `analyze`."""
@@ -51,7 +51,7 @@ class Analysis(Printable):
     arms: pd.DataFrame
     boundaries: pd.DataFrame
     curves: pd.DataFrame  # the prior and posterior densities
-    n_total: int
+    n_total: int | None  # None for a survival trial that did not give it
     look: int  # this analysis's row in `boundaries`, from 1
     planned_look: int | None  # None for an extra look
     n_read: int  # the rows of the data, those of no analysed arm included
@@ -62,6 +62,8 @@ class Analysis(Printable):
     notes: tuple[str, ...]  # the other assumptions
     seed: int
     version: str
+    n_events: int | None = None  # planned, in a survival trial
+    kaplan_meier: pd.DataFrame | None = None  # arm, time, at_risk, events, censored, survival
     pr_predictive_enrolled: float | None = None  # under the predictive rule: with no one further
     pr_equivalence: float | None = None  # that the arms left are alike, if the rule asks
     _borrowed: Borrowed | None = None
@@ -94,7 +96,8 @@ class Analysis(Printable):
     @property
     def fraction(self) -> float:
         """The information fraction reached."""
-        return self.n_analyzed / self.n_total
+        reached = self.arms["events"].sum() if self.n_events else self.n_analyzed
+        return float(reached / (self.n_events or self.n_total or np.nan))
 
     @property
     def final(self) -> bool:
@@ -122,7 +125,8 @@ class Analysis(Printable):
         if not isinstance(model, BuiltinModel):
             return parameter
         kind, arm = model.effects[parameter]
-        return effect_words(kind) + (f" for {self.arms['label'][arm]}" if model.n_arms > 2 else "")
+        words = effect_words(kind).removeprefix("log " * model.shows_ratio)
+        return words + (f" for {self.arms['label'][arm]}" if model.n_arms > 2 else "")
 
     def printout(self) -> Printout:
         tables = [_posterior_table(self), _arms_table(self), _boundaries_table(self)]
@@ -133,11 +137,16 @@ class Analysis(Printable):
 
     def plot(self, type: str = "posterior") -> "Figure":
         """`posterior`: prior and posterior against the thresholds. `boundaries`: this look's
-        probabilities among the thresholds of all the looks."""
-        kind = checks.choice("type", type, ("posterior", "boundaries"))
+        probabilities among the thresholds of all the looks. `kaplan_meier`: a survival trial's
+        curves, with the numbers at risk."""
+        if type == "kaplan_meier" and self.kaplan_meier is not None:
+            return upward.plot("bayes.monitoring.time_plot:plot_kaplan_meier", self)
+        kind = checks.choice(
+            "type", type, ["posterior", "boundaries", *["kaplan_meier"] * bool(self.n_events)]
+        )
         return upward.plot(f"bayes.monitoring.plots:plot_{kind}", self)
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #eddecbbd
+# %% ../../../nbs/bayes/monitoring/result.ipynb #9cdd962a
 _ADVICE = {
     "continue": "Continue the trial",
     "stop_success": "Stop for success",
@@ -161,7 +170,7 @@ def _advice(a: Analysis) -> str:
         or a.decision not in ("stop_success", "no_success")
     ):
         return _ADVICE[a.decision]
-    claim = claim_words(a.design.margin)
+    claim = a.design.claim
     if a.decision == "no_success":
         return f"The trial has ended without showing {claim}"
     return f"{_ADVICE[a.decision]} ({claim})"
@@ -170,9 +179,12 @@ def _advice(a: Analysis) -> str:
 def _when(a: Analysis) -> str:
     where = f"look {a.look} of {len(a.boundaries)}" if a.planned_look else "an unplanned look"
     where = "the final analysis" if a.final else where
+    if a.n_events:
+        events = f"{a.arms['events'].sum():,} of {a.n_events:,} planned events"
+        return f"at {where}, with {events} among {a.n_analyzed:,} participants"
     return f"at {where}, with {a.n_analyzed:,} of {a.n_total:,} planned participants analysed"
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #4178e8ae
+# %% ../../../nbs/bayes/monitoring/result.ipynb #80de31e7
 def _against(p: float, threshold: float) -> str:
     digits = decimals(p, threshold) if p < 1 else 4
     digits = max(digits, decimals(threshold, 1.0))
@@ -190,7 +202,7 @@ def _claim(a: Analysis, side: str, only: object = None) -> str:
     pairs = zip(a.design.target_params, a.summary[f"thr_{side}"], strict=False)
     chosen = [pair for i, pair in enumerate(pairs) if only in (None, i)]
     return join_words(
-        f"{article}{a.parameter_label(name)} is {word} {format_value(x)}" for name, x in chosen
+        f"{article}{a.parameter_label(name)} is {word} {_shown(a, x)}" for name, x in chosen
     )
 
 
@@ -202,8 +214,12 @@ def _criteria(a: Analysis, row: pd.Series, side: str) -> str:
     words = _against(row[f"pr_{side}"], level := row[f"p_sig_{side}"])
     for i, (x, p) in enumerate(() if math.isnan(level) else extra, 1):
         against = _against(row[f"pr_extra_{side}_{i}"], p)
-        words += f", and that {subject} {word} {format_value(x)} is {against}"
+        words += f", and that {subject} {word} {_shown(a, x)} is {against}"
     return words
+
+
+def _shown(a: Analysis, threshold: float) -> str:
+    return format_value(float(a.design.model.shown(threshold)))
 
 
 def _arm_label(row: pd.Series) -> str:
@@ -309,7 +325,7 @@ def _margin_reason(a: Analysis) -> str:
         f"that its benefit over control is less than {rule.futility_diff:g}"
     )
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #e1e30f00
+# %% ../../../nbs/bayes/monitoring/result.ipynb #0eb3f2a9
 def _by_target(a: Analysis) -> list[str]:
     if a.design.rule.ranks:
         return _alike(a)
@@ -329,7 +345,7 @@ def _by_target(a: Analysis) -> list[str]:
         )
     elif against.any() and a.design.margin >= 0:
         said.append(
-            f"The data point clearly against {claim_words(a.design.margin)} on "
+            f"The data point clearly against {a.design.claim} on "
             f"{join_words(article + name for name in names[against])}. If that is unexpected, "
             "check the design's `direction` and the labels of the control arm and of any event."
         )
@@ -364,7 +380,7 @@ def _prediction(a: Analysis) -> list[str]:
         f"probability of {aim} at the final analysis would be {chance}{error}."
     ]
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #fefdddfb
+# %% ../../../nbs/bayes/monitoring/result.ipynb #632a00e6
 def _precision(spread: Sequence[float] | pd.Series) -> str:
     """A format that gives three digits of the smallest spread."""
     known = [s for s in spread if 0 < s < np.inf]
@@ -373,6 +389,11 @@ def _precision(spread: Sequence[float] | pd.Series) -> str:
 
 def _posterior_table(a: Analysis) -> Table:
     frame, spec = a.summary.copy(), _precision((a.summary["ci_upper"] - a.summary["ci_lower"]) / 4)
+    if ratio := a.design.model.shows_ratio:
+        frame[["median", "ci_lower", "ci_upper"]], spec = (
+            frame[["hr", "hr_lower", "hr_upper"]],
+            "#.3g",
+        )
     names = [a.parameter_label(name) for name in a.design.target_params]
     names = list(map(capital, names)) if isinstance(a.design.model, BuiltinModel) else names
     frame["name"] = [*names, "All together"][: len(frame)]
@@ -384,8 +405,7 @@ def _posterior_table(a: Analysis) -> Table:
         frame[name] = frame[name].map(format_probability)
     columns: dict[str, str | tuple[str, str]] = {
         "name": "Parameter",
-        "mean": ("Mean", spec),
-        "sd": ("SD", spec),
+        **({} if ratio else {"mean": ("Mean", spec), "sd": ("SD", spec)}),
         "median": ("Median", spec),
         "interval": "95% credible interval",
         "pr_scs": ("P(success)", ".4f"),
@@ -406,7 +426,7 @@ def _posterior_table(a: Analysis) -> Table:
         frame, note = frame[: len(names)], ""
     return Table(frame, columns, "Posterior", note)
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #124ee0c7
+# %% ../../../nbs/bayes/monitoring/result.ipynb #0af32248
 def _arms_table(a: Analysis) -> Table:
     frame, spec = a.arms.copy(), _precision(a.arms["sd"])
     frame["label"] = [_arm_label(row) for _, row in frame.iterrows()]
@@ -422,6 +442,7 @@ def _arms_table(a: Analysis) -> Table:
         "binary": {"events": ("Events", ",d"), "mean": ("Risk", ".1%")},
         "count": {"events": ("Events", ",d"), "mean": ("Events per participant", spec)},
         "continuous": {"mean": ("Mean outcome", spec), "sd": ("SD", spec)},
+        "survival": {"events": ("Events", ",d"), "median_time": ("Median time", ",.4g")},
     }.get(a.outcome_kind, {})
     if "pr_best" in frame:
         frame["pr_best"] = (
@@ -445,7 +466,7 @@ def _boundaries_table(a: Analysis) -> Table:
     spec = f".{max(decimals(p, 1.0) for p in [*frame['p_sig_scs'], *frame['p_sig_ftl']])}f"
     columns: dict[str, str | tuple[str, str]] = {
         "look": ("Look", "d"),
-        "n": ("Participants", ",d"),
+        "n": (capital(a.design.unit), ",d"),
         "fraction": ("Information", ".1%"),
         "p_sig_scs": (
             "Threshold for P(best)" if a.design.rule.ranks else "Success threshold",

@@ -29,12 +29,13 @@ from rctbayes.studies.keys import (
 from rctbayes.studies.model_keys import MODEL, SAMPLER_ARGS, read_model
 from rctbayes.studies.study import Kind
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #c8b97f10
+# %% ../../../nbs/studies/kinds/monitor.ipynb #b4913511
 _COLUMNS = {
     "arm": Key(TEXT, "The column that holds the arm. Default: arm, or none with one arm."),
     "control": Key(TEXT, "The control arm's label. It is needed, unless there is one arm."),
     "outcome": Key(TEXT, "The column that holds the outcome.", "outcome"),
     "event": Key(TEXT, "The label of an event, unless outcomes are yes/no, TRUE/FALSE or 1/0."),
+    "time": Key(TEXT, "For survival, the column of times to the event or to censoring."),
     "covariate": Key(TEXT, "For ANCOVA, the column of the baseline covariate."),
     "treatments": Key(LABELS, "The treatment arms' labels, in order. Default: sorted."),
 }
@@ -42,7 +43,7 @@ _STATE = {
     "look": Key(INTEGER, "Which planned look this is. Default: the one near the size reached."),
     "earlier_looks": Key(
         MaybeEmpty(INTEGER),
-        "The participants analysed at each look really made. Default: as planned.",
+        "The participants (or events) analysed at each look really made. Default: as planned.",
     ),
     "p_alloc": Key(NUMBERS, "The allocation in use, control first. Default: equal."),
     "dropped": Key(
@@ -55,7 +56,8 @@ _STATE = {
 KEYS = {
     "model": MODEL,
     "design": DESIGN,
-    "n_total": Key(INTEGER, "The planned size, over all arms.", required=True),
+    "n_total": Key(INTEGER, "The planned size, over all arms. Only a survival trial may omit it."),
+    "n_events": Key(INTEGER, "For survival, the events planned for the final analysis."),
     "data": DATA,
     "columns": Key(
         Section(_COLUMNS | ROWS), "Give at least `control`, the control arm's label, if any.", {}
@@ -65,7 +67,7 @@ KEYS = {
     **_STATE,
 }
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #b005b1ca
+# %% ../../../nbs/studies/kinds/monitor.ipynb #1fb46032
 @dataclass(frozen=True, eq=False)
 class Monitored:
     """An analysis, and what identifies its data."""
@@ -81,11 +83,14 @@ class Monitored:
         a = self.analysis
         names = ["decision", "look", "n_analyzed", "n_missing", "n_total", "pr_predictive"]
         decision = {name: getattr(a, name) for name in [*names, "pr_predictive_se", "n_read"]}
+        times = {} if a.kaplan_meier is None else {"kaplan_meier": a.kaplan_meier}
+        decision |= {"n_events": a.n_events} if times else {}
         words = {"recommendation": a.recommendation}  # `decision` does not say which arm won
         return {
             "summary": a.summary,
             "arms": a.arms,
             "boundaries": a.boundaries,
+            **times,
             "decision": pd.DataFrame([decision | {"sha256": self.sha256} | words]),
         }
 
@@ -94,6 +99,7 @@ class Monitored:
         """How many participants were left out, and from which arms."""
         arms, missing = self.analysis.arms, self.analysis.n_missing
         what = "outcome or covariate" if self.has_covariate else "outcome"
+        what = what if self.analysis.n_events is None else "time or outcome"
         total = missing + self.analysis.n_analyzed
         read, kept = self.analysis.n_read, (arms["n_read"] - arms["n_left_out"]).sum()
         rows = f"Of the {read:,} rows read, {read - kept:,} were left out first. " * bool(
@@ -111,7 +117,7 @@ class Monitored:
             f"data ({missing / total:.1%}): {join_words(each)}. They are left out of the analysis."
         )
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #95cff983
+# %% ../../../nbs/studies/kinds/monitor.ipynb #6e1238c0
 def build(study: dict[str, Any]) -> Monitored:
     """Read the data and apply the design."""
     design = read_design(read_model(study["model"]), study["design"])
@@ -121,7 +127,8 @@ def build(study: dict[str, Any]) -> Monitored:
         )
     data, file_name, columns = read_data(study)
     state = {name: study[name] for name in _STATE if name in study}
-    analysis = analyze(design, data, n_total=study["n_total"], **columns, **state)
+    sizes: dict[str, Any] = {name: study.get(name) for name in ("n_total", "n_events")}
+    analysis = analyze(design, data, **sizes, **columns, **state)
     checks.warn(
         *analysis.cautions
     )  # so that checking the file shows them, and the report notes them

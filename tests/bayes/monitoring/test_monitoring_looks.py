@@ -204,6 +204,8 @@ TRIAL = from_counts([30, 20, 25], [100] * 3).assign(
     site=list("ABCCAB") * 50, other=[0, 1, 1] * 100, age=np.arange(300) % 37
 )
 CHANGES = {
+    "n_events": 50,
+    "time": "x",
     "n_total": 700,
     "arm": "site",
     "control": "B",
