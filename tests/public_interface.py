@@ -3,6 +3,7 @@
 import inspect
 import json
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -98,6 +99,13 @@ def _crt():
     }
 
 
+@cache
+def examples():
+    """One of each kind of object that the released functions return."""
+    with warnings.catch_warnings(action="ignore"):
+        return _bayes() | _gsd() | _vaccine() | _crt()
+
+
 def _facts(label, thing):
     """A line for each column of a table, or for each argument of a function."""
     if isinstance(thing, pd.DataFrame):
@@ -122,7 +130,7 @@ def interface():
             lines += [label, *_facts(label, getattr(space, name))]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for label, thing in (_bayes() | _gsd() | _vaccine() | _crt()).items():
+        for label, thing in examples().items():
             lines += _facts(label, thing)
             for name in [] if isinstance(thing, pd.DataFrame) else dir(thing):
                 if not name.startswith("_"):
