@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_ROWS', 'format_value', 'join_words', 'Table', 'Printout', 'Printable']
 
-# %% ../../nbs/core/display.ipynb #a21a229d
+# %% ../../nbs/core/display.ipynb #c6f00d7c
 import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,6 +14,8 @@ from html import escape
 
 import numpy as np
 import pandas as pd
+
+from rctbayes.core.naming import arm_name
 
 # %% ../../nbs/core/display.ipynb #dc83236c
 def format_value(value: object, spec: str = "") -> str:
@@ -42,7 +44,7 @@ def join_words(words: Iterable[object]) -> str:
     *first, last = [format_value(word) for word in words] or [""]
     return f"{', '.join(first)} and {last}" if first else last
 
-# %% ../../nbs/core/display.ipynb #f61da0ee
+# %% ../../nbs/core/display.ipynb #4733c56c
 MAX_ROWS = 200
 
 
@@ -67,6 +69,7 @@ class Table:
         for name, entry in self.columns.items():
             heading, spec = (entry, "") if isinstance(entry, str) else entry
             texts = [format_value(value, spec) for value in shown[name]]
+            texts = list(map(arm_name, texts)) if name == "arm" else texts
             if f"{name}_se" in shown and not self.exact:
                 texts = [
                     text if pd.isna(se) else f"{text} ({_format_se(se, spec)})"
@@ -74,6 +77,11 @@ class Table:
                 ]
             columns.append([heading, *texts])
         return columns
+
+    def sides(self) -> list[str]:
+        """How each column is aligned: words to the left, and numbers to the right."""
+        words = [any(isinstance(v, str) for v in self.frame[c].head(20)) for c in self.columns]
+        return ["left" if is_text else "right" for is_text in words]
 
     def footnote(self) -> str:
         """The note, with what brackets mean and whether rows were left out."""
@@ -88,16 +96,11 @@ class Table:
         return _table_text(self)
 
     def _repr_html_(self) -> str:
-        return _table_html(self)
+        return table_html(self.cells(), self.sides(), self.caption, self.footnote())
 
-# %% ../../nbs/core/display.ipynb #ce42924e
+# %% ../../nbs/core/display.ipynb #15018d58
 _RULE = "border-bottom:1px solid #8886;padding:3px 8px;"
 _NO_MATH = 'class="rctbayes tex2jax_ignore mathjax_ignore"'
-
-
-def _sides(table: Table) -> list[str]:
-    words = [any(isinstance(v, str) for v in table.frame[c].head(20)) for c in table.columns]
-    return ["left" if is_text else "right" for is_text in words]
 
 
 def _table_text(table: Table) -> str:
@@ -106,24 +109,27 @@ def _table_text(table: Table) -> str:
     heads = [textwrap.wrap(c[0], width) for c, width in zip(columns, widths, strict=True)]
     depth = max(map(len, heads))
     padded = []
-    for column, head, width, side in zip(columns, heads, widths, _sides(table), strict=True):
+    for column, head, width, side in zip(columns, heads, widths, table.sides(), strict=True):
         texts = [""] * (depth - len(head)) + head + ["-" * width] + column[1:]
         padded.append([t.ljust(width) if side == "left" else t.rjust(width) for t in texts])
     rows = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
     return "\n".join(filter(None, [table.caption, *rows, _wrap(table.footnote())]))
 
 
-def _table_html(table: Table) -> str:
-    rows, sides = [], _sides(table)
-    for i, row in enumerate(zip(*table.cells(), strict=True)):
+def table_html(
+    columns: Sequence[Sequence[str]], sides: Sequence[str], caption: str = "", note: str = ""
+) -> str:
+    """Columns of text, each with its heading first, as an HTML table."""
+    rows = []
+    for i, row in enumerate(zip(*columns, strict=True)):
         tag, style = ("td", _RULE) if i else ("th", _RULE + "vertical-align:bottom;")
         cells = [
             f'<{tag} style="{style}text-align:{side}">{escape(text)}</{tag}>'
             for text, side in zip(row, sides, strict=True)
         ]
         rows.append(f"<tr>{''.join(cells)}</tr>")
-    caption = f"<p><em>{escape(table.caption)}</em></p>" if table.caption else ""
-    note = f"<p><small>{escape(table.footnote())}</small></p>" if table.footnote() else ""
+    caption = f"<p><em>{escape(caption)}</em></p>" if caption else ""
+    note = f"<p><small>{escape(note)}</small></p>" if note else ""
     return (
         f'<div {_NO_MATH} style="overflow-x:auto">{caption}'
         '<table style="border-collapse:collapse;margin:0;table-layout:auto">'
