@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['Threshold', 'Boundary', 'Shape', 'boundary_obf', 'boundary_pocock', 'boundary_linear', 'boundary_power',
            'SpendingBoundary', 'boundary_spending', 'alpha_cautions', 'check_threshold', 'by_look',
-           'describe_threshold', 'threshold_from_spec', 'Scaled', 'scale']
+           'describe_threshold', 'threshold_from_spec', 'Scaled', 'scale', 'threshold_words', 'AtLooks']
 
-# %% ../../../nbs/bayes/design/boundaries.ipynb #9d23f293
-from collections.abc import Callable, Mapping
+# %% ../../../nbs/bayes/design/boundaries.ipynb #75a08fda
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeAlias
@@ -56,11 +56,11 @@ class Boundary(Printable):
         """What a reader might wrongly take for granted."""
         return []
 
-# %% ../../../nbs/bayes/design/boundaries.ipynb #3db48ec9
+# %% ../../../nbs/bayes/design/boundaries.ipynb #205fe91b
 _SHAPES = {
     "obf": "square-root shape ending at {base:.6g}",
     "pocock": "{threshold:.6g} at every look",
-    "linear": "linear from {start:.6g} to {end:.6g}",
+    "linear": "linear, {start:.6g} {slope:+.6g} × information",
     "power": "power shape (rho = {rho:g}) ending at {base:.6g}",
 }
 
@@ -85,7 +85,9 @@ class Shape(Boundary):
 
     @property
     def label(self) -> str:
-        return _SHAPES[self.family].format(**self.args)
+        slope = round(self.args.get("end", 0) - self.args.get("start", 0), 12)
+        words = _SHAPES[self.family].format(slope=slope, **self.args)
+        return words.replace(" +", " + ").replace(" -", " − ")
 
     @property
     def notes(self) -> list[str]:
@@ -287,3 +289,38 @@ def scale(threshold: Threshold, factor: float) -> Threshold:
     if callable(threshold):
         return Scaled(threshold, factor)
     return None if threshold is None else moved(threshold)
+
+# %% ../../../nbs/bayes/design/boundaries.ipynb #63d624bb
+def threshold_words(p: float) -> str:
+    """A threshold to five decimals, or to as many as show its distance from 1."""
+    if not p < 1:
+        return "none"
+    return f"{p:.{max(5, 1 - int(np.floor(np.log10(1 - p))))}f}".rstrip("0").rstrip(".")
+
+
+@dataclass(frozen=True, eq=False)
+class AtLooks(Boundary):
+    """A boundary to be worded at the looks `used` of `schedules`, which are equally long."""
+
+    base: Boundary
+    schedules: Sequence[Floats]
+    used: slice
+
+    def over(self, fractions: Floats) -> Floats:
+        return self.base.over(fractions)
+
+    @property
+    def notes(self) -> list[str]:
+        return self.base.notes
+
+    @property
+    def label(self) -> str:
+        values = np.array([self.over(fractions)[self.used] for fractions in self.schedules])
+        ends = (map(threshold_words, (look.min(), look.max())) for look in values.T)
+        each = [" to ".join(dict.fromkeys(pair)) for pair in ends]
+        source = f", from {self.base.label}" * isinstance(self.base, SpendingBoundary)
+        if len(set(each)) < 2:
+            return "".join(each[:1]) + " at every look" * (len(each) > 1) + source
+        if len(each) > 8:
+            return f"{each[0]} at the first look and {each[-1]} at the last; {self.base.label}"
+        return f"{join_words(each)} by look{source}"

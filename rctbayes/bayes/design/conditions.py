@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['value_label', 'value_words', 'Conditions', 'build_conditions']
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #e52a387a
+# %% ../../../nbs/bayes/design/conditions.ipynb #00561dbc
 import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
@@ -25,6 +25,7 @@ from rctbayes.bayes.design.design import (
     VARIABLE,
     Design,
     assumptions,
+    at_looks,
     check_reachable,
     decision_words,
     has_interim_looks,
@@ -97,7 +98,7 @@ def _cell(name: str, value: object, times: bool = False) -> object:
         return value
     return getattr(value, "__name__", None) or str(value)
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #e4a460e0
+# %% ../../../nbs/bayes/design/conditions.ipynb #8c9e4981
 @dataclass(frozen=True, eq=False)
 class Conditions(Printable):
     """A design and the scenarios to try it under. See `build_conditions`."""
@@ -120,6 +121,16 @@ class Conditions(Printable):
     def shared_design(self) -> Design:
         """The design with the settings that all conditions replace alike."""
         return self.design.under({k: v for k, v in self.rows[0].items() if k not in self.varied})
+
+    @cached_property
+    def worded(self) -> Design:
+        """`shared_design` for words alone, with its boundaries read at the conditions' looks."""
+        timed, names = self.design.analysis_by == "time", ("n_total", "n_events", "analysis_at")
+        rows = {repr(row if timed else [row.get(n) for n in names]): row for row in self.rows}
+        with suppress(ValueError, KeyError):  # a search or a design prior may yet supply a value
+            schedules = [self.design.plan(row).fractions for row in rows.values()]
+            return at_looks(self.shared_design, schedules)
+        return self.shared_design if "analysis_at" in self.varied else at_looks(self.shared_design)
 
     def without(self, names: Collection[str]) -> "Conditions":
         """The same rows with some values left out."""
@@ -167,7 +178,7 @@ class Conditions(Printable):
         pattern = (
             "varied" if "enroll_pattern" in self.varied else self.rows[0].get("enroll_pattern")
         )
-        design = assumptions(self.shared_design, self.varied)
+        design = assumptions(self.worded, self.varied)
         timing = following_words if self.design.model.counts == "events" else timing_words
         return [*self.shared_words(), *design, timing(names, pattern)]
 
@@ -185,7 +196,7 @@ class Conditions(Printable):
         needed = _effect_tables(self) if sized and len(self) <= 12 else []
         return Printout(
             f"{len(self):,} condition{'s' * (len(self) > 1)}",
-            decision_words(design, self.varied),
+            decision_words(self.worded, self.varied),
             [
                 Table(self.table[list(columns)], columns),
                 *protocol_tables(self.design, plans),

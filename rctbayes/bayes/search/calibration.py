@@ -194,7 +194,7 @@ def null_cautions(check: Result) -> list[str]:
         )
     return found
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #bdbc61b8
+# %% ../../../nbs/bayes/search/calibration.ipynb #39a46981
 def _as_null(scenario: Scenario) -> Scenario:
     """Where arms win one by one, a single useless arm can give an error."""
     some = scenario.any_arm and "null" in scenario.by_claim
@@ -212,9 +212,11 @@ def _settled(null: Conditions) -> Conditions:
 
 
 def _sentence(cal: Calibration) -> str:
-    design, threshold = cal.design, describe_threshold(cal.p_sig_scs)
+    design = replace(cal.check.conditions, design=cal.design).worded
+    level = getattr(design.rule, "superiority", design.p_sig_scs)
+    threshold = describe_threshold(level)
     if (own := getattr(design.rule, "success_threshold", None)) is not None:
-        final = cal.p_sig_scs[-1] if isinstance(cal.p_sig_scs, list) else cal.p_sig_scs
+        final = level[-1] if isinstance(level, tuple) else level
         threshold = f"{describe_threshold(final)} at the final analysis"
         threshold += f", and {describe_threshold(own)} before it"
     given = [replace(s, truth="null") if s.truth == "unknown" else s for s in cal.check.scenarios]
@@ -279,4 +281,4 @@ def _notes(cal: Calibration) -> list[str]:
             f"{cal.n_sims:,} trials for each condition to calibrate and as many to check; seed "
             f"{cal.seed}; rctbayes {cal.version}."
         )
-    return [*notes, decision_words(cal.design, conditions.varied), *assumed, source]
+    return [*notes, decision_words(conditions.worded, conditions.varied), *assumed, source]

@@ -163,9 +163,9 @@ def compare_boundaries(
         )
     return _stacked("boundary", results)
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #8a94f488
+# %% ../../../nbs/bayes/search/comparison.ipynb #a1674171
 def _design_words(result: Result) -> str:
-    design, varied = result.conditions.shared_design, result.conditions.varied
+    design, varied = result.conditions.worded, result.conditions.varied
     words = [decision_words(design, varied), *schedule_sentences(design, varied)]
     words += ["Success is averaged over a design prior."] * bool(result.design_prior)
     trials = f"{result.n_sims:,} trials for each condition; seed {result.seed}"

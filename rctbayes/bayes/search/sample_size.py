@@ -152,7 +152,7 @@ def _is_jagged(result: Result) -> bool:
     rough = design.randomization == "block" or result.plans[0].n_total <= 100
     return isinstance(design.model, EventModel) and rough and result.engine.exact
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #22b7ebb2
+# %% ../../../nbs/bayes/search/sample_size.ipynb #22879240
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SampleSize(Printable):
     """The size found. `table` lists every size tried, and `result` is the run at `n_total`."""
@@ -219,7 +219,7 @@ class SampleSize(Printable):
         tables += protocol_tables(result.design, result.plans)
         *assumed, source = result_assumptions(result)
         notes = printing.trouble_words(result.results_overall)
-        notes += [decision_words(conditions.shared_design, conditions.varied), *assumed]
+        notes += [decision_words(conditions.worded, conditions.varied), *assumed]
         simulated_words = (
             f"{self.n_sims:,} fresh trials at that size; seed {self.seed}; rctbayes {self.version}."
         )

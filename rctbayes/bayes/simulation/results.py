@@ -162,7 +162,7 @@ def _raw(result: Result) -> pd.DataFrame:
     pairs = zip(result.plans, complete_records(result, medians=True), strict=True)
     return _table(result, (raw_columns(result.design, *pair) for pair in pairs))
 
-# %% ../../../nbs/bayes/simulation/results.ipynb #59b7b6f4
+# %% ../../../nbs/bayes/simulation/results.ipynb #353eaa32
 _SHORT = 24
 
 
@@ -211,7 +211,7 @@ def borrowing_words(result: Result) -> list[str]:
 def _printout(result: Result) -> Printout:
     conditions, title, design = result.conditions, "Bayesian power analysis", result.design
     words = [
-        decision_words(conditions.shared_design, conditions.varied),
+        decision_words(conditions.worded, conditions.varied),
         *result_assumptions(result),
     ]
     if not result.tallies:
