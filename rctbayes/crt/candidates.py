@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['MAX_PAIRS', 'check_grid_size', 'grid_values', 'Grid', 'Candidate', 'Evaluator', 'row_name', 'Menu', 'build_menu']
 
-# %% ../../nbs/crt/candidates.ipynb #774a2cf8
+# %% ../../nbs/crt/candidates.ipynb #6cb30e41
 import itertools
 import math
 from collections.abc import Mapping, Sequence, Sized
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from rctbayes.core.checks import (
     MAX_CONDITIONS,
     MAX_PARTICIPANTS,
     Floats,
+    Ints,
     is_list,
     known_names,
     listed,
@@ -151,7 +153,7 @@ def _sizes(result: object, spec: DesignSpec) -> tuple[list[float], dict[str, lis
         found[name] = _pair(name, value) if is_list(value) else [math.nan, number(name, value)]
     return _pair("n", result), found
 
-# %% ../../nbs/crt/candidates.ipynb #aebf9bb8
+# %% ../../nbs/crt/candidates.ipynb #7bf79b01
 class Evaluator:
     """Runs a specification's functions on one grid row at a time."""
 
@@ -166,6 +168,9 @@ class Evaluator:
         self.uses_rho = asks or (not cost_fn and "rho" in spec.prices().values())
         self.asked_for |= {price for price in self.prices.values() if isinstance(price, str)}
         self.arms, self.repeated = {"n_arms": spec.n_arms}, spec.stage1_params
+        self.resources = [(k, use, f"The resource {k!r}") for k, use in spec.resources.items()]
+        traded = spec.stage2_resources or [name for name in self.prices if name.endswith("_s2")]
+        self.bill = [(k, price, k.endswith("_s2"), k in traded) for k, price in self.prices.items()]
 
     def __call__(self, params: Params, fixed: Params, built: object = None) -> Candidate:
         """The candidate at `params`. `built` is the builder's result, if that is known."""
@@ -174,8 +179,7 @@ class Evaluator:
             outputs = _builder_outputs(built or self._build(params, fixed))
             values, used = self._values(params, fixed, outputs), {}
             metrics: dict[str, list[float]] = {}
-            for name, resource in self.spec.resources.items():
-                step = f"The resource {name!r}"
+            for name, resource, step in self.resources:  # noqa: B007
                 used[name] = _amount(name, resource(values, self.arms))
             step = "`cost_fn`" if self.cost_fn else "`cost_structure`"
             cost_s1, cost_s2, traded = self._costs(values, used)
@@ -221,20 +225,21 @@ class Evaluator:
             first, second = _pair("cost", self.cost_fn(values | used, self.arms))
             return first, second, second
         cost, traded = [0.0, 0.0], 0.0
-        for name, price in self.prices.items():
+        for name, price, later, counts in self.bill:
             if isinstance(price, str):
                 known_names("variable", [price], named := self.arms | values)
                 price = _amount(price, named[price])
-            cost[name.endswith("_s2")] += price * used[name]
-            traded += price * used[name] * (name in (self.spec.stage2_resources or ()))
-        return cost[0], cost[1], traded if self.spec.stage2_resources else cost[1]
+            cost[later] += (amount := price * used[name])
+            if counts:
+                traded += amount
+        return cost[0], cost[1], traded
 
 # %% ../../nbs/crt/candidates.ipynb #95884375
 def row_name(params: Params) -> str:
     """A grid row as the user wrote it."""
     return ", ".join(f"{name}={value!r}" for name, value in params.items())
 
-# %% ../../nbs/crt/candidates.ipynb #496c995a
+# %% ../../nbs/crt/candidates.ipynb #cbb551e2
 @dataclass(frozen=True, eq=False, repr=False)
 class Menu:
     """One stage 1, and arrays over the stage 2 `options` that may follow it."""
@@ -263,10 +268,17 @@ class Menu:
         """The mean of Z1, measured in the direction of the effect."""
         return abs(self.first.b1) * math.sqrt(self.first.I1_eff)
 
-    @property
+    @cached_property
     def drift2(self) -> Floats:
         """The mean of Z2 under each option, in the same direction."""
         return abs(self.first.b1) * np.sqrt(self.I2_eff)
+
+    @cached_property
+    def efficient(self) -> Ints:
+        """The options that no cheaper one matches in information, most informative first."""
+        order = np.lexsort((self.cost_s2, -self.I2_eff, self.traded))
+        best_before = np.maximum.accumulate(np.append(0, self.I2_eff[order][:-1]))
+        return order[self.I2_eff[order] > best_before * (1 + 1e-10)][::-1]
 
     @property
     def clusters(self) -> float:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Simulation', 'can_estimate', 'check_n_sims', 'simulate']
 
-# %% ../../nbs/crt/simulation.ipynb #2179ea3a
+# %% ../../nbs/crt/simulation.ipynb #17b22a81
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,7 +45,7 @@ from rctbayes.crt.information import Layout
 from rctbayes.crt.interim import replan as replanned
 from rctbayes.crt.outcome import Outcome
 from rctbayes.crt.planning import ERROR, AdaptivePlan, Which, check_plan, few_clusters, slips
-from rctbayes.crt.rules import STOP, Rule, efficient_options
+from rctbayes.crt.rules import STOP, Rule
 from rctbayes.crt.specs import Params
 
 # %% ../../nbs/crt/simulation.ipynb #cd123694
@@ -257,7 +257,7 @@ def check_n_sims(value: object) -> int:
     """The number of trials to simulate."""
     return integer("n_sims", value, at_most=10**9)
 
-# %% ../../nbs/crt/simulation.ipynb #37c21569
+# %% ../../nbs/crt/simulation.ipynb #cd5c0128
 def simulate(
     result: AdaptivePlan,
     n_sims: int = 10_000,
@@ -294,7 +294,7 @@ def simulate(
     if flag("replan", replan) and changes:
         rule = replanned(design, rule, changes)
 
-    overruled = int(efficient_options(rule.menu)[0])
+    overruled = int(rule.menu.efficient[0])
     options = np.flatnonzero(rule.menu.I2_eff) if replan and variance != "known" else rule.choices
     layouts = {i: design._layout(rule.menu, i) for i in {overruled, *options.tolist()} - {STOP}}
     rows = []

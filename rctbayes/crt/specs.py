@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['Params', 'RESERVED', 'ByName', 'DesignSpec', 'crt_design_spec']
 
-# %% ../../nbs/crt/specs.ipynb #7ff371c8
+# %% ../../nbs/crt/specs.ipynb #f35a6394
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -16,7 +17,7 @@ import pandas as pd
 from rctbayes.core.checks import MAX_ARMS, integer, known_names, listed, number, refuse
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 
-# %% ../../nbs/crt/specs.ipynb #01d7b3d3
+# %% ../../nbs/crt/specs.ipynb #dbf16b77
 Params: TypeAlias = dict[str, Any]  # the values are whatever a user's grid or builder gives
 
 
@@ -32,9 +33,20 @@ class ByName:
         self.names = [a.name for a in named]
         self.required = {a.name for a in named if a.default is a.empty}
         self.takes_all = any(a.kind is a.VAR_KEYWORD for a in arguments)
+        # The usual function, which a large grid calls many thousand times, is called by position.
+        plain = all(a.kind is a.POSITIONAL_OR_KEYWORD for a in arguments)
+        plain &= inspect.isfunction(function) and not hasattr(function, "__wrapped__")
+        self.pick = itemgetter(*self.names) if plain and self.names else None
 
     def __call__(self, values: Params, spare: Params | None = None) -> object:
         """Call it. A name in `spare` yields to `values` and to the function's own default."""
+        if self.pick:
+            try:
+                picked = self.pick(values)
+            except KeyError:
+                pass
+            else:
+                return self.function(*picked) if len(self.names) > 1 else self.function(picked)
         if spare and (self.takes_all or not self.required <= values.keys()):
             own = set(self.names) - self.required
             values = {name: spare[name] for name in spare.keys() - own} | values
