@@ -3455,6 +3455,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                   'rctbayes/core/follow_up.py'),
                                          'rctbayes.core.follow_up.event_chance': ( 'core/follow_up.html#event_chance',
                                                                                    'rctbayes/core/follow_up.py'),
+                                         'rctbayes.core.follow_up.events_by': ( 'core/follow_up.html#events_by',
+                                                                                'rctbayes/core/follow_up.py'),
                                          'rctbayes.core.follow_up.risk_sets': ( 'core/follow_up.html#risk_sets',
                                                                                 'rctbayes/core/follow_up.py'),
                                          'rctbayes.core.follow_up.tied_risk_sets': ( 'core/follow_up.html#tied_risk_sets',

@@ -27,7 +27,7 @@ class Stops(NamedTuple):
     harm: Floats
     futility: Floats
 
-# %% ../../nbs/gsd/bounds.ipynb #cf014e86
+# %% ../../nbs/gsd/bounds.ipynb #cd21864a
 @dataclass(frozen=True, eq=False)
 class Bounds:
     """Bounds by look, on the z scale; NaN where a look has none."""
@@ -38,6 +38,7 @@ class Bounds:
     sided: int
     harm: Floats | None = None
     spending_time: tuple[float, ...] = ()  # as given for the looks of a real trial
+    futility_spending_time: tuple[float, ...] = ()
 
     def crossed(self, k: int | slice, z: Floats) -> tuple[Bools, Bools, Bools]:
         """Where `z`, at the looks with index `k`, stops for efficacy, for harm and for futility."""

@@ -35,7 +35,7 @@ from rctbayes.gsd.words import CUMULATIVE, assumptions, bound_table, bound_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/gsd/design.ipynb #91d699e1
+# %% ../../nbs/gsd/design.ipynb #4ca2efd1
 @dataclass(frozen=True, eq=False)
 class Design(Printable, Solved):
     """A group-sequential design on the z scale. Make one with `build_design`."""
@@ -78,6 +78,7 @@ class Design(Printable, Solved):
         null_value: float | None = None,
         direction: str | None = None,
         spending_time: float | Sequence[float] | Floats | None = None,
+        futility_spending_time: float | Sequence[float] | Floats | None = None,
         combination: str | None = None,
     ) -> Monitoring:
         """Apply the design to the z values of all the looks so far.
@@ -99,7 +100,7 @@ class Design(Printable, Solved):
         a margin of 1.3, pass the standard error of its logarithm, `null_value=np.log(1.3)` and
         `direction="less"`, and take `np.exp` of the results.
         """
-        looks = Looks(timing, final, spending_time, combination)
+        looks = Looks(timing, final, spending_time, futility_spending_time, combination)
         return monitor(self, z, looks, se, null_value, direction)
 
     def plot(self, type: str = "boundaries", *, scale: str = "z") -> "Figure":

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Scale', 'Monitoring', 'Looks', 'monitor']
 
-# %% ../../nbs/gsd/monitoring.ipynb #753db03e
+# %% ../../nbs/gsd/monitoring.ipynb #f74a4f6a
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from rctbayes.gsd.combination import Combined, combine
 from rctbayes.gsd.inference import Means, Stagewise, repeated_limits, repeated_p, stagewise
 from rctbayes.gsd.logrank import joined
 from rctbayes.gsd.operating import conditional, predictive
-from rctbayes.gsd.plan import Solved
+from rctbayes.gsd.plan import Solved, check_spending_time
 from rctbayes.gsd.statistics import DIRECTIONS, Claim, Columns, Statistic, effect_format
 from rctbayes.gsd.updating import completes, enforced, observed_spending, schedule, updated_bounds
 from rctbayes.gsd.words import assumptions, confidence, format_p, p_column, percent
@@ -186,13 +186,14 @@ class Monitoring(Printable):
     def printout(self) -> Printout:
         return _printout(self)
 
-# %% ../../nbs/gsd/monitoring.ipynb #2e270ce7
+# %% ../../nbs/gsd/monitoring.ipynb #143894bf
 class Looks(NamedTuple):
     """The arguments of `Design.monitor` that place and weight the looks, unchecked."""
 
     timing: object
     final: object
     spending_time: object
+    futility_spending_time: object
     combination: object
 
 
@@ -224,7 +225,7 @@ def _statistic(design: Solved, z: object, looks: Looks) -> object:
             refuse(name, value, rule, "its looks, weights and bounds are fixed in advance")
     return found
 
-# %% ../../nbs/gsd/monitoring.ipynb #4fbf5e1d
+# %% ../../nbs/gsd/monitoring.ipynb #fe572e4e
 def monitor(
     design: Solved, z: object, looks: Looks, se: object, null_value: object, direction: object
 ) -> Monitoring:
@@ -234,7 +235,10 @@ def monitor(
     values = numbers("z", given, single=True, longest=MAX_LOOKS, above=-1e6, below=1e6)
     n = len(values)
     times, final = observed_spending(design, n, looks.spending_time, looks.final)
-    bounds = updated_bounds(design, schedule(design, n, looks.timing, final), n, times)
+    lower: tuple[float, ...] = ()
+    if (own := looks.futility_spending_time) is not None:
+        lower = check_spending_time("futility_spending_time", own, design.futility, n)
+    bounds = updated_bounds(design, schedule(design, n, looks.timing, final), n, times, lower)
     seen = bounds.timing[:n]
     scale, decisions = _scale(z, seen, se, null_value, direction), _decisions(bounds, values)
     look = min(int(np.append(_ended(design, bounds, values), True).argmax()) + 1, n)
@@ -281,17 +285,19 @@ def _slips(result: Monitoring) -> Iterator[str]:
             "enter the decision or estimate."
         )
 
-# %% ../../nbs/gsd/monitoring.ipynb #a7355d1b
+# %% ../../nbs/gsd/monitoring.ipynb #f6917ca5
 def _table(result: Monitoring) -> pd.DataFrame:
     design, bounds, z, scale = result.design, result.bounds, result.z, result.scale
     looks = range(1, len(z) + 1)
     low, high = repeated_limits(design, bounds, z, scale.means)
     naive = [scale.at(k, z[k - 1] / math.sqrt(result.timing[k - 1])) for k in looks]
     extra = {"harm_z": result.harm_z} if design.harm else {}
-    if bounds.spending_time or design.spending_time:
-        extra["spending_time"] = design.spending_times(result.timing, bounds.spending_time)[
-            "efficacy"
-        ]
+    own = bounds.spending_time, bounds.futility_spending_time
+    times = design.spending_times(result.timing, *own)
+    if own[0] or design.spending_time:
+        extra["spending_time"] = times["efficacy"]
+    if own[1] or design.futility_spending_time:
+        extra["futility_spending_time"] = times["futility"]
     limits = np.array([scale.interval(k, low[k - 1], high[k - 1]) for k in looks])
     return pd.DataFrame(
         {
@@ -428,7 +434,7 @@ def _notes(result: Monitoring, decisions: Sequence[str]) -> list[str]:
     notes.append("Repeated intervals and p-values hold at all looks together, stopped or not.")
     return [*notes, *assumptions(design, result.scale.claim)]
 
-# %% ../../nbs/gsd/monitoring.ipynb #cd00d265
+# %% ../../nbs/gsd/monitoring.ipynb #3de1e352
 def _printout(result: Monitoring) -> Printout:
     frame, design = result.table, result.design
     z = "|z|" if design.sided == 2 else "z"
@@ -445,6 +451,8 @@ def _printout(result: Monitoring) -> Printout:
     columns: Columns = {"look": "Look", "timing": ("Information", ".1%"), "z": ("z", ".3f")}
     if "spending_time" in frame:
         columns["spending_time"] = ("Spending time", ".1%")
+    if "futility_spending_time" in frame:
+        columns["futility_spending_time"] = ("Futility spending time", ".1%")
     columns["efficacy_z"] = (f"Efficacy if {z} ≥", ".3f")
     if design.futility_at:
         columns["futility_z"] = (f"Futility if {z} ≤", ".3f")

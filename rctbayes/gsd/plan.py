@@ -51,7 +51,7 @@ from rctbayes.gsd.spending import (
     check_timing,
 )
 
-# %% ../../nbs/gsd/plan.ipynb #17a44b60
+# %% ../../nbs/gsd/plan.ipynb #d29e9b1a
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The rules of a group-sequential design. `efficacy_at` and `futility_at` list the looks."""
@@ -93,16 +93,19 @@ class Plan:
             if isinstance(rule, Spending)
         }
 
-    def spending_times(self, timing: Floats, given: Sequence[float] = ()) -> dict[str, Floats]:
+    def spending_times(
+        self, timing: Floats, given: Sequence[float] = (), futility: Sequence[float] = ()
+    ) -> dict[str, Floats]:
         """Where each spending function is read at `timing`; the first looks' may be `given`."""
 
         def at(planned: tuple[float, ...] | None, otherwise: Floats) -> Floats:
             return np.interp(timing, [0, *self.timing], [0, *planned]) if planned else otherwise
 
-        times = at(self.spending_time, timing)
-        if given:
-            times = np.maximum.accumulate(np.append(given, times[len(given) :]))
-        lower = at(self.futility_spending_time, times)
+        def from_first(first: Sequence[float], usual: Floats) -> Floats:
+            return np.maximum.accumulate(np.append(first, usual[len(first) :]))
+
+        times = from_first(given, at(self.spending_time, timing))
+        lower = from_first(futility, at(self.futility_spending_time, times))
         return {"efficacy": times, "futility": lower, "harm": times}
 
     def solver(
@@ -111,9 +114,11 @@ class Plan:
         floor: float = 0.0,
         spending_time: Sequence[float] = (),
         settled: Sequence[float] = (),
+        futility_time: Sequence[float] = (),
     ) -> Callable[[float], tuple[Bounds, float]]:
         """A function from the drift to the bounds at `timing` and the chance of no success."""
-        return _solver(self, timing, floor, self.spending_times(timing, spending_time), settled)
+        times = self.spending_times(timing, spending_time, futility_time)
+        return _solver(self, timing, floor, times, settled)
 
     def closed(self, bounds: Bounds, spending_time: Sequence[float] = ()) -> Bounds:
         """`bounds` with any harm bound, and futility meeting efficacy if it applies at the end."""

@@ -245,7 +245,7 @@ def _tables(
         summary |= share("p_short", sums["short"][:, 0], n_sims)
     return pd.DataFrame(summary), pd.DataFrame(by_look)
 
-# %% ../../nbs/gsd/simulation.ipynb #b1bc3ff3
+# %% ../../nbs/gsd/simulation.ipynb #94fe951c
 def _hazard_ratios(size: SurvivalSize, hr: object, hr_periods: object) -> tuple[list[Truth], str]:
     words = (
         f"Each of {sum(size.full_arms):,} participants enters on schedule, with the planned "
@@ -253,6 +253,8 @@ def _hazard_ratios(size: SurvivalSize, hr: object, hr_periods: object) -> tuple[
     )
     if hr is None and hr_periods is None:
         return [Truth(effect) for effect in _usual(size)], words
+    if hr is None:
+        refuse("hr", None, "be given with `hr_periods`, as one ratio for each period")
     rows = checks.listed("hr", hr, single=True, longest=checks.MAX_CONDITIONS)
     if hr_periods is None:
         if any(map(checks.is_list, rows)):

@@ -6,7 +6,7 @@
 __all__ = ['Course', 'check_course', 'SurvivalSize', 'unused', 'last_date', 'Test', 'check_test', 'survival_trial',
            'size_survival']
 
-# %% ../../nbs/gsd/survival.ipynb #1b998a3b
+# %% ../../nbs/gsd/survival.ipynb #ba5de7e8
 import math
 from collections.abc import Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
@@ -15,8 +15,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import exprel
-
 from rctbayes.core.calendar import Piecewise, period_lengths
 from rctbayes.core.checks import (
     MAX_PARTICIPANTS,
@@ -31,12 +29,13 @@ from rctbayes.core.checks import (
     warn,
 )
 from rctbayes.core.display import Printout, format_value
+from rctbayes.core.follow_up import events_by
 from rctbayes.gsd.design import Design, check_design, solve_design
 from rctbayes.gsd.recursion import solve
 from rctbayes.gsd.sizes import RatioSize, check_ratio, drift_of, fixed_size, round_up
 from rctbayes.gsd.statistics import DIRECTIONS, Columns, check_times, ratio_slips
 
-# %% ../../nbs/gsd/survival.ipynb #af125a6e
+# %% ../../nbs/gsd/survival.ipynb #aa187d8f
 @dataclass(frozen=True, eq=False)
 class Course:
     """Hazards from each of `starts`, and the share who enrol per unit time between `dates`."""
@@ -61,16 +60,8 @@ class Course:
 
     def events(self, date: float, hr: float) -> float:
         """Events by `date` for each participant of an arm with `hr` times the control hazard."""
-        hazard, total = hr * self.hazard, hr * self.hazard + self.dropout
-        reached = np.exp(-self.by_period(total).total(self.starts[None])[0])
-        since = np.maximum(date - self.dates[:, None] - self.starts, 0)
-        within = np.minimum(since, np.diff(self.starts, append=np.inf))
-        x = total * within
-        curve = np.where(
-            x < 1e-4, 1 / 2 - x / 6 + x * x / 24, (1 - exprel(-x)) / np.maximum(x, 1e-4)
-        )
-        area = (within * (within * curve + exprel(-x) * (since - within))) @ (reached * hazard)
-        return float(self.rates @ -np.diff(area))
+        hazard, dropout = self.by_period(hr * self.hazard), self.by_period(self.dropout)
+        return events_by(hazard, dropout, self.enrolment(1), date)
 
     def all_events(self, date: float, hr: float, ratio: float) -> float:
         """Events by `date` for each participant of the whole trial."""

@@ -58,17 +58,21 @@ def observed_spending(
         refuse("spending_time", value, "stay below 1 until the final look, since no alpha is left")
     return times, True if final is None and times[-1] >= _FULL else final
 
-# %% ../../nbs/gsd/updating.ipynb #81f43534
+# %% ../../nbs/gsd/updating.ipynb #43b06d51
 def enforced(design: Solved, bounds: Bounds) -> Bounds:
     """The bounds that the type I error relies on: futility counts only if it is binding."""
     return replace(bounds if design.binding else bounds.without_futility(), harm=None)
 
 
 def updated_bounds(
-    design: Solved, timing: Floats, n_seen: int = 0, spending_time: tuple[float, ...] = ()
+    design: Solved,
+    timing: Floats,
+    n_seen: int = 0,
+    spending_time: tuple[float, ...] = (),
+    futility_time: tuple[float, ...] = (),
 ) -> Bounds:
     """The design's bounds for looks at `timing`: the first `n_seen` real, and the last final."""
-    if np.array_equal(timing, design.timing) and not spending_time:
+    if np.array_equal(timing, design.timing) and not (spending_time or futility_time):
         return design.bounds
     rules = design
     if design.efficacy.family == "wang_tsiatis":
@@ -80,5 +84,5 @@ def updated_bounds(
         then = schedule(design, k, timing[:k], False)
         found = rules.solver(then, floor, spending_time[:k], settled)(design.drift)[0]
         settled.append(float(found.futility[k - 1]))
-    bounds = rules.solver(timing, floor, spending_time, settled)(design.drift)[0]
-    return design.closed(bounds, spending_time)
+    bounds = rules.solver(timing, floor, spending_time, settled, futility_time)(design.drift)[0]
+    return design.closed(replace(bounds, futility_spending_time=futility_time), spending_time)

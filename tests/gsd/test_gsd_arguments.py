@@ -94,7 +94,7 @@ CALLS = [
     (RULE.size_at, {"interim": 1.6}, {"interim": 1.9}),
     (RULE.plot, {}, {"type": "comparison"}),
     (gsd.simulate, {"size": SURVIVAL, "hr": [1, 0.7], **RUN}, {"hr": 0.8, "hr_periods": [4]}),
-    (DESIGN.monitor, {"z": 1.0}, {"spending_time": 0.2}),
+    (DESIGN.monitor, {"z": 1.0}, {"spending_time": 0.2, "futility_spending_time": 0.2}),
     (
         DESIGN.monitor,
         {

@@ -59,6 +59,18 @@ def test_a_spending_time_sets_the_alpha_and_the_repeated_p_value():
     assert ended.bounds.stops(0).efficacy.sum() == pytest.approx(0.025)
 
 
+@pytest.mark.parametrize("binding", [False, True])
+def test_futility_reads_its_own_clock_at_an_analysis(binding):
+    design = gsd.build_design([0.5, 1], futility=gsd.spend_power(2), binding=binding)
+    result = design.monitor(1, timing=0.6, spending_time=0.5, futility_spending_time=0.7)
+    missed = norm.cdf(result.futility_z[0] - design.drift * np.sqrt(0.6))
+    assert missed == pytest.approx(0.2 * 0.7**2)
+    assert result.efficacy_z[0] == pytest.approx(design.efficacy_z[0])
+    assert result.table["futility_spending_time"][0] == 0.7
+    with pytest.raises(ValueError, match="read no clock"):
+        gsd.build_design([0.5, 1], futility=0).monitor(1, futility_spending_time=0.7)
+
+
 def test_harm_without_futility_spends_its_error_and_leaves_the_rest_alone():
     design, plain = gsd.build_design(TIMING, **HARM), gsd.build_design(TIMING)
     assert_allclose([*design.efficacy_z, design.drift], [*plain.efficacy_z, plain.drift])

@@ -139,7 +139,7 @@ _ARMS = {
     for arm, name in (("control", "control"), ("treat", "treatment"))
 }
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #f30b549e
+# %% ../../../nbs/studies/kinds/gsd.ipynb #1ca632a4
 _OBSERVED = {
     "z": Key(_BY_LOOK, "The z value at each look so far; positive favours the treatment."),
     "se": Key(_BY_LOOK, "The effect's standard error, at the latest look or at each."),
@@ -150,6 +150,7 @@ _OBSERVED = {
     "timing": Key(_BY_LOOK, "Information fractions; by default from the counts, or as planned."),
     "final": Key(FLAG, "Whether the latest look ends the trial, short of its size."),
     "spending_time": Key(_BY_LOOK, "Where the spending functions are read at each look so far."),
+    "futility_spending_time": Key(_BY_LOOK, "The same for futility, if it differs."),
     "combination": Key(Word("inverse_normal"), "Test the stages apart. `reestimate` implies it."),
     **DATA_KEYS,
 }
@@ -205,7 +206,7 @@ def _from_events(size: Size | None, observed: dict[str, Any]) -> tuple[Floats, F
         se = given if len(given) > 1 else se * given / se[-1]
     return events / size.events_rounded[-1], se
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #f461dec7
+# %% ../../../nbs/studies/kinds/gsd.ipynb #13693264
 def _from_z(design: Design, size: Size | None, observed: dict[str, Any]) -> Monitoring:
     given = {name: value for name, value in observed.items() if name != "events"}
     if "events" in observed:
@@ -244,7 +245,7 @@ def _monitor(
         return None, _from_z(design, size, observed), []
     statistic, sources = from_files(size, observed) if files else (_from_arms(size, arms), [])
     assert size is not None
-    names = ("timing", "final", "spending_time", "combination")
+    names = ("timing", "final", "spending_time", "futility_spending_time", "combination")
     looks = {name: observed[name] for name in names if name in observed}
     if "combination" not in looks:
         planned = size.events_rounded if isinstance(size, SurvivalSize) else size.n_rounded
