@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_folder', 'workspace', 'publish', 'replace_files']
 
-# %% ../../nbs/reports/folder.ipynb #12420036
+# %% ../../nbs/reports/folder.ipynb #9333e8d6
 import hashlib
 import json
 import os
@@ -17,18 +17,19 @@ from pathlib import Path
 import nbformat
 
 from rctbayes.core.files import HIDDEN, errors_named
+from rctbayes.reports.blocks import take_documents
 from rctbayes.reports.page import listed_tables, render_page
 from rctbayes.studies.study import RESOLVED, Study
 
-# %% ../../nbs/reports/folder.ipynb #65676f4a
-def check_folder(folder: Path, tables: Iterable[str] = ()) -> list[Path]:
+# %% ../../nbs/reports/folder.ipynb #0861ec3a
+def check_folder(folder: Path, names: Iterable[str] = ()) -> list[Path]:
     """Refuse a folder in which a report would destroy a file; list the earlier report's files."""
     for path in (folder, folder / "tables"):
         if os.path.lexists(path) and not path.is_dir():
             what = "a file" if path.exists() else "a broken link"
             raise ValueError(f"{path} is {what}, so the report cannot go there; choose another -o.")
     earlier = [Path(name) for name in _earlier_files(folder)]
-    wanted = ["report.html", "report.ipynb", "study.yaml", *(f"tables/{t}.csv" for t in tables)]
+    wanted = dict.fromkeys(["report.html", "report.ipynb", "study.yaml", *names])
     taken = [folder / name for name in wanted if Path(name) not in earlier]
     if taken := [path for path in taken if os.path.lexists(path)]:
         raise ValueError(
@@ -67,12 +68,13 @@ def _notebook_tables(path: Path) -> dict[str, str] | None:
             return {}
     return None
 
-# %% ../../nbs/reports/folder.ipynb #849cb654
+# %% ../../nbs/reports/folder.ipynb #b20d2d71
 def _earlier_files(folder: Path) -> Iterator[str]:
     if _head(folder / "study.yaml").startswith(RESOLVED):
         yield "study.yaml"
     lists = {
         "report.html": listed_tables(_head(folder / "report.html")),
+        "report_open.html": listed_tables(_head(folder / "report_open.html")),
         "report.ipynb": _notebook_tables(folder / "report.ipynb"),
     }
     yield from (name for name, tables in lists.items() if tables is not None)
@@ -82,7 +84,7 @@ def _earlier_files(folder: Path) -> Iterator[str]:
         if listed and path.is_file() and listed & {"", _checksum(path.read_bytes())}:
             yield f"tables/{path.name}"
 
-# %% ../../nbs/reports/folder.ipynb #67672de2
+# %% ../../nbs/reports/folder.ipynb #3f9a36cc
 @contextmanager
 def workspace(folder: Path) -> Iterator[Path]:
     """A hidden folder inside `folder`. Folders made for a run that fails are removed again."""
@@ -101,13 +103,14 @@ def workspace(folder: Path) -> Iterator[Path]:
 def publish(study: Study, notebook: nbformat.NotebookNode, new: Path, folder: Path) -> None:
     """Complete the report in the workspace `new`, and let it replace the one in `folder`."""
     tables = {path.stem: _checksum(path.read_bytes()) for path in sorted(new.glob("tables/*"))}
-    page = render_page(notebook, study.values["title"], tables)
+    for stem, document in take_documents(notebook.cells, study.values).items():
+        page = render_page(document, tables if stem == "report" else {})  # the tables are closed
+        (new / f"{stem}.html").write_text(page, encoding="utf-8")
     notebook.cells = [c for c in notebook.cells if "html-only" not in c.metadata["tags"]]
     notebook.metadata["rctbayes"] = {"cells": _cells_checksum(notebook.cells), "tables": tables}
-    (new / "report.html").write_text(page, encoding="utf-8")
     (new / "report.ipynb").write_text(nbformat.writes(notebook) + "\n", encoding="utf-8")
     (new / "study.yaml").write_text(study.resolved(folder), encoding="utf-8")
-    earlier = check_folder(folder, tables)
+    earlier = check_folder(folder, (p.relative_to(new).as_posix() for p in new.rglob("*.*")))
     for name in earlier:
         if (folder / name).resolve() in study.files():
             raise ValueError(f"The report would replace its data, {name}; choose another -o.")

@@ -5,104 +5,220 @@
 # %% auto #0
 __all__ = ['TABLES_FOLDER', 'Report', 'csv_bytes']
 
-# %% ../../nbs/reports/report.ipynb #b0f38e63
-import base64
-import io
+# %% ../../nbs/reports/report.ipynb #ae7db696
 import os
 import platform
 import re
 import sys
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import replace
-from html import escape
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
-from IPython.display import display
 
-from rctbayes.core.display import Printable, Printout, join_words
+from rctbayes.core.display import Printout, join_words
+from rctbayes.core.keywords import public
+from rctbayes.core.naming import arm_name, named
 from rctbayes.core.version import __version__
+from rctbayes.reports.blocks import Block, prose, title_block
+from rctbayes.reports.notes import Notes, plain_note
+from rctbayes.reports.page import title_html
 from rctbayes.reports.parts import parts_of
-from rctbayes.studies.study import Kind, check_study, find_kind
+from rctbayes.reports.writer import Writer, show_html
+from rctbayes.studies.document_keys import names_of
+from rctbayes.studies.study import Kind, Study, check_study, find_kind
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+# %% ../../nbs/reports/report.ipynb #390a43e6
+class Report(Writer):
+    """A report in the making: what a report's notebook calls to write its document.
 
-# %% ../../nbs/reports/report.ipynb #e6c9740f
-class Report:
-    """A report in the making, for a `kind` of study whose keys are variables in `namespace`.
+    It checks the study, shows the title block and puts the study's `labels` in force until
+    `finish`. Sections, tables and figures are numbered as they come. Warnings become notes.
 
-    `study` holds the checked values, `built` the kind's objects, and `parts` the functions that
-    give its sentences and tables. Each method shows one thing, and `finish` ends the report.
+    Parameters
+    ----------
+    kind : str
+        The kind of study: "bayes", "monitor", "gsd", "vaccine" or "crt".
+    namespace : mapping
+        The study file's top-level keys with their values; in a notebook, `globals()`.
+
+    Attributes
+    ----------
+    study : dict
+        The checked values, with their defaults and the seed.
+    built : object
+        The design or analysis that the kind built from them.
+    parts : namespace
+        The functions that give the kind's own sentences and tables.
+
+    Methods
+    -------
+    heading
+        Start a numbered section.
+    text
+        Write a paragraph.
+    lead
+        Write a sentence in bold.
+    bullets
+        Write a list.
+    show
+        Show results and numbered tables.
+    figure
+        Show a numbered figure.
+    cite
+        Name a source, and list it under References.
+    csv
+        Keep a table as a file.
+    notes
+        Show the warnings raised so far.
+    open_part
+        Start a second document, for those who must not see results by arm.
+    finish
+        End with the references and the appendix.
+
+    Examples
+    --------
+    >>> from rctbayes.reports import Report
+    >>> report = Report("gsd", {"title": "Aspirin", "design": {"timing": [0.5, 1]}, "seed": 1})
+    Aspirin
+    >>> report.text(f"The bounds come from a spending function {report.cite('lan1983')}.")
+    1 Summary
+    The bounds come from a spending function (Lan and DeMets 1983).
+    >>> report.finish()
+    References
+    Lan KKG, DeMets DL (1983). ...
     """
 
     def __init__(self, kind: str | Kind, namespace: Mapping[str, object]) -> None:
+        super().__init__("report")
         kind = find_kind(kind) if isinstance(kind, str) else kind
         self.parts = parts_of(kind.name)
+        _UNFINISHED.close()
         with ExitStack() as listening:
-            self._notes = _Notes(listening)
-            checked = check_study(_parameters(kind, namespace), Path.cwd(), kind)
-            self._listening = listening.pop_all()
-        self.study, self.built = checked.values, checked.built
-        _element("h1", self.study["title"])
+            self._notes = Notes(listening)
+            self._checked = check_study(_parameters(kind, namespace), Path.cwd(), kind)
+            listening.enter_context(named(names_of(self._checked.values)))
+            _UNFINISHED.push(listening.pop_all())
+        self.study, self.built = self._checked.values, self._checked.built
+        self._rationale = list(prose(self.study.get("document", {}).get("rationale", "")))
+        self._open: Writer | None = None
+        show_html(title_html(title_block(self.study)), self.study["title"])
 
+    @public
     def heading(self, text: str, *, level: int = 2) -> None:
-        """Start a section, or with `level=3` a part of one."""
-        _element(f"h{level}", text)
+        """Start a numbered section. The study's rationale, if any, follows the first.
 
-    def text(self, *sentences: str) -> None:
-        """One paragraph. Empty sentences are skipped."""
-        if kept := self._notes.without_repeats(sentences):
-            _element("p", " ".join(kept))
+        Parameters
+        ----------
+        text : str
+            The heading, without a number.
+        level : int, default 2
+            2 for a section, 3 for a part of one and 4 for a part of that.
+        """
+        if level == 2 and self._sections:
+            self._give_rationale()
+        super().heading(text, level=level)
 
-    def lead(self, sentence: str) -> None:
-        """The one sentence that a reader must not miss."""
-        _show(f"<p><strong>{escape(sentence)}</strong></p>", sentence)
-
-    def bullets(self, items: Iterable[str]) -> None:
-        """A list of points. Empty ones are skipped."""
-        if points := self._notes.without_repeats(items):
-            html = "".join(f"<li>{escape(point)}</li>" for point in points)
-            _show(f"<ul>{html}</ul>", "\n".join(f"- {point}" for point in points))
-
-    def show(self, *things: object) -> None:
-        """Show each `Table`, `Printout` or result of the package. Its cautions become notes."""
-        for thing in things:
-            shown = thing.printout() if isinstance(thing, Printable) else thing
-            if isinstance(shown, Printout):
-                self._notes.show(shown.cautions)
-                shown = replace(shown, cautions=())
-            display(shown)
-
-    def figure(self, figure: "Figure", caption: str) -> None:
-        """Show a matplotlib figure, with a caption that also serves those who cannot see it."""
-        image = _image(figure, caption)
-        _show(f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>", caption)
-
+    @public
     def csv(self, name: str, frame: pd.DataFrame) -> None:
-        """Keep a table as `tables/<name>.csv`. Only `rctbayes report` writes files."""
+        """Keep a table as `tables/<name>.csv`. Only `rctbayes report` writes files.
+
+        Parameters
+        ----------
+        name : str
+            The file's name, of a-z, 0-9 and _ only.
+        frame : DataFrame
+            The table. If the study labels its arms, a column `arm` is followed by `arm_label`.
+        """
         if not re.fullmatch(r"[a-z0-9_]+", name):
             raise ValueError(f"A table's name takes a-z, 0-9 and _ only, not {name!r}.")
         if folder := os.environ.get(TABLES_FOLDER):
-            Path(folder, f"{name}.csv").write_bytes(csv_bytes(frame))
+            Path(folder, f"{name}.csv").write_bytes(csv_bytes(_with_labels(frame)))
 
+    @public
     def notes(self, *cautions: str) -> None:
-        """Show the warnings raised so far, and any `cautions`, unless they have been shown."""
-        self._notes.show([*self._notes.raised, *cautions])
+        """Show the warnings raised so far, unless they have been shown.
 
+        Parameters
+        ----------
+        *cautions : str
+            Further cautions, which are shown in the same way.
+        """
+        self._tell([*self._notes.raised, *cautions])
+
+    @public
+    def open_part(self) -> Writer:
+        """The open part of a monitoring report, which `rctbayes report` writes as `report_open`.
+
+        It holds the title block and what is written to it, and no warning, caution, rationale or
+        study file. The report itself, its notebook and its tables are then the closed part.
+
+        Returns
+        -------
+        Writer
+            Its `heading`, `text`, `lead`, `bullets`, `show`, `figure` and `cite` are as here.
+        """
+        self._open = self._open or Writer("report_open")
+        return self._open
+
+    @public
     def finish(self) -> None:
-        """End with any remaining notes, the seed and the versions."""
+        """End with any remaining notes, the references, and an appendix on repeating the report."""
         self.notes()
-        self._listening.close()
-        self.heading("Repeating this report")
-        self.text(*_how_to_repeat(self.study.get("seed")))
+        self._give_rationale()
+        if self._open:
+            self._open._end([Block("heading", "Appendix: Software"), Block("text", _versions())])
+        self._end(_appendix(self._checked))
+        _UNFINISHED.close()
 
-# %% ../../nbs/reports/report.ipynb #3a99bd9d
+    def _give_rationale(self) -> None:
+        blocks, self._rationale = self._rationale, []
+        if blocks:
+            super().heading("Rationale")
+        for block in blocks:
+            self._add(block)
+
+    def _tell(self, cautions: Iterable[str]) -> None:
+        for note in self._notes.tell(cautions):
+            self._add(Block("note", note))
+
+    def _kept(self, sentences: Iterable[str]) -> list[str]:
+        """The sentences to print. One that was raised as a warning is shown as a note instead."""
+        given = super()._kept(sentences)
+        self._tell(sentence for sentence in given if sentence in self._notes.raised)
+        return [sentence for sentence in given if plain_note(sentence) not in self._notes.told]
+
+    def _printout(self, shown: Printout, caption: str) -> None:
+        self._tell(shown.cautions)
+        super()._printout(shown, caption)
+
+# %% ../../nbs/reports/report.ipynb #9d2d7aaf
+_UNFINISHED = ExitStack()
+
+
+def _versions() -> str:
+    used = [p for p in ("numpy", "scipy", "pandas", "pymc", "nutpie") if p in sys.modules]
+    versions = [f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in used)]
+    return f"Made by rctbayes {__version__} with {join_words(versions)}."
+
+
+def _appendix(study: Study) -> Iterator[Block]:
+    seed = study.values.get("seed")
+    yield Block("heading", "Appendix: Repeating this report")
+    yield Block("text", f"The random seed was {seed}. " * (seed is not None) + _versions())
+    if TABLES_FOLDER in os.environ:
+        yield Block(
+            "text",
+            "The file study.yaml, written beside this report, gives the same numbers again, and "
+            "report.ipynb holds the code.",
+        )
+    yield Block("text", "The study file, with its defaults filled in:")
+    yield Block("listing", study.listing().rstrip())
+
+# %% ../../nbs/reports/report.ipynb #254de72c
 def _parameters(kind: Kind, namespace: Mapping[str, object]) -> dict[str, object]:
     cells = cast(list[str], namespace.get("In", []))
     injected = [cell for cell in cells if cell.startswith("# Parameters\n")]
@@ -110,36 +226,7 @@ def _parameters(kind: Kind, namespace: Mapping[str, object]) -> dict[str, object
     given = {name: namespace[name] for name in names if namespace.get(name) is not None}
     return given if "study" in map(str.lower, given) else {"study": kind.name, **given}
 
-
-def _show(html: str, text: str) -> None:
-    wrapped = f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
-    display({"text/html": wrapped, "text/plain": text}, raw=True)
-
-
-def _element(tag: str, text: str) -> None:
-    _show(f"<{tag}>{escape(text)}</{tag}>", text)
-
-
-def _image(figure: "Figure", caption: str) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=144)
-    source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
-    return (
-        f'<img src="{source}" alt="{escape(caption)}" '
-        f'width="{figure.get_figwidth() * 96:.0f}" style="max-width:100%;height:auto">'
-    )
-
-
-def _how_to_repeat(seed: int | None) -> Iterator[str]:
-    used = [p for p in ("numpy", "scipy", "pandas", "pymc", "nutpie") if p in sys.modules]
-    versions = [f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in used)]
-    if seed is not None:
-        yield f"The random seed was {seed}."
-    yield f"Made by rctbayes {__version__} with {join_words(versions)}."
-    if TABLES_FOLDER in os.environ:
-        yield "The file study.yaml, written beside this report, gives the same numbers again."
-
-# %% ../../nbs/reports/report.ipynb #9db90620
+# %% ../../nbs/reports/report.ipynb #7d53273b
 TABLES_FOLDER = "RCTBAYES_TABLES"  # the environment variable through which a run collects tables
 
 
@@ -151,6 +238,14 @@ def _inert(value: object) -> object:
     return value
 
 
+def _with_labels(frame: pd.DataFrame) -> pd.DataFrame:
+    labels = [arm_name(str(code), "") for code in frame.get("arm", ())]
+    if any(labels) and "arm_label" not in frame:
+        frame = frame.copy()
+        frame.insert(list(frame).index("arm") + 1, "arm_label", labels)
+    return frame
+
+
 def csv_bytes(frame: pd.DataFrame) -> bytes:
     """A table as a CSV file in which no text can act as a formula."""
     safe = frame.copy()
@@ -158,51 +253,3 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
         safe[name] = frame[name].astype(object).map(_inert)
     text = safe.rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
-
-# %% ../../nbs/reports/report.ipynb #ee46dcf5
-_FOR_PROGRAMMERS = (
-    DeprecationWarning,
-    PendingDeprecationWarning,
-    FutureWarning,
-    ImportWarning,
-    ResourceWarning,
-)
-
-
-def plain_note(message: object) -> str:
-    """A warning as one line, with files named but not their folders."""
-    if re.match(r"Glyph \d+ .*missing from", str(message)):  # matplotlib warns for each letter
-        return "The figures' font lacks some letters of a label; the text and tables have them."
-    text = re.sub(r"Traceback \(most recent call last\):\n(?:[ \t].*\n)*", "", str(message))
-    folders = {*sys.path, os.getcwd(), os.path.expanduser("~")}
-    for folder in sorted((f for f in folders if " " in f), key=len, reverse=True):
-        text = text.replace(folder, folder.replace(" ", "_"))
-    text = re.sub(r"""(?<![^\s"'(=])(?:[A-Za-z]:)?[/\\](?:[^\s/\\"']+[/\\])+""", "", text)
-    return " ".join(text.split())
-
-# %% ../../nbs/reports/report.ipynb #13f8ea77
-class _Notes:
-    """The warnings raised until `listening` is closed, and what the reader has been told."""
-
-    def __init__(self, listening: ExitStack) -> None:
-        self.raised: list[str] = []
-        self._shown: set[str] = set()
-        listening.enter_context(warnings.catch_warnings())
-        warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = self._keep
-
-    def _keep(self, message: object, category: type[Warning], *_: object, **__: object) -> None:
-        if not issubclass(category, _FOR_PROGRAMMERS) and str(message) not in self.raised:
-            self.raised.append(str(message))
-
-    def show(self, cautions: Iterable[str]) -> None:
-        for note in map(plain_note, cautions):
-            if note not in self._shown:
-                _show(f'<p class="note"><strong>Note.</strong> {escape(note)}</p>', f"Note. {note}")
-                self._shown.add(note)
-
-    def without_repeats(self, sentences: Iterable[str]) -> list[str]:
-        """The sentences to print. One that was raised as a warning is shown as a note instead."""
-        given = [sentence for sentence in sentences if sentence]
-        self.show(sentence for sentence in given if sentence in self.raised)
-        return [sentence for sentence in given if plain_note(sentence) not in self._shown]

@@ -6,7 +6,7 @@
 __all__ = ['TEMPLATES', 'RESOLVED', 'Kind', 'simulation_keys', 'kind_names', 'find_kind', 'to_yaml', 'Study', 'check_study',
            'load_study', 'study_from_text']
 
-# %% ../../nbs/studies/study.ipynb #b20525d4
+# %% ../../nbs/studies/study.ipynb #dea56535
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -19,22 +19,25 @@ import yaml
 
 from rctbayes.core import checks
 from rctbayes.core.montecarlo import resolve_seed
+from rctbayes.core.naming import named
 from rctbayes.core.version import __version__
+from rctbayes.studies.document_keys import DOCUMENT, LABELS, check_arms, names_of
 from rctbayes.studies.keys import INTEGER, TEXT, Key, Section, Word
 from rctbayes.studies.reader import parse, read_yaml
 
-# %% ../../nbs/studies/study.ipynb #0096f4c1
+# %% ../../nbs/studies/study.ipynb #8f2803a1
 TEMPLATES = Path(str(resources.files("rctbayes"))) / "templates"
 
 
 @dataclass(frozen=True)
 class Kind:
-    """A kind of study. `title` is that of a report whose study file gives none."""
+    """A kind of study. `title` is the default one; `n_arms` counts the arms of what is built."""
 
     name: str
     title: str
     keys: Mapping[str, Key]
     build: Callable[[dict[str, Any]], Any]
+    n_arms: Callable[[Any], int] = lambda built: 2
 
     @property
     def form(self) -> Section:
@@ -42,6 +45,8 @@ class Kind:
         common = {
             "study": Key(Word(self.name), "The kind of study.", required=True),
             "title": Key(TEXT, "The heading of the report.", self.title),
+            "document": DOCUMENT,
+            "labels": LABELS,
         }
         return Section({**common, **self.keys})
 
@@ -66,7 +71,7 @@ def find_kind(name: object) -> Kind:
     kind: Kind = module.KIND
     return kind
 
-# %% ../../nbs/studies/study.ipynb #4b02a410
+# %% ../../nbs/studies/study.ipynb #af1bdcb8
 def _map_paths(value: object, change: Callable[[Path], object]) -> Any:
     if isinstance(value, dict):
         return {key: _map_paths(item, change) for key, item in value.items()}
@@ -95,7 +100,10 @@ class _Dumper(yaml.SafeDumper):
         node.flow_style = False
         super().serialize(node)
 
-# %% ../../nbs/studies/study.ipynb #dd6a5206
+    def represent_scalar(self, tag: str, value: str, style: str | None = None) -> yaml.ScalarNode:
+        return super().represent_scalar(tag, value, "|" if "\n" in value else style)
+
+# %% ../../nbs/studies/study.ipynb #2a58acf8
 RESOLVED = "# Written by rctbayes"
 
 
@@ -123,30 +131,37 @@ class Study:
         """The values as plain data, with paths that start from `folder`."""
         return dict(_map_paths(self.values, lambda path: _relative(path, folder.resolve())))
 
+    def listing(self) -> str:
+        """The study for a reader, with its data files named but not their folders."""
+        return to_yaml(_map_paths(self.values, lambda path: path.name))
+
     def resolved(self, folder: Path) -> str:
         """A study file which, kept in `folder`, gives the same numbers again."""
         header = f"{RESOLVED} {__version__}. The next report in this folder replaces it.\n"
         return header + to_yaml(self.parameters(folder))
 
-# %% ../../nbs/studies/study.ipynb #4e4c0f64
+# %% ../../nbs/studies/study.ipynb #4f915188
 def check_study(given: object, folder: Path, kind: Kind | None = None) -> Study:
     """Check a study's keys and build its objects. Relative paths start from `folder`."""
     if kind is None:
         keys = given.items() if isinstance(given, Mapping) else ()
-        named = [value for key, value in keys if key.strip().lower() == "study" and value]
-        if not named:
+        kinds = [value for key, value in keys if key.strip().lower() == "study" and value]
+        if not kinds:
             raise ValueError(
                 f"A study file needs a line such as `study: bayes` to name its kind "
                 f"({', '.join(kind_names())}). `rctbayes init bayes` prints an example."
             )
-        kind = find_kind(named[0])
+        kind = find_kind(kinds[0])
     values = _map_paths(kind.form.read("", given), lambda path: _locate(path, folder))
     values["title"] = " ".join(values["title"].split()) or kind.title
     if "seed" in kind.keys and values.get("method") != "exact":
         values["seed"] = resolve_seed(values.get("seed"))
     for name in {"n_sims", "n_cores"} & set(values):
         checks.integer(name, values[name])
-    return Study(kind, values, kind.build(_map_paths(values, Path)))
+    with named(names_of(values)):
+        built = kind.build(_map_paths(values, Path))
+    check_arms(values, kind.n_arms(built))
+    return Study(kind, values, built)
 
 
 def load_study(path: Path) -> Study:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reports import command
 
-from rctbayes.reports.report import plain_note
+from rctbayes.reports.notes import plain_note
 from rctbayes.studies.keys import (
     FLAG,
     INTEGER,

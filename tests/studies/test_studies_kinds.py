@@ -32,7 +32,7 @@ def test_the_example_becomes_a_report(kind, tmp_path):
     report = run_report(tmp_path, example)
 
     assert report.text.startswith(title) and f"rctbayes {rctbayes.__version__}" in report.text
-    assert not re.search(r"<script|<link|<pre|(src|href)=\"(?!data:)|url\(", report.html)
+    assert not re.search(r"<script|<link|<pre|(src|href)=\"(?!data:|#)|url\(", report.html)
     assert not re.search(r"Warning|Traceback|\bnan\b|\bNone\b|\.\d{9}|np\.float", report.text)
     assert str(tmp_path) not in report.html and "<table" in report.html and "<img" in report.html
     nbformat.validate(nbformat.read(report.folder / "report.ipynb", as_version=4))

@@ -267,7 +267,7 @@ def _within(section: str, name: str, told: Collection[str]) -> Iterator[None]:
     new = dict.fromkeys(str(each.message) for each in raised)
     checks.warn(*(f"`{section}.{name}`: {caution}" for caution in new if caution not in told))
 
-# %% ../../../nbs/studies/kinds/bayes.ipynb #57050215
+# %% ../../../nbs/studies/kinds/bayes.ipynb #e4260886
 def build(study: dict[str, Any]) -> BayesStudy:
     """The study's conditions and settings, checked as far as they can be without simulating."""
     conditions, others = _conditions(study, {}), dict[str, Conditions]()
@@ -295,7 +295,9 @@ def build(study: dict[str, Any]) -> BayesStudy:
     return built
 
 
-KIND = Kind("bayes", "Bayesian power analysis", KEYS, build)
+KIND = Kind(
+    "bayes", "Bayesian power analysis", KEYS, build, lambda it: it.conditions.design.model.n_arms
+)
 
 # %% ../../../nbs/studies/kinds/bayes.ipynb #b784272b
 def _check(study: BayesStudy) -> list[str]:

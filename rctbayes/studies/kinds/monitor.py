@@ -117,7 +117,7 @@ class Monitored:
             f"data ({missing / total:.1%}): {join_words(each)}. They are left out of the analysis."
         )
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #6e1238c0
+# %% ../../../nbs/studies/kinds/monitor.ipynb #e78e4bd0
 def build(study: dict[str, Any]) -> Monitored:
     """Read the data and apply the design."""
     design = read_design(read_model(study["model"]), study["design"])
@@ -136,4 +136,4 @@ def build(study: dict[str, Any]) -> Monitored:
     return Monitored(analysis, file_name, data.attrs["sha256"], has_covariate)
 
 
-KIND = Kind("monitor", "Monitoring report", KEYS, build)
+KIND = Kind("monitor", "Monitoring report", KEYS, build, lambda it: it.analysis.design.model.n_arms)
