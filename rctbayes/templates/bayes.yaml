@@ -3,6 +3,19 @@
 study: bayes
 title: Treatment against control, with two interim looks
 
+# For the title block, and the words that the report uses. Each key is optional.
+# document:
+#   author: Your name
+#   date: 2030-01-31
+#   protocol: ABC-001
+#   version: 1.0
+#   confidentiality: Confidential
+#   rationale: Why this design, and why these scenarios.
+# labels:
+#   arms: [placebo, drug]   # control first
+#   endpoint: the symptom score
+#   time_unit: months
+
 # ancova_cont_2arms, ancova_cont_3arms, binary_2arms or count_2arms
 model: ancova_cont_2arms
 # For other arms or priors, describe the model instead:

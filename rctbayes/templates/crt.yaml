@@ -2,6 +2,18 @@
 study: crt
 title: Exercise classes in care homes
 
+# For the title block, and the words that the report uses. Each key is optional.
+# document:
+#   author: Your name
+#   date: 2030-01-31
+#   protocol: ABC-001
+#   version: 1.0
+#   confidentiality: Confidential
+#   rationale: Why this design, and why these scenarios.
+# labels:
+#   arms: [usual care, exercise]   # control first
+#   endpoint: the depression score
+
 # The outcome. For a risk or a rate, set family and baseline, and give delta on that scale.
 delta: 0.25            # the effect to detect, in standard deviations
 icc: 0.05              # intracluster correlation

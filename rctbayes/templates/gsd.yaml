@@ -2,6 +2,19 @@
 study: gsd
 title: New anticoagulant against heparin, with two interim looks
 
+# For the title block, and the words that the report uses. Each key is optional.
+# document:
+#   author: Your name
+#   date: 2030-01-31
+#   protocol: ABC-001
+#   version: 1.0
+#   confidentiality: Confidential
+#   rationale: Why this design, and why these scenarios.
+# labels:
+#   arms: [heparin, anticoagulant]   # control first
+#   endpoint: thrombosis
+#   time_unit: months
+
 design:
   timing: [0.333333, 0.666667, 1]   # shares of the information, ending at 1
   alpha: 0.025                      # over all the sides tested

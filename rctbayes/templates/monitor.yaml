@@ -3,6 +3,19 @@
 study: monitor
 title: Drug against placebo, first interim analysis
 
+# For the title block, and the words that the report uses. Each key is optional.
+# document:
+#   author: Your name
+#   date: 2030-01-31
+#   protocol: ABC-001
+#   version: 1.0
+#   confidentiality: Confidential
+#   rationale: Why this design, and why these scenarios.
+# labels:
+#   arms: [placebo, drug]   # control first
+#   endpoint: relapse
+#   time_unit: months
+
 # Copy model and design from the bayes study that planned the trial.
 # `rctbayes init bayes` explains them.
 model: binary_2arms

@@ -2,6 +2,18 @@
 study: vaccine
 title: Seasonal vaccine against placebo
 
+# For the title block, and the words that the report uses. Each key is optional.
+# document:
+#   author: Your name
+#   date: 2030-01-31
+#   protocol: ABC-001
+#   version: 1.0
+#   confidentiality: Confidential
+#   rationale: Why this design, and why these scenarios.
+# labels:
+#   arms: [placebo, vaccine]   # control first
+#   endpoint: confirmed infection
+
 # The test. Efficacies and risks are proportions. A negative ve0 is a non-inferiority margin.
 ve0: 0.3                             # the efficacy to rule out
 ve1: 0.8                             # the efficacy to detect
