@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analyze']
 
-# %% ../../nbs/crt/analysis.ipynb #2e1a0a24
+# %% ../../nbs/crt/analysis.ipynb #b1adb5d3
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,6 +15,7 @@ from dataclasses import replace
 import pandas as pd
 
 from rctbayes.core.checks import flag, refuse, warn
+from rctbayes.core.keywords import public
 from rctbayes.crt.candidates import row_name
 from rctbayes.crt.departures import check_stage1, check_stage2, differences, distance
 from rctbayes.crt.findings import Analysis
@@ -51,7 +52,7 @@ def _fitting(stage: int) -> Iterator[None]:
             remedy = "If it is still under way, leave out its rows to see the interim analysis."
         raise ValueError(f"Stage {stage} cannot be analysed: {error}. {remedy}") from None
 
-# %% ../../nbs/crt/analysis.ipynb #8155a111
+# %% ../../nbs/crt/analysis.ipynb #fcee65a1
 def _interim(plan: AdaptivePlan, rule: Rule, first: Model, replan: bool) -> Interim:
     fixed, updates = plan.design.fixed_params, {}
     if replan:
@@ -64,8 +65,8 @@ def _interim(plan: AdaptivePlan, rule: Rule, first: Model, replan: bool) -> Inte
             treated = updates["baseline"] + fixed.get("delta", 0)
             if treated <= 0 or (treated >= 1 and fixed.get("family") == "binomial"):
                 remedy = "give `interim_analysis` its z1, with a new `baseline` and `delta`"
-                rule_words = f"be False, as the planned `delta` cannot follow a mean of {updates['baseline']}"
-                refuse("replan", True, f"{rule_words} under control", remedy)
+                why = f"the planned `delta` cannot follow a mean of {updates['baseline']}"
+                refuse("replan", True, f"be False, as {why} under control", remedy)
         if not updates:
             remedy = "give `sd`, or name the fixed parameters of a custom design `icc` and `cac`"
             refuse(
@@ -149,7 +150,8 @@ def _analysis(
         _finished(result, rule, layout) if len(records.periods) > layout.stage1_periods else result
     )
 
-# %% ../../nbs/crt/analysis.ipynb #1fa8fe1d
+# %% ../../nbs/crt/analysis.ipynb #8edada5a
+@public
 def analyze(
     plan: AdaptivePlan,
     data: pd.DataFrame,
@@ -170,25 +172,81 @@ def analyze(
     missing: object = None,
     blank: str | None = None,
 ) -> Analysis:
-    """Analyse a two-stage cluster trial: after stage 1, or at the end if `data` has later periods.
+    """Analyse a two-stage cluster trial: after stage 1, or at the end if it has later periods.
 
-    `plan` comes from `adaptive_analysis`, and `data` from `read_trial`, with all the rows so far.
-    `cluster` (one column or several), `period` (None if there is only one), `treated` and `outcome`
-    name its columns. A row is a participant, unless `size` names the column of people in each
-    cluster-period; `outcome` is then their mean, with its standard deviation in `sd` if known, or
-    their number of events. `control` is the untreated label, unless that is 0, no or false, and
-    `event` the label of an event, unless that is 1, yes or true. `period_order` lists periods whose
-    labels do not show their order. `id`, `where`, `missing` and `blank` are as in `rb.analyze`.
+    Each stage is fitted by a mixed model (REML), with an effect for each period and no other
+    covariates. Its t statistic, on Satterthwaite's degrees of freedom, becomes the z with the same
+    p-value. Risks and rates are fitted by marginal quasi-likelihood. Data of another layout than
+    the plan's are refused, and other numbers of clusters or people draw a caution.
 
-    `stage1` names the candidate that was run, by its row or its values; by default it is the one
-    that the plan presents. It may also be the earlier interim analysis, against which stage 1's
-    data are then checked. `replan=True` chooses stage 2 under the estimated variance components.
+    Parameters
+    ----------
+    plan : AdaptivePlan
+        The result of `adaptive_analysis`, as in the protocol.
+    data : DataFrame
+        All the rows so far, as from `rb.read_trial`: one for each participant, or for each
+        cluster-period.
+    cluster : str or list of str, default "cluster"
+        The column, or columns, that name the cluster.
+    period : str or None, default "period"
+        The column of periods; None if there is only one.
+    treated : str, default "treated"
+        The column that says whether the cluster was allocated the treatment in that period.
+    outcome : str, default "outcome"
+        The column of outcomes. With `size`, it holds their mean or the number of events.
+    stage1 : int, dict or Analysis, optional
+        The stage 1 that was run: a row of the plan's `summary`, or values such as `{"k1": 16}`; by
+        default the row `best`. Or the earlier interim analysis, against which stage 1's data are
+        then checked.
+    size : str, optional
+        If a row is a cluster-period, the column that counts its people.
+    sd : str, optional
+        If a row is a cluster-period, the column of its standard deviation, which `icc` needs
+        unless the outcome is binary.
+    control : label, optional
+        The untreated label, unless it is 0, no or false.
+    event : label, optional
+        The label of an event, unless it is 1, yes or true.
+    period_order : list, optional
+        The periods from first to last, if their labels do not show it.
+    replan : bool, default False
+        Choose stage 2 under stage 1's estimates of `icc`, `cac` and `baseline`. The test stays as
+        planned.
+    id : str or list of str, optional
+        The column, or columns, that identify a participant, so that repeated rows are found.
+    where : dict, optional
+        Keep only the rows with these values, by column.
+    missing : list or dict, optional
+        Codes for a missing outcome, such as `[999]`. Those rows are left out.
+    blank : str, optional
+        What an empty cell of a binary outcome counts as: "no" or "missing".
 
-    The result has `decision`, `stage2`, `conditional_power`, `z1`, `z2`, `z`, `reject`, `efficacy`,
-    `estimate`, `ci` and `p_value` (in the outcome's units, or for the log odds or rate ratio),
-    `icc`, `cac`, the tables `summary`, `fits` and `cells`, and `plot`.
+    Returns
+    -------
+    Analysis
+        The decision and any stage 2, the test, and an estimate and interval that allow for the
+        design.
 
-    >>> analyze(plan, data, cluster="home", treated="classes", outcome="mobility")  # doctest: +SKIP
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from rctbayes import crt
+    >>> risk = {"family": "binomial", "baseline": 0.3, "delta": -0.15, "icc": 0.03, "cac": 0.8}
+    >>> design = crt.parallel_crt(**risk, k1=8, m1=20, m2=[20, 40], rho=30)
+    >>> plan = crt.adaptive_analysis(design, w1=0.7)
+    >>> events = [6, 9, 4, 7, 3, 8, 5, 6] + [4, 2, 6, 3, 7, 1, 5, 4]
+    >>> wards = pd.DataFrame({"cluster": range(16), "treated": [0] * 8 + [1] * 8, "n": 20})
+    >>> found = crt.analyze(plan, wards.assign(outcome=events), period=None, size="n")
+    >>> found.decision, round(found.z1, 2)
+    ('continue', -1.83)
+
+    References
+    ----------
+    Satterthwaite FE (1946). An approximate distribution of estimates of variance components.
+    Biometrics Bulletin 2, 110-114.
+
+    Breslow NE, Clayton DG (1993). Approximate inference in generalized linear mixed models.
+    Journal of the American Statistical Association 88, 9-25.
     """
     if not isinstance(plan, AdaptivePlan):
         refuse("plan", type(plan).__name__, "be the result of `adaptive_analysis`")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['parallel_crt', 'crossover_crt', 'stepped_wedge_crt']
 
-# %% ../../nbs/crt/builtin.ipynb #83affa89
+# %% ../../nbs/crt/builtin.ipynb #5f33283d
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
@@ -23,6 +23,7 @@ from rctbayes.core.checks import (
     number,
     refuse,
 )
+from rctbayes.core.keywords import public
 from rctbayes.crt.candidates import MAX_PAIRS, Grid, check_grid_size, grid_values, row_name
 from rctbayes.crt.design import Design, crt_design
 from rctbayes.crt.information import Layout, LayoutBuilder
@@ -97,7 +98,8 @@ def _parallel_spec() -> DesignSpec:
         ["k1", "m1"], ["k2", "m2"], resources, parallel_builder, name=name, labels=labels
     )
 
-# %% ../../nbs/crt/builtin.ipynb #0aa0a521
+# %% ../../nbs/crt/builtin.ipynb #34219361
+@public
 def parallel_crt(
     *,
     icc: float,
@@ -114,9 +116,57 @@ def parallel_crt(
     cv: float = 0,
     verbose: bool = True,
 ) -> Design:
-    """A parallel trial: `k1` clusters per arm of `m1` people, then `m2` more from each of them
-    and from `k2` new clusters per arm. The cost is people + `rho` × clusters. `cv` is the
-    coefficient of variation of cluster sizes.
+    """Candidate two-stage parallel cluster trials.
+
+    Stage 2 takes more people from the same clusters, and may add clusters. Each size is one value
+    or a list of candidates. The cost is the participants plus `rho` for each cluster.
+
+    Parameters
+    ----------
+    icc : float
+        The intracluster correlation: that of two people in one cluster and period, from 0 up to
+        but not including 1.
+    cac : float
+        The cluster autocorrelation: that of one cluster's effects in two periods, from 0 to 1.
+    delta : float
+        The effect to detect, treatment minus control: in standard deviations, or as a change in
+        risk or rate from `baseline`. Negative if lower is better.
+    k1 : int or list of int
+        Clusters per arm in stage 1.
+    m1 : int or list of int
+        People per cluster in stage 1.
+    m2 : int or list of int
+        People per cluster in stage 2, in old and new clusters alike.
+    k2 : int or list of int, default 0
+        New clusters per arm in stage 2.
+    rho : float
+        The cost of recruiting one cluster, in participants. It is not a correlation.
+    family : str, default "gaussian"
+        The outcome: "gaussian", "binomial" (an event or none) or "poisson" (a count).
+    baseline : float, optional
+        The risk, or the mean count per person, under control. Needed for those two families, and
+        refused for a Gaussian outcome.
+    correlation : str, default "nested"
+        "nested" if `cac` holds between any two periods; "decay" if it holds per period of lag.
+    cv : float, default 0
+        The coefficient of variation of cluster sizes: their standard deviation over their mean.
+        The sizes given are then means.
+    verbose : bool, default True
+        Show a progress bar if the work takes over two seconds.
+
+    Returns
+    -------
+    Design
+        Every combination of the candidates, to pass to `adaptive_analysis`.
+
+    Examples
+    --------
+    >>> from rctbayes import crt
+    >>> design = crt.parallel_crt(
+    ...     icc=0.05, cac=0.8, delta=0.25, k1=16, m1=20, k2=[0, 4], m2=[10, 30], rho=30
+    ... )
+    >>> design.grid.n_s2.tolist()
+    [320.0, 960.0, 400.0, 1200.0]
     """
     fixed = _fixed(Outcome(icc, cac, delta, family, baseline, correlation, cv))
     first = {"k1": _whole("k1", k1, 2), "m1": _whole("m1", m1, 1)}
@@ -157,7 +207,8 @@ def _crossover_spec(period_cost: float | str) -> DesignSpec:
         labels=labels,
     )
 
-# %% ../../nbs/crt/builtin.ipynb #5de29ebf
+# %% ../../nbs/crt/builtin.ipynb #fe484b52
+@public
 def crossover_crt(
     *,
     icc: float,
@@ -176,9 +227,60 @@ def crossover_crt(
     cv: float = 0,
     verbose: bool = True,
 ) -> Design:
-    """A crossover: two periods with `k1` clusters per sequence and `m1` people per cluster-period,
-    then `t2` more periods of `m2` people (by default `m1`), with `k2` new clusters per sequence.
-    `cv` is the coefficient of variation of cluster sizes.
+    """Candidate two-stage cluster crossover trials.
+
+    Stage 1 has two periods, in the sequences control-treatment and treatment-control. Stage 2 goes
+    on alternating. Each size is one value or a list of candidates. There is taken to be no
+    carry-over.
+
+    Parameters
+    ----------
+    icc : float
+        The intracluster correlation: that of two people in one cluster and period, from 0 up to
+        but not including 1.
+    cac : float
+        The cluster autocorrelation: that of one cluster's effects in two periods, from 0 to 1.
+    delta : float
+        The effect to detect, treatment minus control: in standard deviations, or as a change in
+        risk or rate from `baseline`. Negative if lower is better.
+    k1 : int or list of int
+        Clusters per sequence in stage 1.
+    m1 : int or list of int
+        People per cluster-period in stage 1.
+    t2 : int or list of int, default (1, 2)
+        Further periods in stage 2.
+    m2 : int or list of int, optional
+        People per cluster-period in stage 2; by default `m1`.
+    k2 : int or list of int, default 0
+        New clusters per sequence in stage 2.
+    rho : float
+        The cost of recruiting one cluster, in participants. It is not a correlation.
+    period_cost : float or "rho", default 0
+        The cost of running the trial for one period, in participants.
+    family : str, default "gaussian"
+        The outcome: "gaussian", "binomial" (an event or none) or "poisson" (a count).
+    baseline : float, optional
+        The risk, or the mean count per person, under control. Needed for those two families, and
+        refused for a Gaussian outcome.
+    correlation : str, default "nested"
+        "nested" if `cac` holds between any two periods; "decay" if it holds per period of lag.
+    cv : float, default 0
+        The coefficient of variation of cluster sizes: their standard deviation over their mean.
+        The sizes given are then means.
+    verbose : bool, default True
+        Show a progress bar if the work takes over two seconds.
+
+    Returns
+    -------
+    Design
+        Every combination of the candidates, to pass to `adaptive_analysis`.
+
+    Examples
+    --------
+    >>> from rctbayes import crt
+    >>> design = crt.crossover_crt(icc=0.05, cac=0.8, delta=0.25, k1=8, m1=10, rho=30)
+    >>> design.grid.n_s2.tolist()
+    [160.0, 320.0]
     """
     fixed = _fixed(Outcome(icc, cac, delta, family, baseline, correlation, cv))
     first = {"k1": _whole("k1", k1, 1), "m1": _whole("m1", m1, 1)}
@@ -242,7 +344,8 @@ def _wedge_spec(period_cost: float | str) -> DesignSpec:
         labels=labels,
     )
 
-# %% ../../nbs/crt/builtin.ipynb #5dd7ffab
+# %% ../../nbs/crt/builtin.ipynb #0992bdbb
+@public
 def stepped_wedge_crt(
     *,
     icc: float,
@@ -264,12 +367,68 @@ def stepped_wedge_crt(
     cv: float = 0,
     verbose: bool = True,
 ) -> Design:
-    """A stepped wedge of `k` clusters in all, which start under control.
+    """Candidate two-stage stepped-wedge trials.
 
-    Stage 1 has `t1` periods of `m1` people per cluster, and `r1` clusters cross in each period
-    after the first. Stage 2 adds `t2` periods of `m2` people (by default `m1`), with `r2` crossing
-    in each. `finish_rollout` keeps only the options in which every cluster crosses. `cv` is the
-    coefficient of variation of cluster sizes.
+    All clusters are seen in every period, and are under control in the first. Stage 2 chooses how
+    long to go on and how fast to roll out. Each size or rate is one value or a list of candidates.
+
+    Parameters
+    ----------
+    icc : float
+        The intracluster correlation: that of two people in one cluster and period, from 0 up to
+        but not including 1.
+    cac : float
+        The cluster autocorrelation: that of one cluster's effects in two periods, from 0 to 1.
+    delta : float
+        The effect to detect, treatment minus control: in standard deviations, or as a change in
+        risk or rate from `baseline`. Negative if lower is better.
+    k : int or list of int
+        Clusters in all.
+    t1 : int or list of int
+        Periods in stage 1, counting the first.
+    r1 : float or list of float
+        Clusters that cross to treatment in each period of stage 1 after the first; 0.5 is one in
+        every second period.
+    m1 : int or list of int
+        People per cluster-period in stage 1.
+    t2 : int or list of int
+        Further periods in stage 2.
+    r2 : float or list of float
+        Clusters that cross in each period of stage 2.
+    m2 : int or list of int, optional
+        People per cluster-period in stage 2; by default `m1`.
+    rho : float
+        The cost of recruiting one cluster, in participants. It is not a correlation.
+    period_cost : float or "rho", default "rho"
+        The cost of running the trial for one period, in participants.
+    finish_rollout : bool, default False
+        Keep only the options for stage 2 in which every cluster crosses.
+    family : str, default "gaussian"
+        The outcome: "gaussian", "binomial" (an event or none) or "poisson" (a count).
+    baseline : float, optional
+        The risk, or the mean count per person, under control. Needed for those two families, and
+        refused for a Gaussian outcome.
+    correlation : str, default "nested"
+        "nested" if `cac` holds between any two periods; "decay" if it holds per period of lag.
+    cv : float, default 0
+        The coefficient of variation of cluster sizes: their standard deviation over their mean.
+        The sizes given are then means.
+    verbose : bool, default True
+        Show a progress bar if the work takes over two seconds.
+
+    Returns
+    -------
+    Design
+        Every combination of the candidates, to pass to `adaptive_analysis`.
+
+    Examples
+    --------
+    >>> from rctbayes import crt
+    >>> design = crt.stepped_wedge_crt(
+    ...     icc=0.05, cac=0.8, delta=0.25, k=20, t1=3, r1=4, m1=20, t2=[1, 3], r2=4, rho=30
+    ... )
+    >>> design.grid.n_s2.tolist()
+    [400.0, 1200.0]
     """
     fixed = _fixed(Outcome(icc, cac, delta, family, baseline, correlation, cv))
     first: Params = {"k": _whole("k", k, 2), "t1": _whole("t1", t1, 2, MAX_PERIODS)}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['find_pareto', 'cheapest_fixed', 'compare_to_fixed']
 
-# %% ../../nbs/crt/comparison.ipynb #b1499f93
+# %% ../../nbs/crt/comparison.ipynb #6bd6e2aa
 import math
 from collections.abc import Sequence
 
@@ -14,17 +14,42 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from rctbayes.core.checks import choice, listed
+from rctbayes.core.keywords import public
 from rctbayes.crt.planning import POWER_TOLERANCE, AdaptivePlan, check_plan
 from rctbayes.crt.specs import Params
 
-# %% ../../nbs/crt/comparison.ipynb #2a36eb23
+# %% ../../nbs/crt/comparison.ipynb #04b62b76
 _OBJECTIVES = ["E_cost", "max_cost", "E_cost_null", "E_n", "max_n", "E_n_null"]
 
 
+@public
 def find_pareto(
     result: AdaptivePlan, objectives: Sequence[str] = ("E_cost", "max_cost")
 ) -> pd.DataFrame:
-    """The rows of the summary that reach the target and that no other beats on all `objectives`."""
+    """The candidates that reach the target power and that no other beats on every objective.
+
+    Parameters
+    ----------
+    result : AdaptivePlan
+        The result of `adaptive_analysis`.
+    objectives : list of str, default ("E_cost", "max_cost")
+        The columns to keep low: any of "E_cost", "max_cost", "E_cost_null", "E_n", "max_n" and
+        "E_n_null".
+
+    Returns
+    -------
+    DataFrame
+        Those rows of the plan's `summary`, sorted by the objectives.
+
+    Examples
+    --------
+    >>> from rctbayes import crt
+    >>> design = crt.parallel_crt(
+    ...     icc=0.05, cac=0.8, delta=0.25, k1=[16, 20], m1=20, k2=[0, 4], m2=[10, 30], rho=30
+    ... )
+    >>> crt.find_pareto(crt.adaptive_analysis(design, w1=0.8)).k1.tolist()
+    [16, 20]
+    """
     summary = check_plan(result).summary
     names = [
         choice("objectives", o, _OBJECTIVES) for o in listed("objectives", objectives, single=True)
@@ -34,7 +59,7 @@ def find_pareto(
     beaten = [((values <= row).all(axis=1) & (values < row).any(axis=1)).any() for row in values]
     return summary[~np.array(beaten, dtype=bool)].sort_values(names)
 
-# %% ../../nbs/crt/comparison.ipynb #daf535ed
+# %% ../../nbs/crt/comparison.ipynb #c90b6dc4
 def cheapest_fixed(plan: AdaptivePlan) -> Params:
     """The cheapest design on the grids to reach the target in one analysis; NaN if none does."""
     blank = dict.fromkeys([*plan.design.spec.labels, "power", "n_total", "cost"], math.nan)
@@ -53,11 +78,36 @@ def cheapest_fixed(plan: AdaptivePlan) -> Params:
     return best
 
 
+@public
 def compare_to_fixed(result: AdaptivePlan) -> pd.DataFrame:
-    """Each stage 1 beside the cheapest design on the grids that has no interim analysis.
+    """Set each stage 1 beside the cheapest design on the grids that has no interim analysis.
 
-    The columns `fixed_*` describe that design. Savings are proportions of its size or cost,
-    negative where the adaptive trial takes more, and NaN where either misses the target power.
+    A fixed design off the grids may be cheaper still; see `fixed_design`.
+
+    Parameters
+    ----------
+    result : AdaptivePlan
+        The result of `adaptive_analysis`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each stage 1, with its parameters, `converged`, `power`, and its expected and
+        maximum size and cost as in the plan's `summary`. The fixed design has `fixed_<parameter>`,
+        `fixed_power`, `fixed_n_total` and `fixed_cost`. `saving_E_cost`, `saving_E_cost_null`,
+        `saving_max_cost`, `saving_E_n`, `saving_E_n_null` and `saving_max_n` are proportions of
+        its cost or size: negative where the adaptive trial takes more, and NaN where either misses
+        the target power.
+
+    Examples
+    --------
+    >>> from rctbayes import crt
+    >>> design = crt.parallel_crt(
+    ...     icc=0.05, cac=0.8, delta=0.25, k1=16, m1=20, k2=[0, 4], m2=[10, 30], rho=30
+    ... )
+    >>> plan = crt.adaptive_analysis(design, w1=0.8)
+    >>> crt.compare_to_fixed(plan).saving_E_cost.round(2).tolist()
+    [0.32]
     """
     fixed, summary = cheapest_fixed(check_plan(result)), result.summary
     frame = summary[[*result.design.spec.stage1_params, "converged", "power", *_OBJECTIVES]]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['find_row', 'Design', 'design_assumptions', 'crt_design']
 
-# %% ../../nbs/crt/design.ipynb #9d0bd6b7
+# %% ../../nbs/crt/design.ipynb #86e389f2
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +18,7 @@ from rctbayes.core import upward
 from rctbayes.core.blocks import progress
 from rctbayes.core.checks import choice, integer, known_names, number, refuse, warn
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.core.keywords import public
 from rctbayes.crt.candidates import MAX_PAIRS, Evaluator, Grid, Menu, build_menu, row_name
 from rctbayes.crt.information import Layout
 from rctbayes.crt.specs import ByName, DesignSpec, Params
@@ -37,10 +38,30 @@ def find_row(name: str, wanted: int | Mapping[str, object], rows: list[Params]) 
         refuse(name, wanted, rule, f"for example, pass {rows[found[0] if found else 0]}")
     return found[0]
 
-# %% ../../nbs/crt/design.ipynb #2376bd14
+# %% ../../nbs/crt/design.ipynb #8fc8102d
 @dataclass(frozen=True, eq=False)
 class Design(Printable):
-    """Candidate two-stage cluster trials. Make one with `crt_design` or a built-in design."""
+    """Candidate two-stage cluster trials. Make one with `crt_design` or a built-in design.
+
+    Attributes
+    ----------
+    grid : DataFrame
+        A row for each pair of a stage 1 and a stage 2. After their parameters (`k1`, `m1`, `k2`
+        and `m2` in a parallel trial) come `b1`, the effect on the link scale; `I1_eff`, `n_s1` and
+        `cost_s1`, the information, participants and cost of stage 1; `I2_eff`, `n_s2` and
+        `cost_s2`, what stage 2 adds to each; and any metrics.
+    spec : DesignSpec
+        The kind of trial.
+    fixed_params : dict
+        The values that hold for every candidate, such as `icc`.
+    cautions : list of str
+        What looks like a slip, as in the printout.
+
+    Methods
+    -------
+    plot
+        Draw one candidate's clusters and periods.
+    """
 
     spec: DesignSpec
     fixed_params: Params
@@ -80,6 +101,7 @@ class Design(Printable):
         fixed: Params = self.fixed_params | updates | {"cache": {}}
         return build_menu(self._evaluate, menu.stage1, menu.options, fixed)
 
+    @public
     def plot(
         self,
         type: str = "layout",
@@ -87,7 +109,23 @@ class Design(Printable):
         stage1: int | Mapping[str, object] = 0,
         stage2: int | Mapping[str, object] | None = None,
     ) -> "Figure":
-        """Draw one candidate's clusters and periods, by default with its dearest stage 2."""
+        """Draw one candidate's clusters and periods.
+
+        Parameters
+        ----------
+        type : str, default "layout"
+            "layout", the only type: who is treated in which period, and how many people each cell
+            holds.
+        stage1 : int or dict, default 0
+            Which stage 1: its place among the candidates, from 0, or values such as `{"k1": 16}`.
+        stage2 : int or dict, optional
+            Which of its options for stage 2, in the same way; by default the most costly.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
         choice("type", type, ["layout"])
         menu = self._menus[find_row("stage1", stage1, [menu.stage1 for menu in self._menus])]
         wanted = int(menu.cost_s2.argmax()) if stage2 is None else stage2
@@ -121,7 +159,7 @@ def _printout(design: Design) -> Printout:
     title = f"Two-stage {design.spec.name}"
     return Printout(title, sentence, [table], design_assumptions(design), design.cautions)
 
-# %% ../../nbs/crt/design.ipynb #6a4eb73e
+# %% ../../nbs/crt/design.ipynb #89660262
 def design_assumptions(design: Design) -> list[str]:
     """The model and the costs of `design`, in words."""
     if layout := design._menus[0].first.layout:
@@ -206,7 +244,8 @@ def _stage2_grids(rows: list[Params], grid_fn: Callable[[Params], object]) -> li
             )
     return grids
 
-# %% ../../nbs/crt/design.ipynb #7a22dfeb
+# %% ../../nbs/crt/design.ipynb #b0d78b3f
+@public
 def crt_design(
     spec: DesignSpec,
     fixed_params: Mapping[str, object],
@@ -218,13 +257,48 @@ def crt_design(
     *,
     verbose: bool = True,
 ) -> Design:
-    """Evaluate `spec` on a grid of stage 1 designs and the stage 2 options of each.
+    """Evaluate a custom specification on candidates for both stages.
 
-    A grid is a dict of lists to cross, a list of dicts or a DataFrame. `stage2_grid_fn` gets one
-    stage 1 row as a dict. `cost_fn` and `sample_size_fn` take parameters, builder outputs,
-    resources and `rho` by name, and return (stage 1, stage 2); by default both are derived.
-    `sample_size_fn` may return a dict of metrics third, or `{"n_s1", "n_s2", "metrics"}`; each
-    metric, a number or a pair by stage, gets columns in the plan's `summary`.
+    A grid is a dict of lists to cross, a list of dicts or a DataFrame.
+
+    Parameters
+    ----------
+    spec : DesignSpec
+        The result of `crt_design_spec`.
+    fixed_params : dict
+        Values that hold for every candidate, such as `icc`. `interim_analysis` can update them.
+    stage1_grid : dict, list of dict or DataFrame
+        The candidates for stage 1.
+    stage2_grid_fn : function
+        Takes one stage 1 as a dict, and returns the grid of its options for stage 2.
+    rho : float
+        The price that `cost_structure` calls "rho": by default, the cost of one cluster in
+        participants.
+    cost_fn : function, optional
+        Replaces `cost_structure`. Takes parameters, the builder's outputs, resources and `rho` by
+        name, and returns the cost of stage 1 and the cost that stage 2 adds.
+    sample_size_fn : function, optional
+        Takes the same, and returns the participants in each stage. It may return a dict of metrics
+        third, or a dict of "n_s1", "n_s2" and "metrics". Each metric, a number or a pair by stage,
+        gets columns in the plan's `summary`.
+    verbose : bool, default True
+        Show a progress bar if the work takes over two seconds.
+
+    Returns
+    -------
+    Design
+        Every combination of the candidates, to pass to `adaptive_analysis`.
+
+    Examples
+    --------
+    >>> from rctbayes import crt
+    >>> def builder(p, fixed):
+    ...     return {"I1_eff": 5 * p["k1"], "I2_eff": 5 * p["k2"], "b1": fixed["delta"]}
+    >>> people = {"n_s1": lambda k1: 40 * k1, "n_s2": lambda k2: 40 * k2}
+    >>> spec = crt.crt_design_spec(["k1"], ["k2"], people, builder)
+    >>> design = crt.crt_design(spec, {"delta": 0.25}, {"k1": 16}, lambda s: {"k2": [8, 16]}, 0)
+    >>> design.grid.I2_eff.tolist()
+    [40.0, 80.0]
     """
     if not isinstance(spec, DesignSpec):
         refuse("spec", spec, "come from `crt_design_spec`")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Analysis']
 
-# %% ../../nbs/crt/findings.ipynb #dac98fae
+# %% ../../nbs/crt/findings.ipynb #691282b4
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,6 +17,7 @@ from scipy.special import ndtr, ndtri
 from rctbayes.core import upward
 from rctbayes.core.checks import choice
 from rctbayes.core.display import Printable, Printout, Table, format_value
+from rctbayes.core.keywords import public
 from rctbayes.crt.interim import Interim
 from rctbayes.crt.mixed import Fit, Model
 from rctbayes.crt.outcome import Outcome
@@ -28,10 +29,78 @@ from rctbayes.crt.stages import TwoStages, t_interval
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/crt/findings.ipynb #6e07d4b0
+# %% ../../nbs/crt/findings.ipynb #33b35062
 @dataclass(frozen=True, eq=False)
 class Analysis(Printable):
-    """A two-stage cluster trial's data under its plan. Make one with `analyze`."""
+    """A two-stage cluster trial's data under its plan. Make one with `analyze`.
+
+    Effects are treatment against control: a difference in the outcome's own units, or a log odds
+    ratio or log rate ratio.
+
+    Attributes
+    ----------
+    stage : int
+        The number of stages analysed, 1 or 2.
+    decision : str
+        "stop_success" for a significant effect in either direction. Otherwise "continue" or
+        "stop_futility" after stage 1, and "no_success" after stage 2.
+    reject : bool
+        Whether the two-sided test has rejected.
+    efficacy : bool
+        Whether it has done so in the planned direction.
+    stage1 : dict
+        The stage 1 that was run.
+    stage2 : dict or None
+        The stage 2 that the rules called for; None for a stop.
+    conditional_power : float
+        That of this stage 2 at the interim analysis, under the planned effect; NaN for a stop.
+    z1 : float
+        Stage 1's statistic.
+    z2 : float
+        Stage 2's statistic, given stage 1; NaN until then.
+    z : float
+        The combined statistic; NaN until then.
+    w1 : float
+        The planned weight of z1.
+    w2 : float
+        The planned weight of z2.
+    critical_value : float
+        The size of w1 z1 + w2 z2 that rejects.
+    estimate : float
+        The effect: stage 1's, or the median-unbiased estimate after stage 2.
+    ci : tuple of float
+        Its 1 - alpha interval: stage-wise after a rejection or after stage 2, and otherwise
+        repeated.
+    p_value : float
+        Two-sided and stage-wise; NaN after a stage 1 that did not reject.
+    icc : float
+        The intracluster correlation in the stages analysed; NaN without the spread within
+        cluster-periods.
+    cac : float
+        The cluster autocorrelation; NaN if it cannot be estimated, as with one period.
+    interim : Interim
+        The decision after stage 1.
+    summary : DataFrame
+        One row, with `stage`, `decision`, `efficacy`, `z1`, `z2`, `z`, `w1`, `w2`,
+        `critical_value`, `conditional_power`, `estimate`, `ci_lower`, `ci_upper`, `p_value`, `icc`
+        and `cac` as above.
+    fits : DataFrame
+        A row for each mixed model. `data` says which: stage 1, stage 2 given stage 1, or all the
+        data, whose fit ignores the design and is no valid test. `clusters` and `n` count its
+        clusters and people. `t` is the statistic, `df` its degrees of freedom and `z` the z with
+        the same p-value. `estimate` and `se` are the effect and its standard error. `icc`, `cac`,
+        and the standard deviation `sd` or the mean under control `baseline` are as fitted.
+    cells : DataFrame
+        A row for each `cluster` and `period`, with `treated` (0 or 1), its people `n` and their
+        `mean` outcome.
+    cautions : list of str
+        What looks like a slip in the plan or the data, and how the data depart from the plan.
+
+    Methods
+    -------
+    plot
+        Draw the data or the decision.
+    """
 
     stage: int
     decision: str
@@ -108,8 +177,21 @@ class Analysis(Printable):
         """What looks like a slip in the plan or the data, and how the data depart from the plan."""
         return [*slips(self.interim._plan), *self._records.slips, *self._departures]
 
+    @public
     def plot(self, type: str = "data") -> "Figure":
-        """Draw the cluster-period means ("data"), or z1 among the rules ("decision")."""
+        """Draw the data, or the interim decision.
+
+        Parameters
+        ----------
+        type : str, default "data"
+            "data": the mean of each cluster-period, by period and arm. "decision": z1 among the
+            rules that were applied to it.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
         choice("type", type, ["data", "decision"])
         return upward.plot("crt.plots:plot_analysis", self, type)
 

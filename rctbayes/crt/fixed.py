@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FixedDesign', 'fixed_design']
 
-# %% ../../nbs/crt/fixed.ipynb #a3a7ad11
+# %% ../../nbs/crt/fixed.ipynb #868c9573
 import math
 from bisect import bisect_left
 from dataclasses import dataclass, replace
@@ -24,13 +24,14 @@ from rctbayes.core.checks import (
     warn,
 )
 from rctbayes.core.display import Printable, Printout, Table
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import capital
 from rctbayes.crt.builtin import MAX_PERIODS
 from rctbayes.crt.information import Layout
 from rctbayes.crt.outcome import Outcome
 from rctbayes.crt.planning import ERROR, FEW_CLUSTERS, MANY_CLUSTERS, POWER, target_slips
 
-# %% ../../nbs/crt/fixed.ipynb #095fa8f0
+# %% ../../nbs/crt/fixed.ipynb #6f288578
 _NAMES = {
     "parallel": ("parallel cluster trial", "Clusters per arm"),
     "crossover": ("cluster crossover trial", "Clusters per sequence"),
@@ -40,7 +41,38 @@ _NAMES = {
 
 @dataclass(frozen=True, eq=False)
 class FixedDesign(Printable):
-    """A cluster trial with one analysis. Make one with `fixed_design`."""
+    """A cluster trial with one analysis. Make one with `fixed_design`.
+
+    Attributes
+    ----------
+    type : str
+        "parallel", "crossover" or "stepped_wedge".
+    k : int
+        Clusters per arm, per sequence, or in the whole stepped wedge.
+    m : int
+        People per cluster-period.
+    periods : int
+        The number of periods.
+    n_clusters : int
+        Clusters in all.
+    n_total : int
+        Participants in all.
+    information : float
+        One over the variance of the estimated effect, on the link scale.
+    power : float
+        The chance of rejecting in the direction of `delta`.
+    alpha : float
+        The two-sided type I error.
+    test : str
+        "z" or "t".
+    target_power : float or None
+        The power that the trial was sized for, if it was.
+    summary : DataFrame
+        One row, with `k`, `m`, `periods`, `n_clusters`, `n_total`, `information` and `power` as
+        above.
+    cautions : list of str
+        What looks like a slip, as in the printout.
+    """
 
     type: str
     k: int
@@ -176,7 +208,8 @@ def _periods(type: str, periods: object) -> int:
         else integer("periods", periods, at_least=least, at_most=MAX_PERIODS)
     )
 
-# %% ../../nbs/crt/fixed.ipynb #524b4d91
+# %% ../../nbs/crt/fixed.ipynb #9563492f
+@public
 def fixed_design(
     type: str = "parallel",
     *,
@@ -194,22 +227,60 @@ def fixed_design(
     correlation: str = "nested",
     test: str = "z",
 ) -> FixedDesign:
-    """The power or size of a "parallel", "crossover" or "stepped_wedge" trial with one analysis.
+    """The power or the size of a cluster trial with one analysis.
 
-    Give `k` and `m` for the power, or one of them for the least other that reaches `target_power`
-    (0.8 by default). `k` is the clusters per arm, per sequence, or in the whole stepped wedge, and
-    `m` the people per cluster-period, whose coefficient of variation between clusters is `cv`.
-    `periods` is 1 for a parallel trial and 2 for a crossover unless given; a stepped wedge needs
-    it, and counts the first period under control. `icc` is the intracluster correlation, and `cac`
-    the cluster autocorrelation, needed with several periods: at every lag if `correlation` is
-    "nested", per period of lag if "decay". `delta` is treatment minus control, in standard
-    deviations, or in risk or rate from `baseline` if `family` is "binomial" or "poisson". `alpha`
-    is two-sided. `test` is "z", or "t" to allow for estimating the variance components.
+    Give `k` and `m` for the power, or one of them for the least other that reaches `target_power`.
+    A stepped wedge is sized in whole steps.
 
-    The result has `k`, `m`, `n_clusters`, `n_total`, `power`, `information` and `summary`.
+    Parameters
+    ----------
+    type : str, default "parallel"
+        "parallel", "crossover" or "stepped_wedge".
+    icc : float
+        The intracluster correlation: that of two people in one cluster and period, from 0 up to
+        but not including 1.
+    delta : float
+        The effect to detect, treatment minus control: in standard deviations, or as a change in
+        risk or rate from `baseline`. Negative if lower is better.
+    k : int, optional
+        Clusters per arm, per sequence of a crossover, or in the whole stepped wedge.
+    m : int, optional
+        People per cluster-period.
+    target_power : float, optional
+        The power to reach when `k` or `m` is left out; by default 0.8.
+    periods : int, optional
+        By default 1 for a parallel trial and 2 for a crossover. A stepped wedge needs it: its
+        steps, plus the first period under control.
+    cac : float, optional
+        The cluster autocorrelation: that of one cluster's effects in two periods, from 0 to 1.
+        Needed with several periods.
+    alpha : float, default 0.05
+        The two-sided type I error.
+    cv : float, default 0
+        The coefficient of variation of cluster sizes: their standard deviation over their mean.
+        The sizes given are then means.
+    family : str, default "gaussian"
+        The outcome: "gaussian", "binomial" (an event or none) or "poisson" (a count).
+    baseline : float, optional
+        The risk, or the mean count per person, under control. Needed for those two families, and
+        refused for a Gaussian outcome.
+    correlation : str, default "nested"
+        "nested" if `cac` holds between any two periods; "decay" if it holds per period of lag.
+    test : str, default "z"
+        "z" takes the variance components as known. "t" allows for estimating them, on two degrees
+        of freedom fewer than there are clusters.
 
-    >>> fixed_design("parallel", icc=0.05, delta=0.25, m=20).k
-    25
+    Returns
+    -------
+    FixedDesign
+        The trial, with its size and power.
+
+    Examples
+    --------
+    >>> from rctbayes import crt
+    >>> trial = crt.fixed_design("parallel", icc=0.05, delta=0.25, m=20)
+    >>> trial.k, round(trial.power, 3)
+    (25, 0.808)
     """
     periods = _periods(choice("type", type, _NAMES), periods)
     if cac is None and periods > 1:

@@ -5,7 +5,10 @@
 # %% auto #0
 __all__ = ['custom_design_help']
 
-# %% ../../nbs/crt/guide.ipynb #a147f031
+# %% ../../nbs/crt/guide.ipynb #bde5a050
+from rctbayes.core.keywords import public
+
+# %% ../../nbs/crt/guide.ipynb #c040882f
 _GUIDE = """\
 # A custom two-stage cluster design. All of this runs: copy it, then change each piece.
 from rctbayes import crt
@@ -62,9 +65,14 @@ plan = crt.adaptive_analysis(design, target_power=0.8, alpha=0.05)
 print(plan)"""
 
 
+@public
 def custom_design_help() -> None:
     """Print a short guide to custom designs, as a program to copy, run and change.
 
-    It takes no arguments and returns nothing: call `crt.custom_design_help()`.
+    Examples
+    --------
+    >>> from rctbayes import crt
+    >>> crt.custom_design_help()
+    # A custom two-stage cluster design. All of this runs: ...
     """
     print(_GUIDE)

@@ -6,7 +6,7 @@
 __all__ = ['Information', 'split_information', 'matrix', 'efficient_score_decomposition', 'Layout', 'layout_information',
            'LayoutBuilder']
 
-# %% ../../nbs/crt/information.ipynb #58539212
+# %% ../../nbs/crt/information.ipynb #56f3e1cc
 import math
 from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass, replace
@@ -17,13 +17,35 @@ from numpy.typing import ArrayLike
 
 from rctbayes.core.checks import Floats, Ints, fits_memory, integer, is_list, listed, refuse, warn
 from rctbayes.core.display import Printable, Printout, Table
+from rctbayes.core.keywords import public
 from rctbayes.crt.outcome import Outcome
 from rctbayes.crt.specs import Params
 
-# %% ../../nbs/crt/information.ipynb #955d412e
+# %% ../../nbs/crt/information.ipynb #500fb0ec
 @dataclass(frozen=True, eq=False)
 class Information(Printable):
-    """Efficient information about the effect in stage 1, added by stage 2, and in all."""
+    """Efficient information about the effect in stage 1, added by stage 2, and in all.
+
+    Attributes
+    ----------
+    I1_eff : float
+        One over the variance of stage 1's estimate, on the link scale.
+    I2_eff : float
+        The information that stage 2 adds.
+    I_eff : float
+        Their sum.
+    w1 : float
+        The square root of stage 1's share. An adaptive plan fixes its own weights.
+    w2 : float
+        The square root of stage 2's share.
+    b1 : float or None
+        The effect on the link scale, from `layout_information`.
+    layout : object or None
+        The clusters and periods, which a `model_builder` hands on so that its design can be
+        plotted, simulated and analysed.
+    cautions : list of str
+        What looks like a slip, as in the printout.
+    """
 
     I1_eff: float
     I2_eff: float
@@ -99,7 +121,7 @@ def _rows(name: str, value: ArrayLike, n_rows: int) -> Ints:
         refuse(name, value, "name each row once")
     return rows.astype(np.int64)
 
-# %% ../../nbs/crt/information.ipynb #6ce895b1
+# %% ../../nbs/crt/information.ipynb #3ba1c7d8
 def _efficient(X: Floats, V: Floats, rows: Ints, j: int) -> float:
     try:
         root = np.linalg.cholesky(V[np.ix_(rows, rows)])
@@ -114,12 +136,46 @@ def _efficient(X: Floats, V: Floats, rows: Ints, j: int) -> float:
     return share * float(lengths[j]) ** 2 if share > 1e-18 else 0.0
 
 
+@public
 def efficient_score_decomposition(
     X: ArrayLike, V: ArrayLike, idx1: ArrayLike, idx2: ArrayLike, j: int = 1
 ) -> Information:
-    """Split the information about column `j` of `X` between the rows `idx1` and `idx2`.
+    """Split the information about one coefficient of a linear model between two stages.
 
-    `V` is the covariance of the observations. Rows and columns count from 0.
+    The stages may be correlated. Stage 2 is credited with what it adds to stage 1.
+
+    Parameters
+    ----------
+    X : matrix
+        The design matrix, with a row for each observation.
+    V : matrix
+        The covariance of the observations.
+    idx1 : list of int or of bool
+        The rows of stage 1, counting from 0, or a mask.
+    idx2 : list of int or of bool
+        The rows of stage 2. Rows in neither stage are left out.
+    j : int, default 1
+        The column of `X` that holds the treatment, counting from 0.
+
+    Returns
+    -------
+    Information
+        The information and weight of each stage.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from rctbayes import crt
+    >>> X = [[1, 0, 0], [1, 0, 1], [1, 1, 0], [1, 1, 1]]
+    >>> V = np.kron(np.eye(2), [[1, 0.5], [0.5, 1]])
+    >>> found = crt.efficient_score_decomposition(X, V, idx1=[0, 2], idx2=[1, 3])
+    >>> round(found.I1_eff, 3), round(found.I2_eff, 3)
+    (0.5, 0.167)
+
+    References
+    ----------
+    Watson S (2026). acrt, version 1.0: an R package for two-stage cluster randomised trials.
+    Zenodo, record 18875019.
     """
     X, V = matrix("X", X), matrix("V", V)
     n_rows, n_columns = X.shape
@@ -178,7 +234,8 @@ class Layout:
         """The `treated` and `sizes` tables with a row for every cluster."""
         return self.treated.repeat(self.counts, axis=0), self.sizes.repeat(self.counts, axis=0)
 
-# %% ../../nbs/crt/information.ipynb #13d9d410
+# %% ../../nbs/crt/information.ipynb #a3c59a78
+@public
 def layout_information(
     treated: ArrayLike,
     sizes: ArrayLike,
@@ -191,10 +248,60 @@ def layout_information(
     baseline: float | None = None,
     correlation: str = "nested",
 ) -> Information:
-    """The efficient information in each stage of a cluster × period layout.
+    """The efficient information in each stage of any layout of clusters and periods.
 
-    `treated` holds 0 or 1 and `sizes` the people in each cell, 0 where it is unobserved. Stage 1
-    is the first `stage1_periods` columns. `delta` is on the natural scale of the outcome.
+    The model has an effect for each period and one for treatment, and different people in each
+    period. Risks and rates use a normal approximation on the link scale.
+
+    Parameters
+    ----------
+    treated : matrix
+        0 for control and 1 for treatment, with a row for each cluster and a column for each
+        period.
+    sizes : matrix
+        The people in each of those cells; 0 where it is not observed.
+    stage1_periods : int
+        The number of columns that make up stage 1. For a trial of one stage, give them all.
+    icc : float
+        The intracluster correlation: that of two people in one cluster and period, from 0 up to
+        but not including 1.
+    cac : float
+        The cluster autocorrelation: that of one cluster's effects in two periods, from 0 to 1.
+    delta : float
+        The effect to detect, treatment minus control: in standard deviations, or as a change in
+        risk or rate from `baseline`. Negative if lower is better.
+    family : str, default "gaussian"
+        The outcome: "gaussian", "binomial" (an event or none) or "poisson" (a count).
+    baseline : float, optional
+        The risk, or the mean count per person, under control. Needed for those two families, and
+        refused for a Gaussian outcome.
+    correlation : str, default "nested"
+        "nested" if `cac` holds between any two periods; "decay" if it holds per period of lag.
+
+    Returns
+    -------
+    Information
+        The information and weight of each stage. A `model_builder` may return it as it is.
+
+    Examples
+    --------
+    >>> from rctbayes import crt
+    >>> arms, sizes = [[0, 0]] * 10 + [[1, 1]] * 10, [[20, 20]] * 20
+    >>> found = crt.layout_information(arms, sizes, 1, icc=0.05, cac=0.8, delta=0.25)
+    >>> round(found.I1_eff, 1), round(found.I2_eff, 1)
+    (51.3, 21.4)
+
+    References
+    ----------
+    Hussey MA, Hughes JP (2007). Design and analysis of stepped wedge cluster randomized trials.
+    Contemporary Clinical Trials 28, 182-191.
+
+    Hooper R, Teerenstra S, de Hoop E, Eldridge S (2016). Sample size calculation for stepped wedge
+    and other longitudinal cluster randomised trials. Statistics in Medicine 35, 4718-4728.
+
+    Kasza J, Hemming K, Hooper R, Matthews JN, Forbes AB (2019). Impact of non-uniform correlation
+    structure on sample size and power in multiple-period cluster randomised trials. Statistical
+    Methods in Medical Research 28, 703-716.
     """
     outcome = Outcome(icc, cac, delta, family, baseline, correlation)
     on, people = matrix("treated", treated), matrix("sizes", sizes)

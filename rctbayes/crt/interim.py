@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Interim', 'replan', 'interim_analysis']
 
-# %% ../../nbs/crt/interim.ipynb #ed09c7c8
+# %% ../../nbs/crt/interim.ipynb #7711c6bd
 import math
 from dataclasses import dataclass, field
 
@@ -14,16 +14,51 @@ import pandas as pd
 
 from rctbayes.core.checks import number, refuse, warn
 from rctbayes.core.display import Printable, Printout, Table
+from rctbayes.core.keywords import public
 from rctbayes.crt.candidates import row_name
 from rctbayes.crt.design import Design
 from rctbayes.crt.planning import AdaptivePlan, Which, check_plan, few_clusters, slips
 from rctbayes.crt.rules import STOP, Chooser, Rule
 from rctbayes.crt.specs import Params
 
-# %% ../../nbs/crt/interim.ipynb #0c931efc
+# %% ../../nbs/crt/interim.ipynb #f5b8a5fd
 @dataclass(frozen=True, eq=False)
 class Interim(Printable):
-    """The decision after stage 1. Make one with `interim_analysis`."""
+    """The decision after stage 1. Make one with `interim_analysis`.
+
+    Attributes
+    ----------
+    decision : str
+        "continue", "stop_futility" or "stop_success". The last covers a significant effect in
+        either direction.
+    z1 : float
+        Stage 1's statistic for treatment minus control.
+    stage1 : dict
+        The stage 1 that was run.
+    stage2 : dict or None
+        The stage 2 to run; None if the trial stops.
+    planned_stage2 : dict or None
+        The stage 2 that the plan would have run without the updates.
+    conditional_power : float
+        The chance of rejecting in the planned direction, under the planned effect; NaN if the
+        trial stops.
+    z2_needed : float
+        The z2 that must be reached in that direction; NaN if the trial stops.
+    n_s2 : float
+        The participants in stage 2.
+    cost_s2 : float
+        The cost of stage 2.
+    w1 : float
+        The planned weight of z1.
+    w2 : float
+        The planned weight of z2.
+    critical_value : float
+        The size of w1 z1 + w2 z2 that rejects.
+    updates : dict
+        The new values under which stage 2 was chosen.
+    cautions : list of str
+        What looks like a slip, as in the printout.
+    """
 
     z1: float
     decision: str
@@ -125,14 +160,44 @@ def replan(design: Design, rule: Rule, updates: Params) -> Rule:
         refuse("updates", updates, "keep the direction of the planned effect")
     return Chooser(menu, rule.test, rule.cap, rule.floor).rule(rule.penalty)
 
-# %% ../../nbs/crt/interim.ipynb #b22efe9a
+# %% ../../nbs/crt/interim.ipynb #be9a5382
+@public
 def interim_analysis(
     result: AdaptivePlan, z1: float, *, stage1: Which = None, **updates: object
 ) -> Interim:
-    """Decide what follows stage 1, given its z statistic for treatment minus control.
+    """Decide what follows stage 1 of a cluster trial, given its z statistic.
 
-    `stage1` names the design that was run, by default the cheapest. `updates` are new values of
-    fixed parameters, such as `icc=0.08`; stage 2 is chosen under them with the weights locked.
+    To start from the trial's data, use `analyze`.
+
+    Parameters
+    ----------
+    result : AdaptivePlan
+        The result of `adaptive_analysis`.
+    z1 : float
+        Stage 1's statistic for treatment minus control, so negative when the treatment lowers the
+        outcome. With few clusters, give the z that has the p-value of a t test.
+    stage1 : int or dict, optional
+        Which stage 1: a row of the plan's `summary`, from 0, or values such as `{"k1": 16}`. By
+        default the row `best`.
+    **updates : float
+        New values of fixed parameters, such as `icc=0.08`, under which stage 2 is chosen. The test
+        stays as planned, and the overall power is not restored.
+
+    Returns
+    -------
+    Interim
+        The decision, and any stage 2.
+
+    Examples
+    --------
+    >>> from rctbayes import crt
+    >>> design = crt.parallel_crt(
+    ...     icc=0.05, cac=0.8, delta=0.25, k1=16, m1=20, k2=[0, 4], m2=[10, 30], rho=30
+    ... )
+    >>> plan = crt.adaptive_analysis(design, w1=0.8)
+    >>> interim = crt.interim_analysis(plan, z1=1.5)
+    >>> interim.decision, interim.stage2
+    ('continue', {'k2': 4, 'm2': 30})
     """
     planned, z1 = check_plan(result)._rule(stage1), number("z1", z1)
     updates = {k: v.item() if isinstance(v, np.generic) else v for k, v in updates.items()}

@@ -6,7 +6,7 @@
 __all__ = ['rule_table', 'AdaptivePlan', 'plan_sentence', 'summary_table', 'plan_assumptions', 'few_clusters', 'target_slips',
            'slips', 'adaptive_analysis']
 
-# %% ../../nbs/crt/planning.ipynb #fa9bea00
+# %% ../../nbs/crt/planning.ipynb #384ebd4b
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ from rctbayes.core import upward
 from rctbayes.core.blocks import progress
 from rctbayes.core.checks import choice, number, probability, refuse, warn
 from rctbayes.core.display import Printable, Printout, Table, format_value
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import capital, chance_label
 from rctbayes.crt.combination import combination_test
 from rctbayes.crt.design import Design, design_assumptions, find_row
@@ -93,7 +94,7 @@ def _rule_frame(rule: Rule) -> pd.DataFrame:
     frame = pd.DataFrame(rows[:: int(menu.sign)], columns=[*columns, "cp_lower", "cp_upper"])
     return frame.fillna({"n_s2": 0.0, "cost_s2": 0.0})
 
-# %% ../../nbs/crt/planning.ipynb #1da0c347
+# %% ../../nbs/crt/planning.ipynb #29a3c89c
 def rule_table(design: Design, rule: Rule) -> Table:
     """The decision rules, in words."""
     frame = _rule_frame(rule)
@@ -110,10 +111,56 @@ def rule_table(design: Design, rule: Rule) -> Table:
     columns |= {"n_s2": "Stage 2 size", "cp_lower": "Conditional power"}
     return Table(frame, columns, "What to do at the interim analysis")
 
-# %% ../../nbs/crt/planning.ipynb #292a7384
+# %% ../../nbs/crt/planning.ipynb #eaf4428b
 @dataclass(frozen=True, eq=False)
 class AdaptivePlan(Printable):
-    """A calibrated rule for each stage 1 of a design. Make one with `adaptive_analysis`."""
+    """A calibrated rule for each stage 1 of a design. Make one with `adaptive_analysis`.
+
+    Sizes and costs are totals over the arms and stages. Nothing is simulated.
+
+    Attributes
+    ----------
+    summary : DataFrame
+        A row for each stage 1, starting with its parameters (`k1` and `m1` in a parallel trial).
+
+        - `converged`: whether the power is at least the target, less 0.001.
+        - `w1`, `w2`, `critical_value`: the weights and critical value of the combined test.
+        - `efficacy_z1`: the size of z1 that stops the trial, in either direction.
+        - `power`: the chance of rejecting in the direction of `delta`, with futility stops obeyed.
+        - `type1_error`: two-sided, with futility stops ignored.
+        - `p_efficacy`, `p_futility`, `p_continue`: the chances of the interim decisions under
+          `delta`; the first counts both directions.
+        - `E_n`, `E_cost`: the expected participants and cost under `delta`.
+        - `E_n_null`, `E_cost_null`: the same with no effect.
+        - `max_n`, `max_cost`: the most that the rules can call for.
+        - `cost_penalty`: the conditional power that one unit of cost must buy.
+        - `cost_cap`: the cap on the cost of stage 2, or NaN.
+        - `lowest_conditional_power`: the least at which the trial continues; NaN if it never does.
+        - A custom design's metrics follow: `E_<name>` and `max_<name>` for a pair by stage, and
+          `<name>` for a number. If that depends on stage 2, it is the mean over the trials that
+          continue, beside `max_<name>`.
+    best : int
+        The row with the least expected cost among those that converged, or else the most powerful.
+    design : Design
+        The candidates.
+    target_power : float
+        The power that was asked for.
+    alpha : float
+        The two-sided type I error.
+    method : str
+        "lambda" or "cost_cap".
+    min_conditional_power : float
+        The floor on conditional power; 0 if there is none.
+    cautions : list of str
+        What looks like a slip, as in the printout.
+
+    Methods
+    -------
+    decision_rules
+        What to do for each value of z1.
+    plot
+        Draw the rules, the layout or the candidates.
+    """
 
     design: Design
     target_power: float
@@ -144,12 +191,47 @@ class AdaptivePlan(Printable):
         rows = [rule.menu.stage1 for rule in self._rules]
         return self._rules[self.best if stage1 is None else find_row("stage1", stage1, rows)]
 
+    @public
     def decision_rules(self, stage1: Which = None) -> pd.DataFrame:
-        """Intervals of z1, each with its decision, stage 2 and conditional power at both ends."""
+        """What to do for each value of z1, the statistic for treatment minus control.
+
+        Parameters
+        ----------
+        stage1 : int or dict, optional
+            Which stage 1: a row of the plan's `summary`, from 0, or values such as `{"k1": 16}`.
+            By default the row `best`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each interval from `z1_lower` to `z1_upper`. `decision` is "continue",
+            "stop_futility" or "stop_success"; the last stands at both ends, and at the end
+            opposite to `delta` it means that the treatment is worse. Then come the parameters of
+            stage 2, its participants `n_s2` and cost `cost_s2`, and the conditional power at each
+            end, `cp_lower` and `cp_upper`.
+        """
         return _rule_frame(self._rule(stage1))
 
+    @public
     def plot(self, type: str = "decision", *, stage1: Which = None) -> "Figure":
-        """Draw one stage 1's "decision" or "layout", or all by "size", "pareto" or "savings"."""
+        """Draw one stage 1's rules or layout, or compare the candidates.
+
+        Parameters
+        ----------
+        type : str, default "decision"
+            "decision": the size of stage 2 and the conditional power against z1. "layout": the
+            clusters and periods, with the most costly stage 2 that the rules choose. "size": the
+            expected and maximum participants of each candidate. "pareto": their expected against
+            their maximum cost. "savings": the cost that each saves against a fixed design.
+        stage1 : int or dict, optional
+            Which stage 1: a row of the plan's `summary`, from 0, or values such as `{"k1": 16}`.
+            By default the row `best`. For "decision" and "layout" only.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
         choice("type", type, ["decision", "size", "pareto", "savings", "layout"])
         if stage1 is not None and type not in ("decision", "layout"):
             warn(f"`stage1` has no effect on the {type} plot, which compares the candidates.")
@@ -213,7 +295,7 @@ def summary_table(plan: AdaptivePlan) -> Table:
         columns["converged"] = "Reaches target"
     return Table(summary, columns, "Candidates for stage 1")
 
-# %% ../../nbs/crt/planning.ipynb #7c0c3698
+# %% ../../nbs/crt/planning.ipynb #e1d81e99
 def _rule_words(rule: Rule) -> str:
     if (rule.choices == STOP).all():
         return "The trial ends after stage 1, whatever its result."
@@ -292,7 +374,8 @@ def slips(plan: AdaptivePlan) -> list[str]:
         )
     return found
 
-# %% ../../nbs/crt/planning.ipynb #cd1d2e65
+# %% ../../nbs/crt/planning.ipynb #00de9801
+@public
 def adaptive_analysis(
     design: Design,
     target_power: float = 0.8,
@@ -303,13 +386,54 @@ def adaptive_analysis(
     min_conditional_power: float | None = None,
     verbose: bool = True,
 ) -> AdaptivePlan:
-    """Find, for each stage 1, the rule for stage 2 that reaches `target_power`.
+    """Plan a two-stage cluster trial: for each stage 1, the test and the rule for stage 2.
 
-    `alpha` is two-sided. `w1` is the weight of stage 1; None picks the one with the least expected
-    cost. `method="lambda"` maximises conditional power less a penalty on cost, and `"cost_cap"`
-    maximises it under the lowest cap on cost that reaches the target. With
-    `min_conditional_power`, such as 0.2, no stage 2 is run at a lower conditional power under the
-    planned effect, and the rule is calibrated to the target with that in force.
+    The stages' z statistics are combined with weights that are fixed in advance, so the type I
+    error holds whichever stage 2 is run. The variance components are taken as known. A target out
+    of reach is no error: the plan gives the most power on offer, and says so.
+
+    Parameters
+    ----------
+    design : Design
+        The candidates, from a built-in design or `crt_design`.
+    target_power : float, default 0.8
+        The power to reach under the design's `delta`.
+    alpha : float, default 0.05
+        The two-sided type I error.
+    w1 : float, optional
+        The weight of z1, from 0.01 to 0.999; its square is stage 1's share. By default the one
+        with the least expected cost.
+    method : str, default "lambda"
+        "lambda" picks the stage 2 with the most conditional power less a penalty on its cost.
+        "cost_cap" picks the most powerful under the lowest cap on cost that reaches the target.
+    min_conditional_power : float, optional
+        Run no stage 2 whose conditional power under `delta` is lower than this, such as 0.2. The
+        rule is calibrated with this in force.
+    verbose : bool, default True
+        Show a progress bar if the work takes over two seconds.
+
+    Returns
+    -------
+    AdaptivePlan
+        The test, decision rules, power, size and cost of each stage 1.
+
+    Examples
+    --------
+    >>> from rctbayes import crt
+    >>> design = crt.parallel_crt(
+    ...     icc=0.05, cac=0.8, delta=0.25, k1=16, m1=20, k2=[0, 4], m2=[10, 30], rho=30
+    ... )
+    >>> plan = crt.adaptive_analysis(design, w1=0.8)
+    >>> plan.summary[["power", "critical_value", "max_n"]].round(3).values.tolist()
+    [[0.8, 1.999, 1840.0]]
+
+    References
+    ----------
+    Lehmacher W, Wassmer G (1999). Adaptive sample size calculations in group sequential trials.
+    Biometrics 55, 1286-1290.
+
+    Jennison C, Turnbull BW (2015). Adaptive sample size modification in clinical trials: start
+    small then ask for more? Statistics in Medicine 34, 3793-3810.
     """
     if not isinstance(design, Design):
         refuse("design", type(design).__name__, "come from `crt_design` or a built-in design")

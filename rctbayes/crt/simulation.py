@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Simulation', 'can_estimate', 'check_n_sims', 'simulate']
 
-# %% ../../nbs/crt/simulation.ipynb #17b22a81
+# %% ../../nbs/crt/simulation.ipynb #b0dee99d
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +26,7 @@ from rctbayes.core.checks import (
     warn,
 )
 from rctbayes.core.display import Printable, Printout, Table
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import PLAIN, capital, chance_label, shared_label, truth_of
 from rctbayes.core.montecarlo import Streams, block_sizes, mean, resolve_seed, share
 from rctbayes.core.version import __version__
@@ -149,7 +150,7 @@ def _cells(rule: Rule, layouts: dict[int, Layout], truth: Outcome) -> dict[int, 
             )
     return cells
 
-# %% ../../nbs/crt/simulation.ipynb #2431b8e4
+# %% ../../nbs/crt/simulation.ipynb #d0035aab
 _ANALYSES = {
     "known": "The analysis knows the true variance components.",
     "estimated": "The variance components are estimated, and each stage's z comes from the "
@@ -161,7 +162,37 @@ _ANALYSES = {
 
 @dataclass(frozen=True, eq=False)
 class Simulation(Printable):
-    """A plan's simulated behaviour, with a row of `summary` for each true effect."""
+    """A plan's simulated behaviour. Make one with `simulate`.
+
+    Attributes
+    ----------
+    summary : DataFrame
+        A row for each true effect, `delta`. A column that ends in `_se` is a Monte Carlo standard
+        error.
+
+        - `power`: the share of trials that reject in the planned direction, which is a power only
+          if `delta` lies that way.
+        - `power_analytic`: the same in theory, with known variance components.
+        - `p_reject`: the share that reject in either direction.
+        - `type1_error`: that share with futility stops overruled; NaN unless `delta` is 0.
+        - `p_efficacy`, `p_futility`, `p_continue`: the interim decisions; the first counts both
+          directions.
+        - `E_n`, `E_cost`: the mean participants and cost.
+    stage1 : dict
+        The stage 1 that was run.
+    variance : str
+        How the variance components were treated.
+    replan : bool
+        Whether stage 2 was planned again.
+    n_sims : int
+        The trials at each effect.
+    seed : int
+        The seed, which repeats the run.
+    version : str
+        The version of rctbayes.
+    cautions : list of str
+        What looks like a slip, as in the printout.
+    """
 
     summary: pd.DataFrame
     stage1: Params
@@ -257,7 +288,8 @@ def check_n_sims(value: object) -> int:
     """The number of trials to simulate."""
     return integer("n_sims", value, at_most=10**9)
 
-# %% ../../nbs/crt/simulation.ipynb #cd5c0128
+# %% ../../nbs/crt/simulation.ipynb #a9007aee
+@public
 def simulate(
     result: AdaptivePlan,
     n_sims: int = 10_000,
@@ -272,11 +304,54 @@ def simulate(
     n_cores: int = 1,
     verbose: bool = True,
 ) -> Simulation:
-    """Run one stage 1 of a plan, by default the cheapest, on simulated cluster-period data.
+    """Run one stage 1 of a plan, and its rules, on simulated cluster-period means.
 
-    `delta` is one or more true effects, by default none and the planned one. `icc` and `cac` are
-    the true values, by default as planned. `variance` is "known", "estimated" (t tests turned into
-    z) or "plug_in" (t used as z). `replan` chooses stage 2 under updated variance components.
+    The means are normal on the link scale, for risks and rates too.
+
+    Parameters
+    ----------
+    result : AdaptivePlan
+        The result of `adaptive_analysis`.
+    n_sims : int, default 10000
+        The number of trials at each effect.
+    delta : float or list of float, optional
+        The true effects, on the scale of the design's `delta`; by default none and the planned
+        one.
+    icc : float, optional
+        The true intracluster correlation; by default as planned.
+    cac : float, optional
+        The true cluster autocorrelation; by default as planned.
+    variance : str, default "known"
+        "known": the analysis knows the variance components. "estimated": each z has the p-value of
+        a t test. "plug_in": each t is used as if it were z. The last two need a Gaussian
+        `parallel_crt` with no `cv`.
+    replan : bool, default False
+        Choose stage 2 under the true or the estimated components, in place of the planned ones.
+    stage1 : int or dict, optional
+        Which stage 1: a row of the plan's `summary`, from 0, or values such as `{"k1": 16}`. By
+        default the row `best`.
+    seed : int, optional
+        By default one is drawn and recorded.
+    n_cores : int, default 1
+        The number of processes. It does not change the result.
+    verbose : bool, default True
+        Show a progress bar if the work takes over two seconds.
+
+    Returns
+    -------
+    Simulation
+        The rejection rates, decisions, size and cost at each effect.
+
+    Examples
+    --------
+    >>> from rctbayes import crt
+    >>> design = crt.parallel_crt(
+    ...     icc=0.05, cac=0.8, delta=0.25, k1=16, m1=20, k2=[0, 4], m2=[10, 30], rho=30
+    ... )
+    >>> plan = crt.adaptive_analysis(design, w1=0.8)
+    >>> run = crt.simulate(plan, n_sims=5000, delta=0.25, seed=1)
+    >>> run.summary.power.round(1).tolist()
+    [0.8]
     """
     rule, design = check_plan(result)._rule(stage1), result.design
     n_sims, seed = check_n_sims(n_sims), resolve_seed(seed)

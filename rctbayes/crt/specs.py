@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Params', 'RESERVED', 'ByName', 'DesignSpec', 'crt_design_spec']
 
-# %% ../../nbs/crt/specs.ipynb #f35a6394
+# %% ../../nbs/crt/specs.ipynb #4f7d1810
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +16,7 @@ import pandas as pd
 
 from rctbayes.core.checks import MAX_ARMS, integer, known_names, listed, number, refuse
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.core.keywords import public
 
 # %% ../../nbs/crt/specs.ipynb #dbf16b77
 Params: TypeAlias = dict[str, Any]  # the values are whatever a user's grid or builder gives
@@ -56,7 +57,7 @@ class ByName:
             return self.function(**values)
         return self.function(**{name: values[name] for name in self.names if name in values})
 
-# %% ../../nbs/crt/specs.ipynb #b07d54e2
+# %% ../../nbs/crt/specs.ipynb #94c64d0c
 RESERVED = frozenset(
     {"converged", "w1", "w2", "critical_value", "efficacy_z1", "power", "type1_error"}
     | {"p_efficacy", "p_futility", "p_continue", "E_n", "max_n", "E_cost", "max_cost"}
@@ -68,7 +69,23 @@ RESERVED = frozenset(
 
 @dataclass(frozen=True, eq=False)
 class DesignSpec(Printable):
-    """A kind of two-stage cluster trial. Make one with `crt_design_spec`."""
+    """A kind of two-stage cluster trial. Make one with `crt_design_spec`.
+
+    Attributes
+    ----------
+    stage1_params : tuple of str
+        The parameters that set stage 1.
+    stage2_params : tuple of str
+        The parameters that are chosen at the interim analysis.
+    name : str
+        The kind of trial, in words.
+    labels : dict
+        Each parameter in words.
+    n_arms : int
+        The number of arms.
+    stage2_resources : tuple of str or None
+        The resources whose cost is traded against power; None if all are.
+    """
 
     stage1_params: tuple[str, ...]
     stage2_params: tuple[str, ...]
@@ -166,7 +183,8 @@ def _traded(given: object, spec: DesignSpec) -> tuple[str, ...]:
         refuse("stage2_resources", given, f"leave out {name!r}, which has no price", "or price it")
     return tuple(dict.fromkeys(names))
 
-# %% ../../nbs/crt/specs.ipynb #d8b0212b
+# %% ../../nbs/crt/specs.ipynb #4e5185be
+@public
 def crt_design_spec(
     stage1_params: Sequence[str],
     stage2_params: Sequence[str],
@@ -180,13 +198,48 @@ def crt_design_spec(
 ) -> DesignSpec:
     """Describe a kind of two-stage cluster trial, to be given its grids by `crt_design`.
 
-    `model_builder(design_params, fixed_params)` returns `I1_eff`, `I2_eff`, `b1` and any extras.
-    `resources` maps names such as `n_s1` and `clusters_s2` to functions, whose arguments are
-    matched by name to parameters, builder outputs and `n_arms`. `cost_structure` prices them, by
-    default as `{"n": 1, "clusters": "rho"}`. A price is a number or the name of a parameter or
-    builder output, and the prices may also stand together under "weights". Its "stage2_resources"
-    lists those whose cost the rule trades against power, by default all. `name` and `labels` put
-    the trial and its parameters into words. `custom_design_help()` prints an example.
+    `custom_design_help()` prints a whole example to copy.
+
+    Parameters
+    ----------
+    stage1_params : list of str
+        The names of the parameters that set stage 1.
+    stage2_params : list of str
+        The names of those that are chosen at the interim analysis.
+    resources : dict
+        Functions that count what each stage adds, under names that end in `_s1` or `_s2`; `n_s1`
+        and `n_s2` are the participants. Their arguments are matched by name to the parameters, the
+        builder's outputs, `n_arms` and `rho`.
+    model_builder : function
+        Takes `design_params`, a dict of both stages' parameters, and `fixed_params`, a dict of the
+        fixed ones, those of stage 1 again and a lasting `cache`. Returns `I1_eff`, `I2_eff`, `b1`
+        and any other outputs by name, as `layout_information` does.
+    cost_structure : dict, optional
+        The price of each resource; by default `{"n": 1, "clusters": "rho"}`. A price is a number,
+        or the name of a parameter or an output of the builder. The prices may also stand together
+        under "weights". "stage2_resources" lists the resources whose cost the rule trades against
+        power; by default all.
+    name : str, default "cluster trial"
+        The kind of trial, for printouts.
+    labels : dict, optional
+        Words for the parameters, for tables and plots.
+    n_arms : int, default 2
+        The number of arms, which resources may ask for. Power is that of the one comparison that
+        `model_builder` describes.
+
+    Returns
+    -------
+    DesignSpec
+        The specification.
+
+    Examples
+    --------
+    >>> from rctbayes import crt
+    >>> def builder(p, fixed):
+    ...     return {"I1_eff": 5 * p["k1"], "I2_eff": 5 * p["k2"], "b1": 0.25}
+    >>> people = {"n_s1": lambda n_arms, k1: 20 * n_arms * k1, "n_s2": lambda k2: 40 * k2}
+    >>> crt.crt_design_spec(["k1"], ["k2"], people, builder).stage2_params
+    ('k2',)
     """
     first = _names("stage1_params", stage1_params)
     second = _names("stage2_params", stage2_params, first)

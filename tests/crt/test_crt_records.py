@@ -87,7 +87,7 @@ def test_means_alone_give_the_test_but_no_intracluster_correlation():
 
 def test_planning_again_is_refused_if_the_planned_effect_has_become_impossible():
     plan = planned("wedge", 8, binary=True, baseline=0.6, delta=-0.5)
-    with pytest.raises(ValueError, match="`replan`.*cannot follow a mean of 0.3"):
+    with pytest.raises(ValueError, match=r"`replan`.*cannot follow a mean of 0\.3"):
         crt.analyze(plan, EVENTS, replan=True)
 
 
