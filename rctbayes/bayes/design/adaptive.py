@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RarRule', 'interim_rar', 'rank_arms', 'share_out', 'ThompsonRule', 'chance_alike', 'interim_thompson']
 
-# %% ../../../nbs/bayes/design/adaptive.ipynb #fef78253
+# %% ../../../nbs/bayes/design/adaptive.ipynb #b40d4088
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -26,8 +26,9 @@ from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.protocol import Model, Posterior
 from rctbayes.core import checks
 from rctbayes.core.checks import Bools, Floats
+from rctbayes.core.naming import called
 
-# %% ../../../nbs/bayes/design/adaptive.ipynb #7c380202
+# %% ../../../nbs/bayes/design/adaptive.ipynb #36a77af8
 @dataclass(frozen=True, kw_only=True)
 class RarRule(ThresholdRule):
     """Lean towards the treatment as its probability of success grows. See `interim_rar`."""
@@ -67,7 +68,8 @@ class RarRule(ThresholdRule):
 
     def describe(self, *, adaptive: bool = True) -> str:
         shares = (
-            "After each interim look the treatment's share is 0.5 + (probability of success − 0.5) "
+            f"After each interim look {called('treatment', 'the treatment')}'s share is "
+            "0.5 + (probability of success − 0.5) "
             f"× {self.adaptation_strength:g}, kept between {self.min_alloc:g} and "
             f"{self.max_alloc:g}. "
         )
@@ -285,11 +287,13 @@ def _check_margins(rule: ThompsonRule, model: BuiltinModel) -> None:
             "ANCOVA model."
         )
 
-# %% ../../../nbs/bayes/design/adaptive.ipynb #00f9e502
+# %% ../../../nbs/bayes/design/adaptive.ipynb #2b65cae3
 def _thompson_words(rule: ThompsonRule, adaptive: bool) -> str:
+    control = called("control")
     words = (
-        "The trial ends when any arm, control included, is best with high probability (threshold: "
-        f"{describe_threshold(rule.superiority)}). At every look, arms whose probability of being "
+        f"The trial ends when any arm, {control} included, is best with high probability "
+        f"(threshold: {describe_threshold(rule.superiority)}). "
+        "At every look, arms whose probability of being "
         f"best is below {rule.inferiority:.4g} are dropped{' from the ranking' * (not adaptive)}, "
         "though a leader's last rival only once it is as unlikely as that threshold demands."
     )
@@ -300,9 +304,10 @@ def _thompson_words(rule: ThompsonRule, adaptive: bool) -> str:
         )
     if rule.futility_prob:
         words += (
-            " While control is in the trial, an arm is dropped as futile if the probability that "
-            f"its benefit over control is less than {rule.futility_diff:g} reaches "
-            f"{rule.futility_prob:g}, and the trial stops for futility if that leaves only control."
+            f" While {control} is in the trial, an arm is dropped as futile if the probability "
+            f"that its benefit over {control} is less than {rule.futility_diff:g} reaches "
+            f"{rule.futility_prob:g}, and the trial stops for futility if that leaves only "
+            f"{control}."
         )
     if not adaptive:
         return words
@@ -312,7 +317,8 @@ def _thompson_words(rule: ThompsonRule, adaptive: bool) -> str:
     )
     words += f" No arm's share falls below {rule.min_alloc:g}." * bool(rule.min_alloc)
     if rule.control_alloc is not None:
-        words += f" Control keeps a share of {rule.control_alloc:g} unless it is dropped."
+        words += f" {called('control', 'Control')} keeps a share of {rule.control_alloc:g}"
+        words += " unless it is dropped."
     return words
 
 # %% ../../../nbs/bayes/design/adaptive.ipynb #ce8efc84

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ByArmRule', 'interim_by_arm', 'target_arms', 'check_by_arm']
 
-# %% ../../../nbs/bayes/design/by_arm.ipynb #1c930c1c
+# %% ../../../nbs/bayes/design/by_arm.ipynb #cf764edd
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -16,8 +16,9 @@ from rctbayes.bayes.design.looks import CONFLICT, CONTINUE, FUTILITY, SUCCESS, L
 from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.protocol import Model
 from rctbayes.core import checks
+from rctbayes.core.naming import called
 
-# %% ../../../nbs/bayes/design/by_arm.ipynb #e3124087
+# %% ../../../nbs/bayes/design/by_arm.ipynb #8b01c8b3
 @dataclass(frozen=True, kw_only=True)
 class ByArmRule(Rule):
     """Close each treatment arm on its own. See `interim_by_arm`."""
@@ -48,7 +49,8 @@ class ByArmRule(Rule):
         )
 
     def describe(self, *, adaptive: bool = True) -> str:
-        places = " Its places go to control and the open arms, in their planned proportions."
+        places = f" Its places go to {called('control')} and the open arms, in their planned"
+        places += " proportions."
         end = "at the first winner, or " * (self.stop == "first")
         return (
             "At each look, an open arm that meets a threshold is closed with that conclusion."

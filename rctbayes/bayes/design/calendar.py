@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CALENDAR', 'calendar_names', 'check_true_value', 'Calendar', 'arrival_words', 'timing_words']
 
-# %% ../../../nbs/bayes/design/calendar.ipynb #74ee4dfa
+# %% ../../../nbs/bayes/design/calendar.ipynb #ecf1d446
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -16,6 +16,7 @@ from rctbayes.bayes.protocol import Model
 from rctbayes.core import checks
 from rctbayes.core.calendar import Piecewise, period_lengths
 from rctbayes.core.checks import Arrays, Floats
+from rctbayes.core.naming import called
 
 # %% ../../../nbs/bayes/design/calendar.ipynb #ea781114
 CALENDAR = ("enroll_rates", "enroll_periods", "enroll_pattern", "followup_time", "dropout")
@@ -92,12 +93,13 @@ class Calendar:
         )
         return kept_apart(due, n_total)
 
-# %% ../../../nbs/bayes/design/calendar.ipynb #d932dc54
+# %% ../../../nbs/bayes/design/calendar.ipynb #69e4f642
 def arrival_words(pattern: object) -> str:
     """How participants arrive under an `enroll_pattern`."""
     arrive = {None: "at random", "poisson": "at random", "fixed": "at even intervals"}
     how = arrive.get(pattern, "as each condition says") if isinstance(pattern, str | None) else ""
-    return f"Participants arrive {how}, and times are in the unit of the enrolment rate."
+    unit = called("time_units", "the unit of the enrolment rate")
+    return f"Participants arrive {how}, and times are in {unit}."
 
 
 def timing_words(names: Collection[str], pattern: object = None) -> str:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['value_label', 'value_words', 'Conditions', 'build_conditions']
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #00561dbc
+# %% ../../../nbs/bayes/design/conditions.ipynb #b4637019
 import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
@@ -37,12 +37,14 @@ from rctbayes.bayes.design.scenarios import Scenario, scenario
 from rctbayes.bayes.design.schedule import check_n_total, look_sizes, schedule_words
 from rctbayes.bayes.design.slips import late_cautions, percentage_cautions
 from rctbayes.bayes.models.survival import SurvivalModel
+from rctbayes.bayes.models.words import treatment_words
 from rctbayes.bayes.protocol import check_allocation
 from rctbayes.core import checks
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 from rctbayes.core.montecarlo import Streams
+from rctbayes.core.naming import called, names, time_heading
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #32adb6c5
+# %% ../../../nbs/bayes/design/conditions.ipynb #9d47a8ae
 _WORDS = {
     "n_total": "Planned size",
     "p_alloc": "Allocation",
@@ -77,12 +79,23 @@ _WORDS = {
 
 def value_label(name: str) -> str:
     """A condition's value in words; the user's own names stay as they are."""
-    return _WORDS.get(name, name)
+    if name not in _WORDS:
+        return name
+    label, (role, _, what) = _WORDS[name], _WORDS[name].partition(" ")
+    arms = {"Control": [names().control], "Treatment": names().treatments}.get(role, ())
+    if any(arms):
+        whose = f"under {join_words(arms)}" if len(arms) < 4 else "in the treatment arms"
+        label = f"{what.capitalize()}{'s' * (len(arms) > 1)} {whose}"
+    if name in ("enroll_rates", "hazard_control", "dropout_hazard") and names().time_unit:
+        return f"{label} (per {called('time_unit')})"
+    timed = ("median_control", "hazard_periods", "enroll_periods", "followup_time")
+    return time_heading(label) if name in timed else label
 
 
 def value_words(name: str) -> str:
     """The same, for the middle of a sentence."""
-    return _WORDS[name][0].lower() + _WORDS[name][1:] if name in _WORDS else name
+    label = value_label(name)
+    return label[0].lower() + label[1:] if name in _WORDS else name
 
 
 def _cell(name: str, value: object, times: bool = False) -> object:
@@ -316,13 +329,14 @@ def build_conditions(
     checks.warn(*(caution for caution in conditions.cautions if caution not in told))
     return conditions
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #6a3fbfc9
+# %% ../../../nbs/bayes/design/conditions.ipynb #082aca67
 def direction_cautions(design: Design, truths: Sequence[Scenario]) -> list[str]:
     """The hint for a forgotten `direction`."""
     hopeless = all(set(each.by_claim) == {"null"} for each in truths)
-    worse = "favours control" if design.model.n_arms > 1 else "misses the goal"
+    worse = f"favours {called('control')}" if design.model.n_arms > 1 else "misses the goal"
+    new = treatment_words("the treatment")
     return [
-        f"No condition favours the treatment, and at least one {worse}; check the design's "
+        f"No condition favours {new}, and at least one {worse}; check the design's "
         f"direction, which is {design.direction!r}."
     ] * (hopeless and any(each.backwards for each in truths))
 

@@ -6,7 +6,7 @@
 __all__ = ['VARIABLE', 'Design', 'build_design', 'check_reachable', 'parameter_words', 'at_looks', 'decision_words',
            'has_interim_looks', 'schedule_sentences', 'assumptions']
 
-# %% ../../../nbs/bayes/design/design.ipynb #2bd7d204
+# %% ../../../nbs/bayes/design/design.ipynb #8cc26641
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -48,6 +48,7 @@ from rctbayes.core import checks
 from rctbayes.core.checks import Floats
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 from rctbayes.core.labels import claim_words
+from rctbayes.core.naming import arm_name, called, in_time, names, time_heading
 
 # %% ../../../nbs/bayes/design/design.ipynb #d3788828
 VARIABLE = ("analysis_at", "thresholds_success", "thresholds_futility", "p_sig_scs", "p_sig_ftl")
@@ -357,14 +358,18 @@ def _cautions(design: Design) -> list[str]:
     found += late_cautions(() if fractions is None else fractions)
     return [*found, *rule.cautions(design.model.n_arms), *_overridden(design)]
 
-# %% ../../../nbs/bayes/design/design.ipynb #3249a1fc
+# %% ../../../nbs/bayes/design/design.ipynb #e6fc52bd
 def parameter_words(model: Model, parameter: str) -> str:
     """A parameter as the subject of a sentence. A custom model's names stay as they are."""
     if not isinstance(model, BuiltinModel):
         return parameter
     kind, arm = model.effects[parameter]
     words = effect_words(kind).removeprefix("log " * model.shows_ratio)
-    return f"the {words}" + f" of arm {model.arms[arm]}" * (model.n_arms > 2)
+    return f"the {words}" + f" of {_arm_words(model.arms[arm])}" * (model.n_arms > 2)
+
+
+def _arm_words(code: str) -> str:
+    return arm_name(code, f"arm {code}")
 
 
 def _shown(design: Design, criteria: Criteria) -> Criteria:
@@ -383,7 +388,9 @@ def _criterion(design: Design, varied: Sequence[str], name: str, side: str, p_na
     subjects = [parameter_words(design.model, target) for target in design.target_params]
     each = [f"{t} is {side} {x}" for t, x in zip(subjects, values, strict=True)]
     if _one_by_one(design):
-        own = list(dict.fromkeys(re.sub(r"^the (.*) of arm \S+", r"its \1", one) for one in each))
+        whose = "|".join(re.escape(_arm_words(code)) for code in design.model.arms)
+        pattern = rf"^the (.*?) of (?:{whose}) is "
+        own = list(dict.fromkeys(re.sub(pattern, r"its \1 is ", one) for one in each))
         alike = len(own) * (design.model.n_arms - 1) == len(each)
         each = own if alike else [f"its own claim holds ({'; '.join(each)})"]
     p = getattr(design, p_name)
@@ -434,11 +441,12 @@ def decision_words(design: Design, varied: Sequence[str] = ()) -> str:
     )
     words = f"{'At the final analysis the' if replaced else 'The'} trial succeeds if "
     if design.rule.by_arm:
-        words = "Each treatment arm is compared with control on its own. An arm wins if "
+        words = f"Each treatment arm is compared with {called('control')} on its own. "
+        words += "An arm wins if "
     words += _criterion(design, varied, "thresholds_success", good, "p_sig_scs")
     alike = len(set(design.thresholds_success)) == 1 and "thresholds_success" not in varied
     words += f" That shows {design.claim}." * (design.margin > 0 and alike)
-    words += " That is a fixed goal; there is no control arm." * (design.model.n_arms == 1)
+    words += " That is a fixed goal; there is no comparator arm." * (design.model.n_arms == 1)
     if design.p_sig_ftl is not None or "p_sig_ftl" in varied:
         futility = _criterion(design, varied, "thresholds_futility", bad, "p_sig_ftl")
         return f"{words} It is futile if {futility}"
@@ -450,19 +458,22 @@ def decision_words(design: Design, varied: Sequence[str] = ()) -> str:
         return f"{words} Futility means {effect} {bad} {join_words(levels.tolist())}{further}."
     return words
 
-# %% ../../../nbs/bayes/design/design.ipynb #099e0eca
+# %% ../../../nbs/bayes/design/design.ipynb #0a1364e0
 def _look_words(design: Design) -> str:
     analysis_at, by = design.analysis_at, design.analysis_by
     times, end = by == "time", "and the final analysis includes everyone"
     if design.model.counts == "events":
         end = "and the final analysis waits for the planned events"
     if not isinstance(analysis_at, tuple):
-        counted = {"time": "The looks' times", "enrolled": "The numbers randomised at the looks"}
+        counted = {"time": time_heading("The looks' times")}
+        counted["enrolled"] = "The numbers randomised at the looks"
         words = schedule_words(analysis_at, times=times)
         return f"{counted.get(by, 'The looks')} depend on the trial's size: {words}."
     if times:
         words = schedule_words(analysis_at, times=True)
-        return f"The data are analysed at time{'s' * (len(analysis_at) > 1)} {words}, {end}."
+        when = f"at time{'s' * (len(analysis_at) > 1)} {words}"
+        when = f"{in_time(words)} after enrolment starts" if names().time_unit else when
+        return f"The data are analysed {when}, {end}."
     if analysis_at[-1] > 1:
         when = f"{schedule_words(analysis_at)} {design.unit}"
     else:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['AncovaModel', 'build_model_ancova']
 
-# %% ../../../nbs/bayes/models/ancova.ipynb #13f45143
+# %% ../../../nbs/bayes/models/ancova.ipynb #26070aef
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -19,12 +19,20 @@ from ..exact.informative import InformativePosterior
 from ..exact.posterior import ExactPosterior
 from ..exact.priors import Distribution, Prior, as_prior
 from ..exact.student import StudentPosterior, least_squares
-from .base import BuiltinModel, by_arm, by_treatment, columns, repeated
+from rctbayes.bayes.models.base import (
+    BuiltinModel,
+    by_arm,
+    by_treatment,
+    columns,
+    repeated,
+)
+from .words import the_outcome
 from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.display import join_words
 from ...core.montecarlo import Streams
+from ...core.naming import called
 
 # %% ../../../nbs/bayes/models/ancova.ipynb #3f789389
 _PRIORS = {
@@ -38,7 +46,7 @@ _PRIORS = {
 def _about(what: str) -> dict[str, str]:
     return {"form": "distribution", "help": f"The prior of {what}"}
 
-# %% ../../../nbs/bayes/models/ancova.ipynb #87562606
+# %% ../../../nbs/bayes/models/ancova.ipynb #8e208b22
 @dataclass(frozen=True, kw_only=True)
 class AncovaModel(BuiltinModel):
     """A normal outcome adjusted for one baseline covariate. See `build_model_ancova`."""
@@ -152,9 +160,9 @@ class AncovaModel(BuiltinModel):
 
     def describe(self) -> list[str]:
         outcome = (
-            "The outcome is continuous and is analysed by ANCOVA: a normal linear model with a "
-            "term for each treatment arm and one baseline covariate. Effects are differences "
-            "from control, in the outcome's unit."
+            f"{the_outcome()} is continuous and is analysed by ANCOVA: a normal linear model with "
+            "a term for each treatment arm and one baseline covariate. Effects are differences "
+            f"from {called('control')}, in the outcome's unit."
         )
         if self.prior_intercept is None and self.prior_covariate is None:
             outcome += (

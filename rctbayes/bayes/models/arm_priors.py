@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ArmPrior', 'Check', 'MOST_MODELS', 'arm_prior', 'arm_priors', 'Mixed', 'components', 'choices']
 
-# %% ../../../nbs/bayes/models/arm_priors.ipynb #8f4b274d
+# %% ../../../nbs/bayes/models/arm_priors.ipynb #208aad86
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -24,6 +24,7 @@ from ..exact.priors import Prior, as_prior, prior_from_spec
 from ..protocol import Model
 from ...core import checks
 from ...core.checks import Arrays, Floats
+from ...core.naming import called
 
 # %% ../../../nbs/bayes/models/arm_priors.ipynb #bccee668
 ArmPrior: TypeAlias = Pair | Prior
@@ -77,7 +78,7 @@ def plain_data(value: object) -> object:
         return [{"weight": 1.0, **spec}] if isinstance(spec, dict) else spec
     return list(map(plain_data, value)) if isinstance(value, tuple) else np.array(value).tolist()
 
-# %% ../../../nbs/bayes/models/arm_priors.ipynb #9d57d3b1
+# %% ../../../nbs/bayes/models/arm_priors.ipynb #674c7e6c
 _M = TypeVar("_M", bound=Model, covariant=True)
 MOST_MODELS = 256
 
@@ -136,7 +137,7 @@ class Mixed(Generic[_M]):
         """One arm's effective size with its unit, or "" if it has none."""
         with suppress(ValueError):
             size = self.borrowing[arm].ess(self.sigma if self.family is NORMAL else None)
-            return f"{size:,.1f} {unit}"
+            return f"{size:,.1f} {unit.replace('units', called('time_units', 'units'))}"
         return ""
 
     def describe(self, arms: Sequence[str], quantity: str, unit: str = "participants") -> str:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BinaryModel', 'build_model_binary']
 
-# %% ../../../nbs/bayes/models/binary.ipynb #4793b049
+# %% ../../../nbs/bayes/models/binary.ipynb #212533a0
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -18,14 +18,16 @@ from ..exact.counts import binomial
 from ..exact.families import BETA
 from .arm_priors import ArmPrior
 from .events import EventModel
+from .words import the_outcome, treatment_words
 from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
+from ...core.naming import called
 
 # %% ../../../nbs/bayes/models/binary.ipynb #7b4f4664
 _UNIFORM = (1, 1)
 
-# %% ../../../nbs/bayes/models/binary.ipynb #3e37c70c
+# %% ../../../nbs/bayes/models/binary.ipynb #80df1567
 @dataclass(frozen=True, kw_only=True)
 class BinaryModel(EventModel):
     """A binary outcome with a Beta prior on each arm's risk. See `build_model_binary`."""
@@ -96,11 +98,12 @@ class BinaryModel(EventModel):
         return rng.beta(a, b)
 
     def describe(self) -> list[str]:
+        new, start = treatment_words(), f"{the_outcome()} is binary, with one risk of the event"
         return [
-            "The outcome is binary, with one risk of the event, such as a response, for everyone."
+            f"{start}, such as a response, for everyone."
             if self.n_arms == 1
-            else "The outcome is binary, with one risk of the event in each arm. Effects compare "
-            "treatment with control, so a lower risk on treatment is a negative effect.",
+            else f"{start} in each arm. Effects compare {new} with {called('control')}, so a lower "
+            f"risk on {new} is a negative effect.",
             self._describe_priors("risk", "Beta({:g}, {:g})"),
         ]
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CountModel', 'build_model_count']
 
-# %% ../../../nbs/bayes/models/count.ipynb #a0373aaa
+# %% ../../../nbs/bayes/models/count.ipynb #dfdf62b8
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -17,13 +17,14 @@ from ..exact.conjugate import Gammas
 from ..exact.families import GAMMA
 from .arm_priors import ArmPrior
 from .events import EventModel
+from .words import the_outcome, treatment_words
 from ...core import checks
 from ...core.checks import Floats, Ints
 
 # %% ../../../nbs/bayes/models/count.ipynb #69baa5c1
 _WEAK = (0.5, 0.01)
 
-# %% ../../../nbs/bayes/models/count.ipynb #8178ed89
+# %% ../../../nbs/bayes/models/count.ipynb #b00774df
 @dataclass(frozen=True, kw_only=True)
 class CountModel(EventModel):
     """A Poisson outcome with a Gamma prior on each arm's rate. See `build_model_count`."""
@@ -77,11 +78,12 @@ class CountModel(EventModel):
         return rng.standard_gamma(a) / b
 
     def describe(self) -> list[str]:
+        start = f"{the_outcome()} is a Poisson count over equal follow-up, with one rate"
         return [
-            "The outcome is a Poisson count over equal follow-up, with one rate per participant."
+            f"{start} per participant."
             if self.n_arms == 1
-            else "The outcome is a Poisson count over equal follow-up, with one rate of events per "
-            "participant in each arm. A lower rate on treatment is a negative log rate ratio.",
+            else f"{start} of events per participant in each arm. A lower rate on "
+            f"{treatment_words()} is a negative log rate ratio.",
             self._describe_priors("rate", "Gamma(shape {:g}, rate {:g})"),
         ]
 

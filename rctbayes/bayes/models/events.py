@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EventModel']
 
-# %% ../../../nbs/bayes/models/events.ipynb #0e2f500e
+# %% ../../../nbs/bayes/models/events.ipynb #a05382ad
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,6 +26,7 @@ from rctbayes.bayes.models.base import (
     predict_mixed,
     repeated,
 )
+from .words import arm_names
 from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
@@ -55,7 +56,7 @@ def describe_pairs(priors: Floats, arms: Sequence[str], quantity: str, form: str
     each = join_words(f"{text} for {arm}" for text, arm in zip(texts, arms, strict=True))
     return f"The arms' {quantity}s have independent priors: {each}."
 
-# %% ../../../nbs/bayes/models/events.ipynb #1a762e8b
+# %% ../../../nbs/bayes/models/events.ipynb #b6d89f32
 @dataclass(frozen=True, kw_only=True)
 class EventModel(BuiltinModel):
     """Independent arms, each with a total of events and a conjugate prior."""
@@ -189,5 +190,5 @@ class EventModel(BuiltinModel):
 
     def _describe_priors(self, quantity: str, form: str) -> str:
         if self.mixed:
-            return self.mixed.describe(self.arms, quantity)
-        return describe_pairs(self.priors, self.arms, quantity, form)
+            return self.mixed.describe(arm_names(self), quantity)
+        return describe_pairs(self.priors, arm_names(self), quantity, form)

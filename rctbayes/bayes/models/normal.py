@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NormalModel', 'build_model_normal']
 
-# %% ../../../nbs/bayes/models/normal.ipynb #41c95578
+# %% ../../../nbs/bayes/models/normal.ipynb #b5daf0e4
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,13 +24,15 @@ from rctbayes.bayes.models.base import (
     predict_mixed,
     repeated,
 )
+from .words import arm_names, the_outcome, treatment_words
 from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.display import format_value, join_words
 from ...core.montecarlo import Streams
+from ...core.naming import called
 
-# %% ../../../nbs/bayes/models/normal.ipynb #2c945ce4
+# %% ../../../nbs/bayes/models/normal.ipynb #5b9c741e
 @dataclass(frozen=True, kw_only=True)
 class NormalModel(BuiltinModel):
     """A normal outcome with a known standard deviation. See `build_model_normal`."""
@@ -164,10 +166,10 @@ class NormalModel(BuiltinModel):
         return before.cdf(parameter, x) if before.valid.all() else None
 
     def describe(self) -> list[str]:
-        known = (
-            f"The outcome is normal, with a known standard deviation of {format_value(self.sigma)}."
-        )
-        effect = " Effects are differences of means, treatment less control, in the outcome's unit."
+        known = f"{the_outcome()} is normal, with a known standard deviation of "
+        known += f"{format_value(self.sigma)}."
+        effect = f" Effects are differences of means, {treatment_words()} less {called('control')},"
+        effect += " in the outcome's unit."
         return [known + effect * (self.n_arms > 1), _prior_words(self)]
 
 # %% ../../../nbs/bayes/models/normal.ipynb #36f9066d
@@ -202,10 +204,10 @@ def _normal(name: str, value: object) -> Pair:
         f"SD of {name}", items[1], above=0
     )
 
-# %% ../../../nbs/bayes/models/normal.ipynb #747238cf
+# %% ../../../nbs/bayes/models/normal.ipynb #85af64b9
 def _prior_words(model: NormalModel) -> str:
     if model.mixed:
-        return model.mixed.describe(model.arms, "mean")
+        return model.mixed.describe(arm_names(model), "mean")
     texts = [
         f"normal with mean {mean:g} and SD {format_value(sd)}, "
         f"worth {format_value((model.sigma / sd) ** 2)} participants"
@@ -215,7 +217,9 @@ def _prior_words(model: NormalModel) -> str:
     ]
     if len(set(texts)) == 1:
         return f"The prior of {'the' if model.n_arms == 1 else 'each'} mean is {texts[0]}."
-    each = "; ".join(f"for {arm}, {text}" for text, arm in zip(texts, model.arms, strict=True))
+    each = "; ".join(
+        f"for {arm}, {text}" for text, arm in zip(texts, arm_names(model), strict=True)
+    )
     return f"The arms' means have independent priors: {each}."
 
 
@@ -225,7 +229,7 @@ def _cautions(model: NormalModel, values: Values) -> list[str]:
         [m.priors for m in (model.mixed.models if model.mixed else [model])]
     ).T
     nearest = np.abs((means[:, None] - centre) / spread).min(axis=1)
-    far = [arm for arm, z in zip(model.arms, nearest, strict=True) if z > 5]
+    far = [arm for arm, z in zip(arm_names(model), nearest, strict=True) if z > 5]
     found = [
         f"The prior all but rules out the true mean of {join_words(far)}. It is for the arm's own "
         "mean, not for the effect, and its second number is a standard deviation."

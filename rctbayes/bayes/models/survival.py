@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SurvivalModel', 'build_model_survival']
 
-# %% ../../../nbs/bayes/models/survival.ipynb #89d2fe54
+# %% ../../../nbs/bayes/models/survival.ipynb #b75da320
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
@@ -25,13 +25,14 @@ from .arm_priors import ArmPrior, arm_prior, arm_priors
 from .base import BuiltinModel, columns
 from .events import check_pair, describe_pairs
 from .hazards import check_hazard_value, true_hazards, true_ratios
+from .words import arm_names, the_outcome, treatment_words
 from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.follow_up import Cohort
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/survival.ipynb #3712ef53
+# %% ../../../nbs/bayes/models/survival.ipynb #81876212
 @dataclass(frozen=True, kw_only=True)
 class SurvivalModel(BuiltinModel):
     """The time to an event, by Cox's model or with constant hazards. See `build_model_survival`."""
@@ -204,7 +205,7 @@ def build_model_survival(
     checks.warn(*model.cautions)
     return model
 
-# %% ../../../nbs/bayes/models/survival.ipynb #e79d3b27
+# %% ../../../nbs/bayes/models/survival.ipynb #51ba078d
 _WEAK = (0.5, 0.01)
 
 
@@ -263,20 +264,22 @@ def _observed(
 
 def _described(model: SurvivalModel) -> list[str]:
     scale = (
-        "A hazard ratio below 1 means later events on treatment. The parameter, and thresholds "
-        "for it, are the ratio's logarithm."
+        f"A hazard ratio below 1 means later events on {treatment_words()}. The parameter, and "
+        "thresholds for it, are the ratio's logarithm."
     )
     if model.analysis == "exponential":
         return [
-            f"The outcome is the time to an event, analysed as if each arm had a constant "
+            f"{the_outcome()} is the time to an event, analysed as if each arm had a constant "
             f"hazard. {scale}",
-            model.mixed.describe(model.arms, "hazard", model.prior_unit)
+            model.mixed.describe(arm_names(model), "hazard", model.prior_unit)
             if model.mixed
-            else describe_pairs(model.priors, model.arms, "hazard", "Gamma(shape {:g}, rate {:g})"),
+            else describe_pairs(
+                model.priors, arm_names(model), "hazard", "Gamma(shape {:g}, rate {:g})"
+            ),
         ]
     subject = "The log hazard ratio has" if model.n_arms == 2 else "Each log hazard ratio has"
     return [
-        f"The outcome is the time to an event, analysed by Cox's partial likelihood. {scale}",
+        f"{the_outcome()} is the time to an event, analysed by Cox's partial likelihood. {scale}",
         f"{subject} a flat prior, so there is no posterior until every arm has an event."
         if model.prior_effect is None
         else f"{subject} the prior {model.prior_effect}.",

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['decisions', 'comparison', 'plot_designs']
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #f7d3b44a
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #2fae22a6
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -18,12 +18,13 @@ from numpy.typing import ArrayLike
 from rctbayes.bayes.plots import page
 from rctbayes.bayes.plots.page import Estimate, Grid, of_mean, of_share, wrap
 from rctbayes.bayes.search.comparison import Comparison
-from rctbayes.bayes.simulation.printing import success_word
+from rctbayes.bayes.simulation.printing import best_heading, success_word, treated_heading
 from rctbayes.bayes.simulation.results import Result
 from rctbayes.core import checks
+from rctbayes.core.naming import called, time_heading
 from rctbayes.core.style import FUTILITY, INK, SUCCESS, Figure, literal, palette, panels, styled
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #cc8eb7fd
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #95c3a30f
 def decisions(result: Result, grid: Grid) -> Figure:
     """How the trials of each condition conclude."""
     labels = row_labels(grid)
@@ -40,7 +41,10 @@ def decisions(result: Result, grid: Grid) -> Figure:
     ]
     if result.design.rule.ranks:
         control = (rows["pwr_scs"] - rows["pwr_any"]).round(12)
-        parts[:2] = [("A treatment best", SUCCESS, rows["pwr_any"]), ("Control best", INK, control)]
+        parts[:2] = [
+            (literal(best_heading()), SUCCESS, rows["pwr_any"]),
+            (literal(f"{called('control', 'Control')} best"), INK, control),
+        ]
     if "prop_equivalence" in rows:
         parts.insert(2, ("Equivalence", palette(1)[0], rows["prop_equivalence"]))
     for label, colour, share in parts:
@@ -59,7 +63,7 @@ def decisions(result: Result, grid: Grid) -> Figure:
     ax.set_xlim(0, 1)
     return grid.finish(fig, "How the trial concludes")
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #9869ee41
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #abe1c086
 def comparison(result: Result, grid: Grid) -> Figure:
     """The chance of each decision beside the mean posterior probability behind it."""
     if result.design.rule.by_arm and len(result.plans[0].rows) > 1:
@@ -82,7 +86,8 @@ def comparison(result: Result, grid: Grid) -> Figure:
         dots(ax, at + 0.25, of_mean(final, f"pr_{side}"), palette(1)[0], label, "D")
         _share_axis(ax, f"{word}: probability")
     set_rows(axes, labels)
-    notes = ["The posterior probability is of beating control, which this rule does not use."]
+    beaten = literal(called("control"))
+    notes = [f"The posterior probability is of beating {beaten}, which this rule does not use."]
     return grid.finish(
         fig, "Decisions and posterior probabilities", *notes * result.design.rule.ranks
     )
@@ -128,7 +133,7 @@ def line_up(results: Mapping[str, Result], where: object) -> tuple[Grid, pd.Seri
     trials = " to ".join(f"{n:,}" for n in dict.fromkeys([counts[0], counts[-1]]))
     return page.grid_of(shared, where, trials), row, labels
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #fb09ecb6
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #40e2628e
 def side_by_side(
     axes: Sequence[Axes],
     table: pd.DataFrame,
@@ -151,7 +156,9 @@ def side_by_side(
     _share_axis(axes[0], chance)
     axes[0].set_xticks([0, 0.5, 1])
     for ax, name in zip(axes[1:], measures, strict=True):
-        ax.set_xlabel(_MEASURES[name][0])
+        label = treated_heading() if name == "prop_treated" else _MEASURES[name][0]
+        label = time_heading(label) if name == "duration_expect" else label
+        page.fit(ax.set_xlabel(literal(label)), 150)
         ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
         ax.xaxis.set_major_formatter(FuncFormatter(_MEASURES[name][1]))
         if name == "bias":

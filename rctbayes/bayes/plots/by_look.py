@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['stopping', 'sample_dist', 'power_trajectory', 'consistency', 'allocation']
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #13215fa7
+# %% ../../../nbs/bayes/plots/by_look.ipynb #bcbbc176
 import math
 
 import numpy as np
@@ -20,6 +20,7 @@ from rctbayes.bayes.simulation.results import Result
 from rctbayes.bayes.simulation.tallies import size_spread, spread
 from rctbayes.core import style
 from rctbayes.core.checks import Floats
+from rctbayes.core.naming import arm_name, time_heading
 from rctbayes.core.style import FUTILITY, INK, NEUTRAL, SUCCESS, Figure, literal, palette
 
 # %% ../../../nbs/bayes/plots/by_look.ipynb #a3c5f0bb
@@ -147,7 +148,7 @@ def consistency(result: Result, grid: Grid) -> Figure:
     words = words.replace("succeeds", "declares some arm best") if ranks else words
     return grid.finish(fig, "What the full sample says of early stops", words)
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #c6cfe1c2
+# %% ../../../nbs/bayes/plots/by_look.ipynb #7569a86f
 def allocation(result: Result, grid: Grid) -> Figure:
     """Each arm's share of each batch, with its spread over trials."""
     fig, cells = look_panels(grid, by_look(result, result.results_allocation)[0])
@@ -158,7 +159,8 @@ def allocation(result: Result, grid: Grid) -> Figure:
             own = rows[rows["arm"] == arm]
             edges, mean = np.append(0, own["enrolled"]), of_mean(own, "p_alloc_mean")
             low, high = (own[f"p_alloc_q{q}"].to_numpy().repeat(2) for q in (10, 90))
-            label = arm.capitalize().replace("Treat", "Treatment").replace("_", " ")
+            usual = arm.capitalize().replace("Treat", "Treatment").replace("_", " ")
+            label = arm_name(arm, usual)
             steps, dashes = edges.repeat(2)[1:-1], "-" if i else (0, (3, 2))
             line: dict[str, object] = {"marker": "", "linestyle": dashes, "zorder": 3 - bool(i) / 2}
             curve(ax, steps, mean.value.repeat(2), colour, literal(label), **line)
@@ -173,14 +175,15 @@ def allocation(result: Result, grid: Grid) -> Figure:
     note = bands if adaptive else "The allocation is fixed."
     return grid.finish(fig, "Allocation", note, bars=adaptive)
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #74814c79
+# %% ../../../nbs/bayes/plots/by_look.ipynb #b6f8f99e
 def by_look(result: Result, table: pd.DataFrame | None = None) -> tuple[pd.DataFrame, str]:
     """`results_interim` or `table`, with each look's `at` and `enrolled`; and what `at` is."""
     looks, by, keys = result.results_interim, result.design.analysis_by, ["id_cond", "id_look"]
     planned = np.concatenate([plan.sizes for plan in result.plans])
     at, enrolled = looks["time"] if by == "time" else planned, looks.get("n_enrolled", planned)
     places = looks[keys].assign(at=at, enrolled=enrolled)
-    words = {"enrolled": "Participants randomised", "time": "Mean time", "events": "Events"}
+    words = {"enrolled": "Participants randomised", "events": "Events"}
+    words["time"] = literal(time_heading("Mean time"))
     usual = "Outcomes due" if "time" in looks else "Participants analysed"
     table = (looks if table is None else table).drop(columns=["at", "enrolled"], errors="ignore")
     return table.merge(places, on=keys), words.get(by, usual)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['timeline', 'duration']
 
-# %% ../../../nbs/bayes/plots/calendar.ipynb #cab8d7f4
+# %% ../../../nbs/bayes/plots/calendar.ipynb #80d4587f
 import numpy as np
 import pandas as pd
 
@@ -17,9 +17,10 @@ from rctbayes.bayes.plots.page import Grid, curve, of_mean, of_share
 from rctbayes.bayes.protocol import Model
 from rctbayes.bayes.simulation.results import Result
 from rctbayes.core.checks import Floats
-from rctbayes.core.style import INK, NEUTRAL, Figure, palette, percent_axis
+from rctbayes.core.naming import time_heading
+from rctbayes.core.style import INK, NEUTRAL, Figure, literal, palette, percent_axis
 
-# %% ../../../nbs/bayes/plots/calendar.ipynb #6fd7966f
+# %% ../../../nbs/bayes/plots/calendar.ipynb #67e6b6a4
 def timeline(result: Result, grid: Grid) -> Figure:
     """Those randomised and those with a known outcome over time, with the looks."""
     _check_clock(result, "timeline")
@@ -41,7 +42,7 @@ def timeline(result: Result, grid: Grid) -> Figure:
         ax.set_xlim(0, 1.04 * table["time"][table["id_cond"].isin(grid.texts.index)].max())
         page.count_axis(ax.yaxis)
     fig.axes[0].set_ylim(0, None)
-    page.label_axes(fig.axes, _TIME, "Participants")
+    page.label_axes(fig.axes, _time_label(), "Participants")
     note = "Lines are what the rates lead one to expect, and markers the means, if no trial stops."
     notes = ["The lines take any value from the design prior at its median."] * bool(
         result.design_prior
@@ -51,7 +52,7 @@ def timeline(result: Result, grid: Grid) -> Figure:
     )
     return grid.finish(fig, "The trial over time", note, *notes)
 
-# %% ../../../nbs/bayes/plots/calendar.ipynb #162bbf07
+# %% ../../../nbs/bayes/plots/calendar.ipynb #4b8d39c4
 def duration(result: Result, grid: Grid) -> Figure:
     """The distribution of the time to the deciding analysis."""
     _check_clock(result, "duration")
@@ -72,11 +73,12 @@ def duration(result: Result, grid: Grid) -> Figure:
         ax.text(0.5, 0.97, words, transform=ax.transAxes, ha="center", va="top", size=8)
         ax.set(xlim=(0, end), ylim=(0, 1.14), yticks=np.linspace(0, 1, 6))
         percent_axis(ax)
-    page.label_axes(fig.axes, _TIME, "Share of trials ended")
+    page.label_axes(fig.axes, _time_label(), "Share of trials ended")
     return grid.finish(fig, "Duration of the trial")
 
-# %% ../../../nbs/bayes/plots/calendar.ipynb #3819f3f4
-_TIME = "Time from the start of enrolment"
+# %% ../../../nbs/bayes/plots/calendar.ipynb #c5ca6fc0
+def _time_label() -> str:
+    return literal(time_heading("Time from the start of enrolment"))
 
 
 def _check_clock(result: Result, type: str) -> None:

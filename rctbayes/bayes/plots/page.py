@@ -6,7 +6,7 @@
 __all__ = ['Grid', 'grid_of', 'Estimate', 'of_share', 'of_mean', 'curve', 'whiskers', 'beside', 'percent', 'count_text',
            'count_axis', 'chance_words', 'success_notes', 'finish', 'label_axes', 'fit']
 
-# %% ../../../nbs/bayes/plots/page.ipynb #c41a222f
+# %% ../../../nbs/bayes/plots/page.ipynb #7cfe6c71
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -30,6 +30,7 @@ from rctbayes.bayes.simulation.results import Result
 from rctbayes.core import checks
 from rctbayes.core.checks import Floats
 from rctbayes.core.display import format_value
+from rctbayes.core.naming import called
 from rctbayes.core.style import INK, Figure, literal, panels
 
 # %% ../../../nbs/bayes/plots/page.ipynb #22e69e17
@@ -277,7 +278,7 @@ def count_axis(axis: Axis, at: Sequence[float] = ()) -> None:
     ):
         axis.set_ticks(at)
 
-# %% ../../../nbs/bayes/plots/page.ipynb #94b96f70
+# %% ../../../nbs/bayes/plots/page.ipynb #233b9ab4
 def chance_words(*results: Result) -> str:
     """A name for `pwr_scs` that is true in every condition of these results."""
     ranked = {result.design.rule.ranks for result in results}
@@ -291,7 +292,7 @@ def success_notes(*results: Result) -> list[str]:
     for result in results:
         own, design = claims(result.design), result.conditions.shared_design
         if result.design.rule.ranks:
-            notes.append("The arm declared best may be control.")
+            notes.append(literal(f"The arm declared best may be {called('control')}."))
         elif result.design.rule.halt:
             notes.append("A trial that stops enrolling ends at that look, with its final result.")
         elif len(own) > 1 and result.design.rule.by_arm:
@@ -304,7 +305,8 @@ def success_notes(*results: Result) -> list[str]:
             claim = design.claim if alike else "only non-inferiority, given a margin"
             notes.append(f"Success shows {claim}.")
     shared = len(results) == 1 or all(notes == success_notes(r) * len(results) for r in results)
-    return [note if shared else f"In some designs, {note.lower()}" for note in dict.fromkeys(notes)]
+    some = "In some designs, {}{}".format
+    return [note if shared else some(note[0].lower(), note[1:]) for note in dict.fromkeys(notes)]
 
 # %% ../../../nbs/bayes/plots/page.ipynb #4d97dd7e
 def _legend(fig: Figure) -> Legend | None:

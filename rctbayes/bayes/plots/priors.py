@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_prior', 'plot_history', 'conflict']
 
-# %% ../../../nbs/bayes/plots/priors.ipynb #9347b802
+# %% ../../../nbs/bayes/plots/priors.ipynb #f843ce75
 import math
 from collections.abc import Mapping
 
@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from ..design.conditions import value_label
+from ..design.conditions import value_words
 from ..design.design import parameter_words
 from ..exact.families import BETA, GAMMA, NORMAL
 from ..exact.history import HistoryPrior
@@ -27,7 +27,17 @@ from ..simulation.results import Result
 from ...core.checks import Floats
 from ...core.display import format_value
 from ...core.labels import capital, shared_label
-from ...core.style import INK, NEUTRAL, SUCCESS, Figure, palette, panels, percent_axis, styled
+from rctbayes.core.style import (
+    INK,
+    NEUTRAL,
+    SUCCESS,
+    Figure,
+    literal,
+    palette,
+    panels,
+    percent_axis,
+    styled,
+)
 
 # %% ../../../nbs/bayes/plots/priors.ipynb #41f7f1e0
 @styled
@@ -81,7 +91,7 @@ def _density(ax: Axes, prior: Prior, low: float, high: float) -> None:
     quantity = prior.conjugate[0].quantity if prior.conjugate else "value"
     ax.set(xlabel=capital(quantity), ylabel="Density", ylim=(0, None))
 
-# %% ../../../nbs/bayes/plots/priors.ipynb #6b0088d0
+# %% ../../../nbs/bayes/plots/priors.ipynb #b22090a7
 def conflict(result: Result, grid: Grid) -> Figure:
     """Type I error and power against the true control value, with and without borrowing."""
     if reason := why_no_conflict_plot(result):
@@ -114,7 +124,7 @@ def conflict(result: Result, grid: Grid) -> Figure:
                 _sweep(ax, result, model, row, x, *each, named=bool(side))
                 for each in zip(chosen, colours, strict=True)
             ]
-            ax.set(xlabel=f"True {value_label(control).lower()}", ylim=(0, 1.02 if side else None))
+            ax.set(xlabel=literal(f"True {value_words(control)}"), ylim=(0, 1.02 if side else None))
             ax.set_ylabel(capital(shared_label(filter(None, labels))))
             ax.set_title(grid.label(group[0], names) * (len(groups) > 1), fontsize=10)
             percent_axis(ax)

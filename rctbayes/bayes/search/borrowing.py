@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Row', 'without_borrowing', 'rerun', 'control_value', 'cost_words']
 
-# %% ../../../nbs/bayes/search/borrowing.ipynb #1e63e286
+# %% ../../../nbs/bayes/search/borrowing.ipynb #6b7a7cd3
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -17,11 +17,13 @@ import pandas as pd
 
 from ..design.conditions import Conditions, value_words
 from ..models.base import BuiltinModel
+from ..models.words import arm_names
 from ..protocol import Model
 from ..simulation.power import power_analysis
 from ..simulation.results import Result
 from ...core import checks
 from ...core.display import format_value, join_words
+from ...core.naming import names
 
 # %% ../../../nbs/bayes/search/borrowing.ipynb #eaaa203f
 Row = Mapping[str, object]
@@ -55,13 +57,13 @@ def control_value(row: Row) -> tuple[str, float]:
     value = row.get(name)
     return name, float(value) if isinstance(value, int | float) else math.nan
 
-# %% ../../../nbs/bayes/search/borrowing.ipynb #596ca2fa
+# %% ../../../nbs/bayes/search/borrowing.ipynb #89da886d
 def cost_words(result: Result) -> list[str]:
     """The prior's effective size, the worst type I error and the participants saved."""
     model = result.design.model
     if not isinstance(model, BuiltinModel) or not (mixed := model.mixed):
         return []
-    worth = {model.arms[k]: mixed.worth(k, model.prior_unit) for k in mixed.borrowing}
+    worth = {arm_names(model)[k]: mixed.worth(k, model.prior_unit) for k in mixed.borrowing}
     said = [
         f"The prior for {arm} "
         + (f"has an effective size of {size}." if size else "has no finite effective size.")
@@ -76,11 +78,11 @@ def cost_words(result: Result) -> list[str]:
         said.append(f"The design could not be run without borrowing. {error}")
     return said
 
-# %% ../../../nbs/bayes/search/borrowing.ipynb #aa8dd286
+# %% ../../../nbs/bayes/search/borrowing.ipynb #330a427e
 def _where(result: Result, i: int) -> str:
     table = result.conditions.table
-    names = [name for name in result.conditions.varied if table[name].nunique(dropna=False) > 1]
-    each = [f"{value_words(name)} {format_value(table[name][i])}" for name in names]
+    shown = [name for name in result.conditions.varied if table[name].nunique(dropna=False) > 1]
+    each = [f"{value_words(name)} {format_value(table[name][i])}" for name in shown]
     return f"With {join_words(each)}, " if each else ""
 
 
@@ -96,7 +98,8 @@ def _worst_words(result: Result, overall: pd.DataFrame, plain: Model) -> str:
     )
     controls = {str(control_value(result.conditions.rows[k])) for k in np.flatnonzero(null)}
     if len(controls) < 3 and result.design.model.n_arms > 1 and not result.design_prior:
-        words += " It may be higher at other control values, which the conflict plot shows."
+        values = f"values under {names().control}" if names().control else "control values"
+        words += f" It may be higher at other {values}, which the conflict plot shows."
     return words
 
 # %% ../../../nbs/bayes/search/borrowing.ipynb #a646b611

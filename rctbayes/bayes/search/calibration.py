@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Calibration', 'calibrate_boundary', 'null_cautions']
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #753ec5ec
+# %% ../../../nbs/bayes/search/calibration.ipynb #653a4434
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -37,6 +37,7 @@ from rctbayes.core.blocks import progress
 from rctbayes.core.display import Printable, Printout, format_value, join_words
 from rctbayes.core.labels import any_arm_label, shared_label
 from rctbayes.core.montecarlo import derived_seed, resolve_seed
+from rctbayes.core.naming import called
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -194,7 +195,7 @@ def null_cautions(check: Result) -> list[str]:
         )
     return found
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #39a46981
+# %% ../../../nbs/bayes/search/calibration.ipynb #3911491e
 def _as_null(scenario: Scenario) -> Scenario:
     """Where arms win one by one, a single useless arm can give an error."""
     some = scenario.any_arm and "null" in scenario.by_claim
@@ -234,7 +235,7 @@ def _sentence(cal: Calibration) -> str:
     else:
         words += f"Its exact {error}{_worst_place(cal.check)}."
     if design.rule.ranks:
-        return f"{words} It counts a win for any arm, control included."
+        return f"{words} It counts a win for any arm, {called('control')} included."
     if given[0].any_arm:
         return f"{words} That is the chance that any useless arm wins."
     if len(claims(design)) == 1:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['resummarize_boundaries', 'with_boundaries', 'compare_boundaries', 'Comparison', 'compare_designs']
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #984e6b61
+# %% ../../../nbs/bayes/search/comparison.ipynb #04ad8356
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -20,6 +20,7 @@ from rctbayes.bayes.design.conditions import value_label
 from rctbayes.bayes.design.design import Design, decision_words, schedule_sentences
 from rctbayes.bayes.design.interim import ThresholdRule
 from rctbayes.bayes.design.looks import Plan
+from rctbayes.bayes.simulation import printing
 from rctbayes.bayes.simulation.printing import Headings
 from rctbayes.bayes.simulation.record import conclude
 from rctbayes.bayes.simulation.results import Result, check_result
@@ -29,6 +30,7 @@ from rctbayes.bayes.simulation.tallies import Tally, size_spread, tally_stops
 from rctbayes.core import checks, upward
 from rctbayes.core.display import Printable, Printout, Table, join_words
 from rctbayes.core.labels import capital, shared_label
+from rctbayes.core.naming import time_heading
 from rctbayes.core.version import __version__
 
 if TYPE_CHECKING:
@@ -163,7 +165,7 @@ def compare_boundaries(
         )
     return _stacked("boundary", results)
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #a1674171
+# %% ../../../nbs/bayes/search/comparison.ipynb #ea23b2ad
 def _design_words(result: Result) -> str:
     design, varied = result.conditions.worded, result.conditions.varied
     words = [decision_words(design, varied), *schedule_sentences(design, varied)]
@@ -203,8 +205,8 @@ class Comparison(Printable):
         columns["pwr_scs"] = (capital(shared_label(self.labels, "its value")), ".1%")
         columns["n_expect"] = ("Expected size", ",.1f")
         if self.table["duration_expect"].notna().any():
-            columns["duration_expect"] = ("Expected duration", ",.1f")
-        columns["prop_treated"] = ("Share on treatment", ".1%")
+            columns["duration_expect"] = (time_heading("Expected duration"), ",.1f")
+        columns["prop_treated"] = (printing.treated_heading(), ".1%")
         if "bias" in self.table:
             logs = any(result.design.model.shows_ratio for result in self.results.values())
             columns |= {
