@@ -31,9 +31,10 @@ readme: $(READY)  ## Write README.md from nbs/index.ipynb
 	$(BIN)/python tools/readme.py
 
 docs: $(READY)  ## The manual, as _docs/index.html
-	rm -rf _docs
-	if command -v quarto >/dev/null; then $(BIN)/nbdev-docs; \
-	else $(BIN)/python tools/manual.py _docs; fi
+	@command -v quarto >/dev/null || { echo "The manual is built with Quarto, which is not on the PATH."; \
+	echo "Get it from https://quarto.org/docs/get-started/, or install and activate conda-forge's quarto."; exit 1; }
+	$(BIN)/python -m tools.api
+	$(BIN)/nbdev-docs
 
 installs: $(READY)  ## Install from a wheel, an sdist and git, and write every kind of report
 	$(BIN)/python tests/installs.py

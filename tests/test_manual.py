@@ -10,9 +10,10 @@ from types import ModuleType
 
 import grimp
 import pytest
+import yaml
 from support import PUBLIC, ROOT, notebooks
 
-from tools import readme
+from tools import api, readme
 
 
 def test_the_readme_is_rendered_from_the_index():
@@ -25,12 +26,27 @@ def test_every_link_leads_to_a_file():
     for path in notebooks():
         cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
         texts[path] = "".join("".join(c["source"]) for c in cells if c["cell_type"] == "markdown")
+    texts |= (pages := api.pages())
     links = [
-        path.parent / link
+        (path.parent / link).resolve()
         for path, text in texts.items()
         for link in re.findall(r"\]\((?!\w+:)([\w./-]+\.\w+)[#)]", text)
     ]
-    assert links and not [link for link in links if not link.exists()]
+    broken = [str(link) for link in links if not (link.exists() or link in pages)]
+    assert links and not broken, broken
+
+
+def test_the_api_index_leads_to_every_public_name():
+    index = (ROOT / "nbs" / "reference" / "api.ipynb").read_text(encoding="utf-8")
+    assert [name for name in api.NAMES if f"(api/{api.place(name)})" not in index] == []
+
+
+def test_the_sidebar_holds_every_page():
+    settings = yaml.safe_load((ROOT / "_quarto.yml").read_text(encoding="utf-8"))
+    patterns = re.findall(r"[\w/*]+\.(?:ipynb|qmd)", json.dumps(settings["website"]["sidebar"]))
+    pages = [*notebooks(), *api.pages()]
+    found = [[p for p in pages if p.match(str(ROOT / "nbs" / pattern))] for pattern in patterns]
+    assert all(found) and sorted(p for some in found for p in some) == sorted(pages)
 
 
 def test_no_imports_form_a_circle():

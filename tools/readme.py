@@ -21,7 +21,8 @@ def render() -> dict[Path, bytes]:
     naming = {"output_filename_template": "images/readme{extension}"}
     exporter = MarkdownExporter(config=Config(ExtractOutputPreprocessor=naming))
     text, resources = exporter.from_notebook_node(notebook)
-    text = RELATIVE_LINK.sub(lambda link: f"](nbs/{link[1]})", text).replace("(nbs/../", "(")
+    text = RELATIVE_LINK.sub(lambda link: f"](nbs/{link[1]})", text)
+    text = re.sub(r"`([A-Z]+\.md)`", r"[\1](\1)", text)  # these files are not in the manual
     text = text.replace("![png]", "![The figure that the code above draws]")
     text = re.sub(r"\n{3,}", "\n\n", re.sub(r" +\n", "\n", text)).strip() + "\n"
     pictures = {ROOT / "nbs" / name: data for name, data in resources["outputs"].items()}

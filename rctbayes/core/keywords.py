@@ -53,12 +53,12 @@ _OURS = {
     "beta_prior": "mean_sd",
 }
 
-# %% ../../nbs/core/keywords.ipynb #61a91066
+# %% ../../nbs/core/keywords.ipynb #204ec1aa
 _MEANINGS = {
     "beta": "which is 1 - power",
     "target_power": "which is 1 - beta",
     "design": "as the looks and error rates are set where the design is built",
-    "timing": "the number of looks or their information fractions",
+    "timing": "the looks' information fractions, such as [1/3, 2/3, 1]",
     "analysis_at": "the list of interim looks",
     "efficacy": "a spending function such as gsd.spend_hsd(-4)",
     "n_total": "the total over all arms",
