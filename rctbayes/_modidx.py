@@ -507,6 +507,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                         'rctbayes/bayes/design/needed.py'),
                                               'rctbayes.bayes.design.needed._note': ( 'bayes/design/needed.html#_note',
                                                                                       'rctbayes/bayes/design/needed.py'),
+                                              'rctbayes.bayes.design.needed._observed': ( 'bayes/design/needed.html#_observed',
+                                                                                          'rctbayes/bayes/design/needed.py'),
                                               'rctbayes.bayes.design.needed._ranges': ( 'bayes/design/needed.html#_ranges',
                                                                                         'rctbayes/bayes/design/needed.py'),
                                               'rctbayes.bayes.design.needed._strictest': ( 'bayes/design/needed.html#_strictest',

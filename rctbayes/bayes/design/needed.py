@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['shows_effects', 'effects_needed', 'prints_effects', 'effects_table']
 
-# %% ../../../nbs/bayes/design/needed.ipynb #f59c9325
+# %% ../../../nbs/bayes/design/needed.ipynb #4d250ff7
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -22,6 +22,7 @@ from rctbayes.bayes.protocol import Batch, Model
 from rctbayes.core.checks import Arrays, Floats, Ints
 from rctbayes.core.display import Table, format_value
 from rctbayes.core.montecarlo import Streams
+from rctbayes.core.naming import called
 
 # %% ../../../nbs/bayes/design/needed.ipynb #d60ee1a7
 def shows_effects(design: Design, values: Mapping[str, object]) -> bool:
@@ -94,7 +95,7 @@ def effects_needed(design: Design, plan: Plan, analysed: Floats | None = None) -
                 parts.append(pd.DataFrame(where | what | {"effect_needed": effect}))
     return pd.concat(parts).sort_values("id_look", kind="stable", ignore_index=True)
 
-# %% ../../../nbs/bayes/design/needed.ipynb #8b7c74b6
+# %% ../../../nbs/bayes/design/needed.ipynb #1bddf834
 def prints_effects(design: Design, plans: Sequence[Plan]) -> bool:
     """Whether a printout of these conditions has the table of effects needed."""
     wanted = design.extra_success or design.extra_futility or isinstance(design.model, NormalModel)
@@ -109,7 +110,8 @@ def effects_table(design: Design, needed: pd.DataFrame, headings: Mapping[str, s
     columns |= {"n_analyzed": "Analysed"} | ({"name": "Effect"} if design.target_params[1:] else {})
     names = [parameter_words(model, p).removeprefix("the ") for p in needed["parameter"]]
     frame = needed.assign(name=names, id_look=needed["id_look"].clip(lower=1))
-    keys, largest = list(dict.fromkeys(["id_cond", *columns])), frame["effect_needed"].abs().max()
+    keys, goal = list(dict.fromkeys(["id_cond", *columns])), frame["threshold"] * (model.n_arms == 1)
+    largest = (frame["effect_needed"] - goal).abs().max()
     frame["row"] = frame.groupby(keys, sort=False, dropna=False).ngroup()
     for side, own in frame.groupby("side", sort=False):
         above = (side == "success") == (design.direction == "greater")
@@ -122,24 +124,31 @@ def effects_table(design: Design, needed: pd.DataFrame, headings: Mapping[str, s
     wide = frame.groupby("row")[list(columns)].first().join(pd.DataFrame(parts))
     columns |= {heading: (heading, f"z,.{digits}f") for heading in parts}
     wide = wide[~wide.round(digits + 1).astype(str).duplicated()]
-    return Table(wide, columns, "Observed effect needed", _note(design, frame))
+    return Table(wide, columns, f"Observed {_observed(model)} needed", _note(design, frame))
 
-# %% ../../../nbs/bayes/design/needed.ipynb #dc96e608
+# %% ../../../nbs/bayes/design/needed.ipynb #3f33bee2
 def _strictest(rows: pd.DataFrame, above: bool) -> "pd.Series[float]":
     effects = rows.groupby("row")["effect_needed"]
     return (effects.max() if above else effects.min()).where(effects.count() == effects.size())
 
 
+def _observed(model: Model) -> str:
+    """With no control there is no effect, only the arm's own value."""
+    lone = {"p_treat": "proportion", "rate_treat": "rate", "mean_treat": "mean"}
+    return lone.get(model.parameters[0], "effect")
+
+
 def _note(design: Design, needed: pd.DataFrame) -> str:
     more, less = ("more", "less") if design.direction == "greater" else ("less", "more")
-    typical = "the arms at their planned shares and control at its true mean"
+    typical = f"the arms at their planned shares and {called('control')} at its true mean"
     if isinstance(design.model, AncovaModel):
         typical = "the arms at their planned shares, a balanced covariate and the true residual SD"
     futility = f", and one for futility by this much or {less}" * (
         "futility" in set(needed["side"])
     )
     return (
-        f"A success criterion is met by an observed effect of this much or {more}{futility}"
+        f"A success criterion is met by an observed {_observed(design.model)} of this much or "
+        + f"{more}{futility}"
         + f", with {typical}" * (design.model.n_arms > 1)
         + ". Each target is taken alone" * (len(design.target_params) > 1)
         + ". A dash may mean that no data of that size meet it, or that all do"

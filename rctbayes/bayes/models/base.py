@@ -165,7 +165,7 @@ def effect_words(kind: str) -> str:
     special_names |= {"p_treat": "event probability", "rate_treat": "event rate"}
     return special_names.get(kind, kind.replace("_", " "))
 
-# %% ../../../nbs/bayes/models/base.ipynb #3134a315
+# %% ../../../nbs/bayes/models/base.ipynb #3c4984d6
 def by_treatment(
     name: str, value: object, n_arms: int, check: Callable[[str, object], float]
 ) -> float | tuple[float, ...]:
@@ -186,7 +186,8 @@ def by_treatment(
 def by_arm(batch: Batch, control: Floats | float, name: str) -> Floats:
     """(trials, arms): `control`, then the true value `name` of each treatment arm."""
     values = np.empty(batch.counts.shape, order="F")
-    values[:, 0], first = control, min(batch.counts.shape[-1] - 1, 1)  # a lone arm is no control
+    if first := min(batch.counts.shape[-1] - 1, 1):  # a lone arm is no control
+        values[:, 0] = control
     values[:, first:] = batch.value(name).reshape(len(values), -1)
     return values
 

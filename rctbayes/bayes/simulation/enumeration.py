@@ -182,7 +182,7 @@ def success_chances(design: Design, plans: Sequence[Plan]) -> Floats:
         found[i] = sum(chances.mass[action == SUCCESS].sum() for _, chances, action in steps)
     return found
 
-# %% ../../../nbs/bayes/simulation/enumeration.ipynb #b2efe532
+# %% ../../../nbs/bayes/simulation/enumeration.ipynb #76bc88bc
 def exact_tally(listing: Listing, plan: Plan, scenario: Scenario) -> Tally:
     """The tally of one condition, as that of a single trial that is split among its endings."""
     risks, sizes, last = _risks(listing.design, plan), listing.sizes, len(plan.sizes) - 1
@@ -204,6 +204,9 @@ def exact_tally(listing: Listing, plan: Plan, scenario: Scenario) -> Tally:
     sums["wins"] = success * np.array([1, 1, scenario.truth == "null"])
     if listing.design.rule.halt:  # with nobody awaited, to stop enrolling is to succeed
         sums["halted"] = np.append(ended[:-1, SUCCESS].sum(axis=1), 0)
+    if listing.design.rule.by_arm:  # the only treatment arm shares the trial's fate
+        futile = np.outer([0, 1], ended[:, FUTILITY].sum(axis=1))
+        sums |= {"lost": futile.sum(axis=1), "dropped": futile[:, :-1].sum(axis=1)}
     return Tally.of(sums | _at_the_stop(listing.design, plan, n.T, total.T, weight / weight.sum()))
 
 # %% ../../../nbs/bayes/simulation/enumeration.ipynb #b7ac250c

@@ -45,6 +45,7 @@ DESIGNS = {
         LOOKS | {"p_sig_scs": 0.96, "interim_function": rb.interim_predictive(0.9, 0.1)},
         RISKS,
     ),
+    "by arm": (BINARY, LOOKS | {"p_sig_ftl": 0.4, "interim_function": rb.interim_by_arm()}, RISKS),
     "one arm": (
         ONE,
         {"thresholds_success": 0.2, "p_sig_ftl": 0.7, "analysis_at": [10, 20, 30]},
