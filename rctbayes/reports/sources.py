@@ -10,22 +10,49 @@ from collections.abc import Iterable
 
 from rctbayes.core import checks
 
-# %% ../../nbs/reports/sources.ipynb #1141bacc
+# %% ../../nbs/reports/sources.ipynb #969fcd4d
 SOURCES = {
+    "breslow1993": (
+        "Breslow and Clayton 1993",
+        "Breslow NE, Clayton DG (1993). Approximate inference in generalized linear mixed models. "
+        "Journal of the American Statistical Association 88:9-25.",
+    ),
     "fda2019": (
         "FDA 2019",
         "Food and Drug Administration (2019). Adaptive Designs for Clinical Trials of Drugs and "
         "Biologics: Guidance for Industry.",
+    ),
+    "hooper2016": (
+        "Hooper et al. 2016",
+        "Hooper R, Teerenstra S, de Hoop E, Eldridge S (2016). Sample size calculation for stepped "
+        "wedge and other longitudinal cluster randomised trials. Statistics in Medicine "
+        "35:4718-4728.",
     ),
     "jennison2000": (
         "Jennison and Turnbull 2000",
         "Jennison C, Turnbull BW (2000). Group Sequential Methods with Applications to Clinical "
         "Trials. Chapman & Hall/CRC.",
     ),
+    "jennison2015": (
+        "Jennison and Turnbull 2015",
+        "Jennison C, Turnbull BW (2015). Adaptive sample size modification in clinical trials: "
+        "start small then ask for more? Statistics in Medicine 34:3793-3810.",
+    ),
+    "kasza2019": (
+        "Kasza et al. 2019",
+        "Kasza J, Hemming K, Hooper R, Matthews JN, Forbes AB (2019). Impact of non-uniform "
+        "correlation structure on sample size and power in multiple-period cluster randomised "
+        "trials. Statistical Methods in Medical Research 28:703-716.",
+    ),
     "lan1983": (
         "Lan and DeMets 1983",
         "Lan KKG, DeMets DL (1983). Discrete sequential boundaries for clinical trials. "
         "Biometrika 70:659-663.",
+    ),
+    "lehmacher1999": (
+        "Lehmacher and Wassmer 1999",
+        "Lehmacher W, Wassmer G (1999). Adaptive sample size calculations in group sequential "
+        "trials. Biometrics 55:1286-1290.",
     ),
     "morris2019": (
         "Morris et al. 2019",
@@ -41,6 +68,16 @@ SOURCES = {
         "Pocock 1977",
         "Pocock SJ (1977). Group sequential methods in the design and analysis of clinical trials. "
         "Biometrika 64:191-199.",
+    ),
+    "satterthwaite1946": (
+        "Satterthwaite 1946",
+        "Satterthwaite FE (1946). An approximate distribution of estimates of variance components. "
+        "Biometrics Bulletin 2:110-114.",
+    ),
+    "tsiatis1984": (
+        "Tsiatis et al. 1984",
+        "Tsiatis AA, Rosner GL, Mehta CR (1984). Exact confidence intervals following a group "
+        "sequential test. Biometrics 40:797-803.",
     ),
 }
 
