@@ -26,27 +26,23 @@ from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
-SCREENSHOT = Path(__file__).parents[2] / "nbs" / "images" / "boundary_tuner.png"
+NBS = Path(__file__).parents[2] / "nbs"
+SCREENSHOT = NBS / "images" / "boundary_tuner.png"
 PATIENCE = 120  # seconds
-CELL = """\
-import rctbayes as rb
-from rctbayes import widgets
 
-design = rb.build_design(
-    rb.build_model("ancova_cont_2arms"),
-    p_sig_scs=rb.boundary_obf(0.975),
-    p_sig_ftl=rb.boundary_linear(0.7, 0.9),
-    analysis_at=[0.5, 0.75],
-)
-conditions = rb.build_conditions(design, {"b_arms_treat": [0, 0.4]}, {"n_total": 200})
-widgets.boundary_tuner(rb.power_analysis(conditions, 100_000, seed=1, verbose=False))"""
+
+def readme_example():
+    """The README's code, ending with its tuner in place of its plot."""
+    cells = nbformat.read(NBS / "index.ipynb", as_version=4).cells
+    code = next(cell.source for cell in cells if cell.cell_type == "code")
+    return "\n".join([*code.splitlines()[:-1], "tuner"])
 
 
 @contextmanager
 def jupyterlab(folder):
     """The address of a notebook that holds the tuner, on a server of its own."""
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
-    cells = [nbformat.v4.new_code_cell(CELL)]
+    cells = [nbformat.v4.new_code_cell(readme_example())]
     notebook = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
     nbformat.write(notebook, folder / "tuner.ipynb")
     token, log = secrets.token_hex(16), folder / "server.log"
@@ -82,7 +78,10 @@ def chromium():
         sys.exit("This needs Chromium (or Chrome) and chromedriver on the PATH.")
     options = webdriver.ChromeOptions()
     options.binary_location = browser
-    for flag in ("headless=new", "no-sandbox", "disable-dev-shm-usage", "window-size=1400,1700"):
+    flags = ["headless=new", "disable-dev-shm-usage", "window-size=1400,1900"]
+    flags += ["disable-background-networking", "disable-component-update"]
+    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    for flag in flags:
         options.add_argument(f"--{flag}")
     return webdriver.Chrome(options, webdriver.ChromeService(driver))
 
@@ -135,7 +134,8 @@ class Page:
 
 def drive(page, path):
     power, error = page.figures()
-    assert error > 3.5, error
+    assert 1.5 < error < 2.5, error
+    page.save(path)
 
     handle = page.control("Final threshold", ".noUi-handle")
     stricter = page.after(ActionChains(page.browser).drag_and_drop_by_offset(handle, 15, 0).perform)
@@ -149,8 +149,6 @@ def drive(page, path):
     calibrated = page.after(button.click)
     assert 2.3 <= calibrated[1] <= 2.5, calibrated  # futility stops take a little off
     page.until(lambda _: "Calibrated to 2.5%" in page.tuner.text)
-    page.browser.execute_script("document.activeElement.blur()")
-    page.save(path)
 
     alpha = page.control("One-sided alpha", "input")
     alpha.click()
