@@ -15,7 +15,7 @@ from pathlib import Path
 from rctbayes.core.version import __version__
 from rctbayes.studies.study import TEMPLATES, find_kind, kind_names, load_study
 
-# %% ../nbs/cli.ipynb #6500f726
+# %% ../nbs/cli.ipynb #32fb7f38
 _PURPOSE = "Design, simulate and monitor adaptive randomised trials."
 _EXAMPLE = """\
 example:
@@ -25,15 +25,17 @@ example:
 _WRITTEN = """\
 written to DIR:
   report.html    the report, in one file that needs no network
+  report.docx    the same for Word, with --format docx
+  report_open.*  of a monitoring report, the open part; every other file is closed
   report.ipynb   the executed notebook, with its code
   tables/*.csv   the tables, at full precision
   study.yaml     the study with its defaults and seed, to repeat the run
 
 An earlier report in DIR is replaced only if the run succeeds. A file that rctbayes
-did not write is never replaced.
+did not write, or a Word document that has been saved since, is never replaced.
 """
 
-# %% ../nbs/cli.ipynb #45c5e6dd
+# %% ../nbs/cli.ipynb #ba3e196c
 def _parser() -> argparse.ArgumentParser:
     layout = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser(
@@ -60,6 +62,13 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("study", metavar="STUDY.yaml", type=Path, help="the study file")
     where = "the folder to write to (default: report)"
     report.add_argument("-o", "--output", metavar="DIR", type=Path, default="report", help=where)
+    report.add_argument(
+        "--format",
+        type=str.lower,
+        choices=["html", "docx"],
+        default="html",
+        help="docx writes a Word document beside the web page (default: html)",
+    )
     report.add_argument("--check", action="store_true", help="check the file and run nothing")
     return parser
 
@@ -72,8 +81,8 @@ def _purpose(kind: str) -> str:
     """The comment that opens a kind's example."""
     return _example(kind).partition("\n")[0].lstrip("# ")
 
-# %% ../nbs/cli.ipynb #59b7d78e
-def _report(path: Path, folder: Path, *, check: bool) -> None:
+# %% ../nbs/cli.ipynb #b5eca653
+def _report(path: Path, folder: Path, *, check: bool, word: bool) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         study = load_study(path)
@@ -86,10 +95,12 @@ def _report(path: Path, folder: Path, *, check: bool) -> None:
         return
     from rctbayes.reports.runner import write_report
 
-    write_report(study, folder, verbose=sys.stderr.isatty())
-    print(f"Wrote {folder / 'report.html'}")
+    for name in write_report(study, folder, verbose=sys.stderr.isatty(), word=word):
+        print(f"Wrote {folder / name}")
+    if not word and (own := folder / "report.docx").exists():
+        print(f"Note: {own} is not from this run; it was kept as your own work.", file=sys.stderr)
 
-# %% ../nbs/cli.ipynb #520494ff
+# %% ../nbs/cli.ipynb #20ddb50e
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     parser = _parser()
@@ -100,7 +111,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.command == "init":
             print(_example(find_kind(args.kind).name), end="")
         elif args.command == "report":
-            _report(args.study, args.output, check=args.check)
+            _report(args.study, args.output, check=args.check, word=args.format == "docx")
         else:
             parser.print_help()
     except KeyboardInterrupt:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_folder', 'workspace', 'publish', 'replace_files']
 
-# %% ../../nbs/reports/folder.ipynb #9333e8d6
+# %% ../../nbs/reports/folder.ipynb #38ff9c90
 import hashlib
 import json
 import os
@@ -19,6 +19,7 @@ import nbformat
 from rctbayes.core.files import HIDDEN, errors_named
 from rctbayes.reports.blocks import take_documents
 from rctbayes.reports.page import listed_tables, render_page
+from rctbayes.reports.word import is_as_written, render_word
 from rctbayes.studies.study import RESOLVED, Study
 
 # %% ../../nbs/reports/folder.ipynb #0861ec3a
@@ -68,10 +69,11 @@ def _notebook_tables(path: Path) -> dict[str, str] | None:
             return {}
     return None
 
-# %% ../../nbs/reports/folder.ipynb #b20d2d71
+# %% ../../nbs/reports/folder.ipynb #7c2a163a
 def _earlier_files(folder: Path) -> Iterator[str]:
     if _head(folder / "study.yaml").startswith(RESOLVED):
         yield "study.yaml"
+    yield from (n for n in ("report.docx", "report_open.docx") if is_as_written(folder / n))
     lists = {
         "report.html": listed_tables(_head(folder / "report.html")),
         "report_open.html": listed_tables(_head(folder / "report_open.html")),
@@ -84,7 +86,7 @@ def _earlier_files(folder: Path) -> Iterator[str]:
         if listed and path.is_file() and listed & {"", _checksum(path.read_bytes())}:
             yield f"tables/{path.name}"
 
-# %% ../../nbs/reports/folder.ipynb #3f9a36cc
+# %% ../../nbs/reports/folder.ipynb #aa43057c
 @contextmanager
 def workspace(folder: Path) -> Iterator[Path]:
     """A hidden folder inside `folder`. Folders made for a run that fails are removed again."""
@@ -100,12 +102,17 @@ def workspace(folder: Path) -> Iterator[Path]:
                 path.rmdir()
 
 
-def publish(study: Study, notebook: nbformat.NotebookNode, new: Path, folder: Path) -> None:
-    """Complete the report in the workspace `new`, and let it replace the one in `folder`."""
+def publish(
+    study: Study, notebook: nbformat.NotebookNode, new: Path, folder: Path, *, word: bool = False
+) -> list[str]:
+    """Complete the report in `new`, let it replace the one in `folder`, and name its documents."""
     tables = {path.stem: _checksum(path.read_bytes()) for path in sorted(new.glob("tables/*"))}
     for stem, document in take_documents(notebook.cells, study.values).items():
         page = render_page(document, tables if stem == "report" else {})  # the tables are closed
         (new / f"{stem}.html").write_text(page, encoding="utf-8")
+        if word:
+            (new / f"{stem}.docx").write_bytes(render_word(document))
+    documents = sorted(path.name for path in new.glob("report*"))
     notebook.cells = [c for c in notebook.cells if "html-only" not in c.metadata["tags"]]
     notebook.metadata["rctbayes"] = {"cells": _cells_checksum(notebook.cells), "tables": tables}
     (new / "report.ipynb").write_text(nbformat.writes(notebook) + "\n", encoding="utf-8")
@@ -115,6 +122,7 @@ def publish(study: Study, notebook: nbformat.NotebookNode, new: Path, folder: Pa
         if (folder / name).resolve() in study.files():
             raise ValueError(f"The report would replace its data, {name}; choose another -o.")
     replace_files(new, folder, earlier, new.with_name("old"))
+    return documents
 
 # %% ../../nbs/reports/folder.ipynb #df626e5a
 def replace_files(new: Path, folder: Path, old: Sequence[Path], aside: Path) -> None:

@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = ['block_html', 'title_html', 'render_page', 'listed_tables']
 
-# %% ../../nbs/reports/page.ipynb #6988a8af
+# %% ../../nbs/reports/page.ipynb #8137fec0
 import re
 from collections.abc import Mapping
 from html import escape
 
 from rctbayes.core.display import table_html
 from rctbayes.reports.blocks import Block, Document
+from rctbayes.reports.fitting import Piece, fit
 
-# %% ../../nbs/reports/page.ipynb #1fa12a2a
+# %% ../../nbs/reports/page.ipynb #8fe3c981
 def block_html(block: Block, anchor: str = "") -> str:
     """One block. `anchor` is the name by which the contents link to a heading."""
-    text, caption = escape(block.label), f"<figcaption>{escape(block.label)}</figcaption>"
+    text = escape(block.label)
     match block.kind:
         case "heading":
             name = f' id="{anchor}"' if anchor else ""
@@ -28,19 +29,28 @@ def block_html(block: Block, anchor: str = "") -> str:
         case "bullets":
             return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in block.items)}</ul>"
         case "table":
-            table = table_html(block.columns, block.sides, note=block.note)
-            return f'<figure class="table">{caption}{table}</figure>'
+            return "".join(map(_piece_html, fit(block)))
         case "figure":
             return (
                 f'<figure><img src="data:image/png;base64,{block.png}" alt="{escape(block.text)}" '
                 f'width="{block.inches * 96:.0f}" style="max-width:100%;height:auto">'
-                f"{caption}</figure>"
+                f"<figcaption>{text}</figcaption></figure>"
             )
         case "listing":
             return f'<p class="listing" style="white-space:pre-wrap"><code>{text}</code></p>'
         case "reference":
             return f'<p class="reference">{text}</p>'
     return f"<p>{text}</p>"
+
+
+def _piece_html(piece: Piece) -> str:
+    table = piece.table
+    kinds = "table" + " tight" * piece.tight + " long" * (len(table.columns[0]) > 15)
+    return (
+        f'<figure class="{kinds}" style="--type:{piece.points}pt">'
+        f"<figcaption>{escape(table.label)}</figcaption>"
+        f"{table_html(table.columns, table.sides, note=table.note)}</figure>"
+    )
 
 
 def title_html(document: Document) -> str:
@@ -91,7 +101,7 @@ def _margins(document: Document) -> str:
   @bottom-right {{ content: "Page " counter(page) " of " counter(pages); {font}; }} }}
 """
 
-# %% ../../nbs/reports/page.ipynb #b1993b94
+# %% ../../nbs/reports/page.ipynb #d5c38d08
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { margin: 0; color: #222; background: #fff;
@@ -120,13 +130,17 @@ figcaption, small { color: #444; font-size: 0.85em; }
 .listing code { font: 0.8em Consolas, "DejaVu Sans Mono", monospace; }
 .reference { padding-left: 1.5em; text-indent: -1.5em; }
 @media print {
-  body { font-size: 10pt; line-height: 1.4; }
+  body { font: 10pt/1.4 Helvetica, Arial, sans-serif; }
   main { max-width: none; padding: 0; }
   nav { break-after: page; }
   img { max-height: 215mm; object-fit: contain; }
   figure, tr, .note { break-inside: avoid; }
   h1, h2, h3, .table figcaption { break-after: avoid; }
+  .long { break-inside: auto; }
   .table div { overflow: visible !important; }
+  table { font: var(--type)/1.3 Helvetica, Arial, sans-serif; }
+  th, td { padding: 2pt 3.5pt !important; }
+  .tight td { white-space: normal !important; }
 }
 """
 

@@ -22,13 +22,16 @@ from rctbayes.reports.folder import check_folder, publish, workspace
 from rctbayes.reports.report import TABLES_FOLDER
 from rctbayes.studies.study import TEMPLATES, Study
 
-# %% ../../nbs/reports/runner.ipynb #b01230c1
-def write_report(study: Study, folder: Path, *, verbose: bool = False) -> None:
-    """Run a study and write report.html, report.ipynb, study.yaml and tables/ in `folder`."""
-    check_folder(folder)
+# %% ../../nbs/reports/runner.ipynb #e0666eb0
+def write_report(
+    study: Study, folder: Path, *, verbose: bool = False, word: bool = False
+) -> list[str]:
+    """Run a study, write its report in `folder` (for Word too, if asked) and name the documents."""
+    check_folder(folder, ["report.docx"] * word)
     folder = folder.resolve()
     with workspace(folder) as new:
-        publish(study, _execute(study, folder, new / "tables", verbose=verbose), new, folder)
+        notebook = _execute(study, folder, new / "tables", verbose=verbose)
+        return publish(study, notebook, new, folder, word=word)
 
 # %% ../../nbs/reports/runner.ipynb #5a402e4c
 def _kernel_manager(scratch: Path, tables: Path) -> type[AsyncKernelManager]:
