@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Span', 'room', 'spans', 'simulate_spans']
 
-# %% ../../../nbs/bayes/simulation/loop.ipynb #ae745a4e
-from collections.abc import Iterator, Sequence
+# %% ../../../nbs/bayes/simulation/loop.ipynb #7c8e9c19
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, repeat
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from rctbayes.bayes.design.assurance import DesignPrior, draw_true_values
 from rctbayes.bayes.design.design import Design
-from rctbayes.bayes.design.looks import Move, Plan
+from rctbayes.bayes.design.looks import Look, Move, Plan
 from rctbayes.bayes.protocol import Model
 from rctbayes.bayes.simulation.course import Course, Seen
 from rctbayes.bayes.simulation.delay import DelayedCourse
@@ -57,17 +57,28 @@ def spans(n_sims: int, model: Model, design: Design, most: int = 2**31) -> Itera
         yield from (Span(block, start, min(start + step, size)) for start in range(0, size, step))
         n_sims -= size
 
-# %% ../../../nbs/bayes/simulation/loop.ipynb #d0480320
+# %% ../../../nbs/bayes/simulation/loop.ipynb #49eac34b
 def simulate_spans(
-    design: Design, model: Model, plan: Plan, prior: DesignPrior, seed: int, some: Sequence[Span]
+    design: Design,
+    model: Model,
+    plan: Plan,
+    prior: DesignPrior,
+    seed: int,
+    some: Sequence[Span],
+    watch: Callable[[Ints, Look, Move], None] | None = None,
 ) -> tuple[Record, str]:
-    """The record of some trials, and the traceback of the interim function's first failure."""
+    """The record of some trials, and the traceback of the interim function's first failure.
+
+    `watch` is shown each look, with the trials that it holds and the rule's answer.
+    """
     trials = _Trials(design, model, plan, prior, seed, some)
     keeper = Keeper(design, model, plan, trials.varying, sum(span.size for span in some))
     for k in range(len(plan.sizes)):
         seen = trials.advance(k)
         rows, look = keeper.look(k, seen, None if model.exact else trials.seeds(k))
         move = design.rule.decide(look, design.model)
+        if watch:
+            watch(rows, look, move)
         going = keeper.keep(look, move, rows, seen, trials.allocation() if design.adaptive else {})
         if design.adaptive:
             trials.adapt(move, rows, going)
