@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MODELS', 'list_predefined_models', 'build_model', 'required_fn_args', 'model_from_spec']
 
-# %% ../../../nbs/bayes/models/catalogue.ipynb #95d170e4
+# %% ../../../nbs/bayes/models/catalogue.ipynb #cf4ec1df
 from collections.abc import Callable, Mapping
 
 import pandas as pd
@@ -19,8 +19,9 @@ from .normal import NormalModel
 from .survival import SurvivalModel
 from ..protocol import Model, Values
 from ...core import checks
+from ...core.keywords import public
 
-# %% ../../../nbs/bayes/models/catalogue.ipynb #415caa2b
+# %% ../../../nbs/bayes/models/catalogue.ipynb #b3cfcb9c
 MODELS: tuple[type[BuiltinModel], ...] = (
     AncovaModel,
     BinaryModel,
@@ -34,11 +35,25 @@ def _predefined() -> dict[str, type[BuiltinModel]]:
     return {name: kind for kind in MODELS for name in kind.predefined}
 
 
+@public
 def list_predefined_models() -> list[str]:
-    """The names that `build_model` takes."""
+    """The names that `build_model` takes.
+
+    Returns
+    -------
+    list of str
+        Each stands for a built-in model with its default priors.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.list_predefined_models()[:3]
+    ['ancova_cont_2arms', 'ancova_cont_3arms', 'binary_2arms']
+    """
     return list(_predefined())
 
-# %% ../../../nbs/bayes/models/catalogue.ipynb #58bc581d
+# %% ../../../nbs/bayes/models/catalogue.ipynb #8709d814
+@public
 def build_model(
     name: str | None = None,
     *,
@@ -50,10 +65,56 @@ def build_model(
 ) -> Model:
     """A predefined model by `name`, or a custom model from two functions.
 
-    `data_simulation_fn(n_total, p_alloc, rng, ...)` returns a DataFrame of participants, and its
-    other arguments are the true values. `pymc_model(data)` returns a PyMC model whose `pm.Data`
-    containers are named after the columns. `n_arms` is 2 unless given, `sampler_args` sets
-    chains, draws and tuning, and `example_values` are true values to try the pair out with.
+    For other priors or numbers of arms, use a builder such as `build_model_binary`. A custom
+    model's functions are tried on simulated data at once, and the usual mistakes are refused.
+
+    Parameters
+    ----------
+    name : str, optional
+        One of `list_predefined_models()`. Leave it out for a custom model.
+    data_simulation_fn : function, optional
+        `f(n_total, p_alloc, rng, ...)` returns a DataFrame of `n_total` new participants, with
+        arms drawn in the shares `p_alloc` and all chance taken from the generator `rng`. Its
+        other arguments are the true values, which conditions set. It is called for each batch
+        between two looks; an argument `trial_rng` gets a generator that starts alike in every
+        batch of one trial, for site effects and the like.
+    pymc_model : function, optional
+        `f(data)` returns the PyMC model of such a DataFrame, with each column that it reads in a
+        `pm.Data` container. A design can target any free variable or `pm.Deterministic`.
+    n_arms : int, optional
+        The arms of a custom model, control included; 2 by default.
+    sampler_args : dict, optional
+        A custom model's MCMC settings: `chains` (4 by default), `draws` (500) and `tune` (300) in
+        each chain, and `target_accept` (0.8).
+    example_values : dict, optional
+        True values with which to try the two functions. By default they are guessed.
+
+    Returns
+    -------
+    Model
+        For `build_design`. Printing it lists its parameters and the values that it needs.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.build_model("binary_2arms").parameters
+    ('risk_diff', 'log_risk_ratio', 'log_odds_ratio')
+
+    A custom model of counts:
+
+    >>> import numpy as np, pandas as pd
+    >>> import pymc as pm
+    >>> def simulate(n_total, p_alloc, rng, effect):
+    ...     arm = rng.choice(2, n_total, p=p_alloc)
+    ...     return pd.DataFrame({"arm": arm, "y": rng.poisson(np.exp(effect * arm))})
+    >>> def analyse(data):
+    ...     with pm.Model() as model:
+    ...         arm, y = pm.Data("arm", data["arm"]), pm.Data("y", data["y"])
+    ...         rate = pm.math.exp(pm.Normal("baseline") + pm.Normal("effect") * arm)
+    ...         pm.Poisson("outcome", rate, observed=y)
+    ...     return model
+    >>> rb.build_model(data_simulation_fn=simulate, pymc_model=analyse).parameters
+    ('baseline', 'effect')
     """
     custom = {
         "data_simulation_fn": data_simulation_fn,
@@ -80,9 +141,27 @@ def build_model(
         checks.refuse("n_arms", n_arms, f"be {arms} for {name!r}", remedy)
     return kind(n_arms=arms)
 
-# %% ../../../nbs/bayes/models/catalogue.ipynb #80f26e6e
+# %% ../../../nbs/bayes/models/catalogue.ipynb #5af9ad85
+@public
 def required_fn_args(model: Model) -> list[str]:
-    """The names that conditions must give values for, starting with `n_total`."""
+    """The names that conditions must give values for.
+
+    Parameters
+    ----------
+    model : Model
+        From `build_model` or another of the model builders.
+
+    Returns
+    -------
+    list of str
+        `n_total`, then the model's true values that have no default.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.required_fn_args(rb.build_model("binary_2arms"))
+    ['n_total', 'p_control', 'p_treat']
+    """
     if not isinstance(model, Model):
         shown = model if isinstance(model, str) else type(model)
         checks.refuse("model", shown, "be a model", "make one with `build_model`")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Network', 'as_inputs']
 
-# %% ../../../nbs/bayes/sampled/network.ipynb #75deddeb
+# %% ../../../nbs/bayes/sampled/network.ipynb #f85ed7f9
 from dataclasses import dataclass
 from os import PathLike
 
@@ -16,18 +16,44 @@ from .mixture import MixturePosterior, predict
 from ...core import upward
 from ...core.checks import Bools, Floats, Ints
 from ...core.display import Printable, Printout, join_words
+from ...core.keywords import public
 from ...core.version import __version__
 
-# %% ../../../nbs/bayes/sampled/network.ipynb #92e18e51
+# %% ../../../nbs/bayes/sampled/network.ipynb #ab9fc6e5
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Network(Printable):
-    """A neural posterior from `train_npe`. Pass it as `backend`, or keep it with `save`."""
+    """A neural posterior from `train_npe`. Pass it as `backend`, or keep it with `save`.
+
+    It is refused for any other model. A fit outside its range goes to MCMC, and is counted.
+
+    Attributes
+    ----------
+    targets : tuple of str
+        The parameters whose posteriors it gives.
+    sizes : tuple of int
+        The fewest and the most rows of data that it was trained on.
+    shares : array
+        The lowest (first row) and highest (second row) allocation to each arm, control first.
+    n_train : int
+        The simulated data sets that it learnt from, after those with no clear mode were left out.
+    fingerprint : str
+        A digest of the model's likelihood, priors and constants.
+    seed : int
+        The seed of its training.
+    version : str
+        The version of rctbayes that trained it.
+
+    Methods
+    -------
+    save
+        Write it to a file that `load` reads.
+    """
 
     fingerprint: str
     targets: tuple[str, ...]
     links: tuple[str, ...]
-    sizes: tuple[int, int]  # the fewest and the most rows
-    shares: Floats  # (2, arms): each arm's lowest and highest allocation
+    sizes: tuple[int, int]
+    shares: Floats
     features: Floats  # (4, features): centre, scale, and the lowest and highest input
     layers: tuple[Floats, ...]
     n_train: int
@@ -59,8 +85,15 @@ class Network(Printable):
             f"{low if low == high else f'{low} to {high}'} allocated to control (seed {self.seed})"
         )
 
+    @public
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one file of JSON, which `rb.load` reads. An old one is replaced."""
+        """Write the network to one file of numbers and text, which `load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, such as "net.zip". An old one is replaced.
+        """
         upward.call("bayes.saving.networks:save_network", self, path)
 
     def printout(self) -> Printout:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FORMAT', 'FORMAT_VERSION', 'save', 'load']
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #64949769
+# %% ../../../nbs/bayes/saving/storage.ipynb #dc176288
 import io
 import json
 import zipfile
@@ -28,7 +28,7 @@ from rctbayes.bayes.saving import migration, networks
 from rctbayes.bayes.saving.absent import AbsentModel
 from rctbayes.bayes.saving.descriptions import decode, decode_study, encode, encode_study
 from rctbayes.bayes.simulation.record import Record
-from rctbayes.bayes.simulation.results import Result
+from rctbayes.bayes.simulation.results import Result, borrowing_words
 from rctbayes.bayes.simulation.running import complete_records, look_tallies
 from rctbayes.bayes.simulation.tallies import LookTally, Tally
 from rctbayes.core import checks
@@ -36,6 +36,7 @@ from rctbayes.core.blocks import progress
 from rctbayes.core.checks import Arrays
 from rctbayes.core.display import format_value
 from rctbayes.core.files import as_path, atomic
+from rctbayes.core.keywords import public
 from rctbayes.core.version import __version__
 
 # %% ../../../nbs/bayes/saving/storage.ipynb #4009a2f1
@@ -87,7 +88,7 @@ def _summary_table(frame: pd.DataFrame) -> pa.Table:
             columns[name] = pa.array([format_value(value, ".15g") for value in values])
     return pa.table(columns)
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #ca35bcb2
+# %% ../../../nbs/bayes/saving/storage.ipynb #f443b177
 FORMAT, FORMAT_VERSION = "rctbayes result", 2
 _SUMMARIES = ("overall", "interim", "summ", "arms", "allocation", "consistency")
 
@@ -107,6 +108,7 @@ def _header(result: Result) -> dict[str, object]:
         **{name: getattr(result, name) for name in ("version", "n_sims", "seed", "backend")},
         "sampler_args": getattr(result.engine, "sampler_args", None),
         **({"audit": asdict(result.audit)} if result.audit else {}),
+        **({"borrowing": words} if (words := borrowing_words(result)) else {}),
         "keep_raw": result.keep_raw,
         "blocks": [len(record.valid) for record in result.records[0]],
         "scenarios": [asdict(scenario) for scenario in result.scenarios],
@@ -145,7 +147,7 @@ def save(result: Result, path: str | PathLike[str]) -> None:
             _write_table(archive, f"trials/{i + 1}", _trial_table(records[i], medians))
             advance(1)
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #11b2cf17
+# %% ../../../nbs/bayes/saving/storage.ipynb #af4bdb38
 def _read_table(archive: zipfile.ZipFile, name: str) -> pa.Table:
     from pyarrow import parquet
 
@@ -197,11 +199,13 @@ def _read_result(archive: zipfile.ZipFile, header: dict[str, Any]) -> Result:
         result.records.append(records)
         result.tallies.append(tally)
         result._by_look.append(LookTally.of(sums))
+    if "borrowing" in header:
+        vars(result)["_borrowing"] = [str(words) for words in header["borrowing"]]
     if (result.results_overall["n_sims"] != result.n_sims).any():
         raise ValueError("its tallies are not of `n_sims` trials")
     return result
 
-# %% ../../../nbs/bayes/saving/storage.ipynb #41ed5258
+# %% ../../../nbs/bayes/saving/storage.ipynb #080da94b
 def _damaged(path: Path, error: Exception) -> ValueError:
     return ValueError(
         f"{path} is truncated or damaged, or is not a result saved by rctbayes "
@@ -209,8 +213,34 @@ def _damaged(path: Path, error: Exception) -> ValueError:
     )
 
 
+@public
 def load(path: str | PathLike[str]) -> Result | Network:
-    """Read a saved result, or a saved network. No code in the file is run; it holds none."""
+    """Read a saved result, or a saved network. The file holds no code, and none is run.
+
+    A loaded result prints, plots and re-summarises as the original did. Your own functions are
+    recorded by name only, so a call that needs one raises an error that names it. A damaged file
+    is refused, and files from earlier releases keep opening.
+
+    Parameters
+    ----------
+    path : str or path
+        A file that `result.save` or `network.save` wrote.
+
+    Returns
+    -------
+    Result or Network
+        Whichever was saved.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> design = rb.build_design(rb.build_model("ancova_cont_2arms"))
+    >>> conditions = rb.build_conditions(design, {"b_arms_treat": [0.4]}, {"n_total": 200})
+    >>> result = rb.power_analysis(conditions, 100, seed=1)
+    >>> result.save("power.zip")
+    >>> rb.load("power.zip").results_overall.equals(result.results_overall)
+    True
+    """
     if (source := as_path("path", path)).is_dir():
         checks.refuse("path", str(path), "name a file that `result.save` wrote, not a folder")
     with source.open("rb") as file:

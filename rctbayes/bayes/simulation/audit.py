@@ -13,7 +13,7 @@ import pandas as pd
 
 from ...core.display import Printable, Printout, Table
 
-# %% ../../../nbs/bayes/simulation/audit.ipynb #4944fcb4
+# %% ../../../nbs/bayes/simulation/audit.ipynb #06288cb7
 MOST_BIAS, MOST_ERROR = 0.05, 0.10
 
 
@@ -28,14 +28,45 @@ class Agreement(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Audit(Printable):
-    """How far a run's network can be trusted, and how many of its fits went to MCMC."""
+    """How far a run's network can be trusted, and how many of its fits went to MCMC.
 
-    network: str  # what it was trained on
+    It is `result.audit` after a run with a neural posterior. Some of the run's own decisions,
+    mostly near the thresholds, are refitted accurately and compared on the probit scale.
+
+    Attributes
+    ----------
+    passed : bool
+        Whether `bias` is within 0.05 of zero, `error` is at most 0.10, and at most a fifth of the
+        refits failed. If not, run the study with `backend="pymc"`.
+    bias : float
+        The mean difference in probits, in the worst group of 30 comparisons or more. It is
+        positive if the network favours success.
+    error : float
+        The root mean square difference in probits, less the refits' own noise, in the worst
+        group of 10 comparisons or more.
+    prop_differ, prop_differ_se : float
+        The estimated share of the network's decisions that a refit would change, and its
+        standard error.
+    table : DataFrame
+        A row for each `group` of comparisons (by target and threshold, by condition, by look, and
+        all together), with their number `n`, their `bias` and their `error`.
+    n_fits : int
+        The posteriors that the run needed.
+    n_out_of_range, n_no_mode : int
+        Those that went to MCMC because they were outside the network's range, or had no clear
+        mode. The `route` column of `results_raw` says which.
+    n_refits, n_refits_mcmc, n_refits_failed : int
+        The refits; those by long MCMC and not by importance sampling; those that did not converge.
+    network : str
+        What the network was trained on, in words.
+    """
+
+    network: str
     n_fits: int
     n_out_of_range: int
     n_no_mode: int
     n_refits: int
-    n_refits_mcmc: int  # the others were by importance sampling
+    n_refits_mcmc: int
     n_refits_failed: int
     prop_differ: float
     prop_differ_se: float

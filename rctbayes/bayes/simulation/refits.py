@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['audit_run']
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #ff2f49a5
+# %% ../../../nbs/bayes/simulation/refits.ipynb #84b9e94d
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -20,7 +20,7 @@ from ..design.design import Design
 from ..design.looks import Look, Plan
 from ..models.neural import ROUTES, NeuralModel
 from ..protocol import Values
-from ..sampled.laplace import LINKS, efficiency, find_modes, weighted_draws
+from ..sampled.laplace import LINKS, efficiency, find_modes, rival_mass, weighted_draws
 from .audit import Agreement, Audit
 from .loop import simulate_spans, spans
 from ...core.blocks import run_blocks
@@ -118,7 +118,7 @@ def _questions(design: Design, plan: Plan, k: int) -> list[_Question]:
         questions += [_Question(sign, limits, level), *further] if level < 1 else []
     return questions
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #dc547dd9
+# %% ../../../nbs/bayes/simulation/refits.ipynb #55021991
 def _replay(
     design: Design, engine: NeuralModel, prior: DesignPrior, seed: int, trials: int, condition: tuple[int, Plan]
 ) -> list[_Decision]:
@@ -148,11 +148,12 @@ def _chances(distance: Floats, wanted: float) -> Floats:
     if len(distance) <= wanted:
         return np.ones(len(distance))
     weight = (0.05 + distance) ** -2.0
+    weight += weight.mean() / 5
     for _ in range(30):
         weight *= wanted / np.minimum(weight, 1).sum()
     return np.asarray(np.minimum(weight, 1))
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #a8476c81
+# %% ../../../nbs/bayes/simulation/refits.ipynb #9500d09c
 class _Refit(NamedTuple):
     halves: Floats | None  # `chances` by each of two independent halves; None if it failed
     sampled: bool
@@ -164,6 +165,8 @@ def _weighted(engine: NeuralModel, trial: Values, seed: int) -> list[tuple[Float
     with suppress(Exception):
         compiled.check(data := engine.feed.data(trial, shortcut=False))
         modes, links = find_modes(compiled.density, [data]), compiled.density.links
+        if rival_mass(compiled.density, data, modes, rng.choice(compiled.prior, 32), rng) > 1e-3:
+            return []
         halves = [
             weighted_draws(compiled.density, data, modes.point[0], rng, 4096) for _ in range(2)
         ]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['train_npe']
 
-# %% ../../../nbs/bayes/simulation/training.ipynb #7fb2a70f
+# %% ../../../nbs/bayes/simulation/training.ipynb #93a26c94
 from collections.abc import Mapping
 
 from ..design.conditions import Conditions
@@ -14,8 +14,10 @@ from ..models.neural import NeuralModel
 from ..sampled.network import Network
 from .power import power_analysis
 from ...core import checks
+from ...core.keywords import public
 
-# %% ../../../nbs/bayes/simulation/training.ipynb #8932fbc5
+# %% ../../../nbs/bayes/simulation/training.ipynb #42663404
+@public
 def train_npe(
     conditions: Conditions,
     *,
@@ -27,16 +29,50 @@ def train_npe(
 ) -> Network:
     """Train a neural network that gives a design's posteriors in place of MCMC.
 
-    It learns the design's targets over the sizes and allocations of `conditions`, and serves any
-    design with the same PyMC model and those targets. `n_train` is the number of simulated data
-    sets (default 6,000; at least 100). `seed` (default: drawn and recorded) fixes the network,
-    whatever `n_cores` (default 1). `design_prior` (default none) gives true values as in
-    `power_analysis`, and `verbose=False` hides the progress bar.
+    It is for custom models, whose MCMC is too slow to show a type I error. Training takes a minute
+    or more. The network then serves any design with the same PyMC model and these targets, and
+    every run that uses it reports its accuracy in `result.audit`. It cannot serve Thompson
+    sampling, `interim_predictive`, or a model with over 100 parameters.
 
-    Returns a network to pass as `backend`. Its `save` writes a file that `load` reads.
+    Parameters
+    ----------
+    conditions : Conditions
+        From `build_conditions`. The network learns the design's targets over their sizes, looks
+        and allocations, and over a wide range of outcomes around their true values.
+    n_train : int, default 6,000
+        The number of simulated data sets to learn from; at least 100.
+    seed : int, optional
+        Fixes the network, whatever `n_cores`. By default one is drawn and recorded.
+    design_prior : dict, optional
+        Distributions of true values that the conditions leave out, as in `power_analysis`.
+    n_cores : int, default 1
+        The processes that simulate the data sets. Each compiles the model once.
+    verbose : bool, default True
+        Whether to show progress bars.
 
-        net = rb.train_npe(conditions, seed=1)
-        rb.power_analysis(conditions, backend=net).audit
+    Returns
+    -------
+    Network
+        To pass as `backend` to `power_analysis`, `calibrate_boundary` or `find_sample_size`.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, rctbayes as rb
+    >>> import pymc as pm
+    >>> def simulate(n_total, p_alloc, rng, effect):
+    ...     arm = rng.choice(2, n_total, p=p_alloc)
+    ...     return pd.DataFrame({"arm": arm, "y": rng.poisson(np.exp(effect * arm))})
+    >>> def analyse(data):
+    ...     with pm.Model() as model:
+    ...         arm, y = pm.Data("arm", data["arm"]), pm.Data("y", data["y"])
+    ...         rate = pm.math.exp(pm.Normal("baseline") + pm.Normal("effect") * arm)
+    ...         pm.Poisson("outcome", rate, observed=y)
+    ...     return model
+    >>> design = rb.build_design(rb.build_model(data_simulation_fn=simulate, pymc_model=analyse))
+    >>> conditions = rb.build_conditions(design, {"effect": [0, 0.4]}, {"n_total": 200})
+    >>> net = rb.train_npe(conditions, n_train=500, seed=1, verbose=False)
+    >>> rb.power_analysis(conditions, 200, seed=2, backend=net, verbose=False).audit.passed
+    True
     """
     n_train = checks.integer("n_train", n_train, at_least=100, at_most=1_000_000)
     setup = power_analysis(

@@ -181,6 +181,28 @@ def test_the_audit_turns_to_mcmc_when_the_weights_are_poor(monkeypatch):
 
 
 @slow
+def test_the_audit_is_not_fooled_by_a_peak_that_the_network_missed(monkeypatch):
+    import pymc as pm
+
+    def patients(n_total, p_alloc, rng, effect):
+        return pd.DataFrame({"y": rng.normal(effect, 1, n_total)})
+
+    def spike_and_slab(data):
+        with pm.Model() as model:
+            effect = pm.NormalMixture("effect", [0.5, 0.5], 0, sigma=[0.002, 1], initval=0)
+            pm.Normal("outcome", effect, 1, observed=pm.Data("y", data["y"]))
+        return model
+
+    own = rb.build_model(data_simulation_fn=patients, pymc_model=spike_and_slab, n_arms=1)
+    given = conditions({"n_total": 100, "effect": 0.5}, "effect", own, analysis_at=None)
+    monkeypatch.setattr(refits, "_sampled", lambda *args: [])  # the long chains take their time
+    stuck = rb.train_npe(given, n_train=200, seed=1, verbose=False)
+    with pytest.warns(UserWarning, match="FAILED ITS AUDIT"):
+        audit = run(given, 20, backend=stuck).audit
+    assert audit.n_refits_mcmc == audit.n_refits > 0
+
+
+@slow
 @pytest.mark.parametrize("beyond", [{"n_total": 1000}, {"p_alloc": [0.9, 0.1]}])
 def test_fits_out_of_range_go_to_mcmc_and_are_counted(beyond):
     given = conditions({**TRUE, **beyond})

@@ -28,9 +28,14 @@ RISKS = {"n_total": [60], "p_control": [0.3], "p_treat": [0.5]}
 
 
 def simulate(model=ANCOVA, values=EFFECTS, n_sims=50, run=None, **design):
+    model = model() if callable(model) else model
     design = rb.build_design(model, **{"analysis_at": [0.5], **design})
     conditions = rb.build_conditions(design, values)
     return rb.power_analysis(conditions, n_sims, **{"seed": 1, "verbose": False, **(run or {})})
+
+
+def history():
+    return rb.prior_from_history([12, 20, 9], [40, 60, 35], tau_scale=0.5).robustify(0.2)
 
 
 def through_a_file(result, folder):
@@ -50,6 +55,15 @@ CHARTER = {
     "values": EFFECTS | {"limits": [{"low": 0.3}], "label": ["<b>é</b>", np.inf, None]},
 }
 OWN_PRIOR = stats.rv_histogram(([1, 3, 2], [-1, 0, 0.5, 1.5]), density=True)()
+MIXTURE = rb.prior_mixture([(0.8, stats.beta(6, 14)), (0.2, stats.beta(1, 1))])
+CALENDAR = {"enroll_rates": [5], "followup_time": [2], "dropout": [0.1]}
+HAZARDS = {"n_total": [90], "n_events": [50], "hazard_control": [0.1], "enroll_rates": [10]}
+ONE_ARM = {
+    "model": rb.build_model_binary(n_arms=1),
+    "values": {"n_total": [40], "p_treat": [0.2, 0.4]},
+    "thresholds_success": 0.2,
+    "p_sig_ftl": 0.7,
+}
 CASES = {
     "fixed": {"analysis_at": None},
     "several blocks": {"n_sims": 9000, "p_sig_ftl": rb.boundary_linear(0.7, 0.9)},
@@ -101,14 +115,75 @@ CASES = {
         "adaptive": True,
     },
     "user's function": CHARTER,
+    "calendar": {
+        "values": EFFECTS | CALENDAR | {"enroll_rates": [[4, 0, 9]], "enroll_periods": [[2, 1]]},
+        "analysis_by": "time",
+        "analysis_at": [1, 6],
+    },
+    "uncertain enrolment": {
+        "values": EFFECTS | {"followup_time": [2]},
+        "run": {"design_prior": {"enroll_rates": stats.gamma(9)}},
+    },
+    "cox": {
+        "model": rb.build_model_survival(prior_effect=stats.norm(0, 0.5)),
+        "values": HAZARDS | {"hr": [1, [1, 0.5]], "hazard_periods": [3]},
+        "direction": "less",
+    },
+    "exponential": {
+        "model": rb.build_model_survival("exponential", n_arms=3),
+        "values": HAZARDS | {"hr": [[1, 0.5]]},
+        "direction": "less",
+    },
+    "by arm": {
+        "model": rb.build_model_binary(n_arms=3),
+        "values": RISKS | CALENDAR | {"p_treat": [[0.3, 0.6]]},
+        "interim_function": rb.interim_by_arm(),
+        "p_sig_ftl": 0.6,
+        "adaptive": True,
+    },
+    "predictive": {
+        "model": BINARY,
+        "values": RISKS | CALENDAR,
+        "interim_function": rb.interim_predictive(0.8, 0.1),
+    },
+    "two criteria": {"extra_success": [(0.3, 0.5)], "p_sig_ftl": 0.6, "extra_futility": [(0.3, 0.9)]},
+    "normal": {
+        "model": rb.build_model_normal(sigma=2, prior_control=stats.norm(0, 1)),
+        "values": {"n_total": [60], "mean_control": [0], "mean_treat": [1]},
+    },
+    "one arm": ONE_ARM,
+    "enumerated": ONE_ARM | {"n_sims": 10_000, "run": {"method": "exact", "seed": None}},
+    "mixture": {
+        "model": rb.build_model_binary(prior_control=MIXTURE),
+        "values": RISKS | {"p_treat": [0.3], "limits": [{"low": 0.3}], "n_total": [20]},
+        "interim_function": charter,
+        "adaptive": True,
+    },
+    "history": {"model": lambda: rb.build_model_binary(prior_control=history()), "values": RISKS},
 }
+SLOW = ("mixture", "history")
+PLOTS = {"calendar": "timeline", "cox": "duration", "by arm": "allocation", "history": "conflict"}
+PLOTS |= dict.fromkeys(["predictive", "enumerated", "one arm"], "stopping")
+PLOTS |= dict.fromkeys(["two criteria", "normal", "varied design"], "boundaries")
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", PLOTS)
+def test_a_loaded_result_draws_the_same_picture(tmp_path, case):
+    result, pictures = simulate(**CASES[case]), []
+    for each in (result, through_a_file(result, tmp_path)):
+        each.plot(PLOTS[case]).savefig(picture := io.BytesIO(), format="raw", dpi=40)
+        pictures.append(picture.getvalue())
+    assert pictures[0] == pictures[1] and len(set(pictures[0])) > 2
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.slow] * (case in SLOW)) for case in CASES]
+)
 def test_a_loaded_result_is_the_saved_one(tmp_path, case):
     result = simulate(**CASES[case])
     loaded = through_a_file(result, tmp_path)
-    assert_same_result(loaded, result)
+    assert_same_result(loaded, result, raw=result.keep_raw)
     assert loaded._repr_html_() == result._repr_html_()
     if result.design.rule.by_thresholds:
         stricter = partial(rb.resummarize_boundaries, p_sig_scs=rb.boundary_obf(0.99))
