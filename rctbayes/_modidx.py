@@ -2437,6 +2437,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                'rctbayes/bayes/sampled/laplace.py'),
                                                 'rctbayes.bayes.sampled.laplace.find_modes': ( 'bayes/sampled/laplace.html#find_modes',
                                                                                                'rctbayes/bayes/sampled/laplace.py'),
+                                                'rctbayes.bayes.sampled.laplace.rival_mass': ( 'bayes/sampled/laplace.html#rival_mass',
+                                                                                               'rctbayes/bayes/sampled/laplace.py'),
                                                 'rctbayes.bayes.sampled.laplace.sobol': ( 'bayes/sampled/laplace.html#sobol',
                                                                                           'rctbayes/bayes/sampled/laplace.py'),
                                                 'rctbayes.bayes.sampled.laplace.summarise': ( 'bayes/sampled/laplace.html#summarise',

@@ -17,7 +17,7 @@ import pandas as pd
 
 from rctbayes.core.naming import arm_name
 
-# %% ../../nbs/core/display.ipynb #dc83236c
+# %% ../../nbs/core/display.ipynb #28bba88d
 def format_value(value: object, spec: str = "") -> str:
     """Write one value for a reader; `spec` is a Python format such as ".1%"."""
     if isinstance(value, bool | np.bool_):
@@ -27,7 +27,7 @@ def format_value(value: object, spec: str = "") -> str:
     if value is None or value is pd.NA:
         return "–"
     if not isinstance(value, int | float | np.number):
-        return str(value)
+        return format(value)  # a prior's `str` is its whole printout
     x = float(value)
     if math.isnan(x):
         return "–"

@@ -46,7 +46,7 @@ class AbsentRule(UserRule):
     def move(self, *args: object) -> NoReturn:
         _refuse(f"the interim function {self.name}")
 
-# %% ../../../nbs/bayes/saving/absent.ipynb #b97d1c16
+# %% ../../../nbs/bayes/saving/absent.ipynb #0b152e57
 class AbsentPrior(Prior):
     """A user's own distribution, by its description."""
 
@@ -64,6 +64,8 @@ class AbsentPrior(Prior):
 
     def __repr__(self) -> str:
         return self.words
+
+    __str__ = __repr__
 
 # %% ../../../nbs/bayes/saving/absent.ipynb #df878124
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import zipfile
+from dataclasses import fields
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,10 @@ from support import ROOT
 import rctbayes as rb
 from rctbayes import gsd
 from rctbayes.bayes.design.boundaries import scale
+from rctbayes.bayes.sampled.network import Network
+from rctbayes.bayes.simulation.audit import Audit
+from rctbayes.bayes.simulation.record import Ending, Findings, Fits, Record, Timeline
+from rctbayes.bayes.simulation.tallies import LookTally, Tally
 
 ANCOVA, BINARY = rb.build_model("ancova_cont_2arms"), rb.build_model("binary_2arms")
 EFFECTS = {"n_total": [60], "b_arms_treat": [0, 0.4]}
@@ -35,7 +40,7 @@ def simulate(model=ANCOVA, values=EFFECTS, n_sims=50, run=None, **design):
 
 
 def history():
-    return rb.prior_from_history([12, 20, 9], [40, 60, 35], tau_scale=0.5).robustify(0.2)
+    return rb.prior_from_history(events=[12, 20, 9], sizes=[40, 60, 35], tau_scale=0.5).robustify()
 
 
 def through_a_file(result, folder):
@@ -161,10 +166,10 @@ CASES = {
     },
     "history": {"model": lambda: rb.build_model_binary(prior_control=history()), "values": RISKS},
 }
-SLOW = ("mixture", "history")
+SLOW = ("mixture", "history", "varied design")
 PLOTS = {"calendar": "timeline", "cox": "duration", "by arm": "allocation", "history": "conflict"}
 PLOTS |= dict.fromkeys(["predictive", "enumerated", "one arm"], "stopping")
-PLOTS |= dict.fromkeys(["two criteria", "normal", "varied design"], "boundaries")
+PLOTS |= dict.fromkeys(["two criteria", "normal"], "boundaries")
 
 
 @pytest.mark.slow
@@ -190,6 +195,11 @@ def test_a_loaded_result_is_the_saved_one(tmp_path, case):
         assert_same_result(stricter(loaded), stricter(result), raw=False)
     loaded.save(tmp_path / "again.zip")
     assert (tmp_path / "again.zip").read_bytes() == (tmp_path / "result.zip").read_bytes()
+
+
+def test_a_design_prior_is_named_within_a_sentence(tmp_path):
+    notes = through_a_file(simulate(**CASES["assurance"]), tmp_path).printout().assumptions
+    assert any(note.endswith("from gamma(a=9, loc=0, scale=0.1).") for note in notes)
 
 
 def test_without_raw_results_the_summaries_are_saved(tmp_path):
@@ -318,6 +328,14 @@ def test_version_1_files_give_the_tables_that_were_saved_in_them(name):
             assert_frame_equal(getattr(now, table)[then.columns], then, check_dtype=False)
     raw = loaded.results_raw
     assert raw["id_iter"].max() == loaded.n_sims and raw["median"].notna().any()
+
+
+def test_the_reference_names_every_part_of_the_format():
+    page = (ROOT / "nbs" / "reference" / "saved_results.ipynb").read_text(encoding="utf-8")
+    kinds = (Record, Ending, Findings, Fits, Timeline, Tally, LookTally, Audit, Network)
+    names = {field.name for kind in kinds for field in fields(kind)}
+    names -= {"data", "later", "ending", "findings", "fits"}  # these hold further columns
+    assert not {name for name in names if f"`{name}`" not in page}
 
 
 def test_loading_a_pymc_result_neither_imports_pymc_nor_unpickles():
