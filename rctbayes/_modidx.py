@@ -3416,6 +3416,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'rctbayes.core.display.format_value': ('core/display.html#format_value', 'rctbayes/core/display.py'),
                                        'rctbayes.core.display.join_words': ('core/display.html#join_words', 'rctbayes/core/display.py'),
                                        'rctbayes.core.display.table_html': ('core/display.html#table_html', 'rctbayes/core/display.py')},
+            'rctbayes.core.docstrings': { 'rctbayes.core.docstrings.inherits': ( 'core/docstrings.html#inherits',
+                                                                                 'rctbayes/core/docstrings.py')},
             'rctbayes.core.files': { 'rctbayes.core.files.as_path': ('core/files.html#as_path', 'rctbayes/core/files.py'),
                                      'rctbayes.core.files.atomic': ('core/files.html#atomic', 'rctbayes/core/files.py'),
                                      'rctbayes.core.files.errors_named': ('core/files.html#errors_named', 'rctbayes/core/files.py')},

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CountSize', 'size_counts']
 
-# %% ../../nbs/gsd/counts.ipynb #5865ec78
+# %% ../../nbs/gsd/counts.ipynb #9f9ad802
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,20 +15,29 @@ from numpy.typing import ArrayLike
 
 from rctbayes.core.checks import Floats, number, refuse, warn
 from rctbayes.core.display import Printout, format_value
+from rctbayes.core.docstrings import inherits
+from rctbayes.core.keywords import public
 from rctbayes.gsd.design import Design, check_design
 from rctbayes.gsd.recursion import solve
 from rctbayes.gsd.sizes import PARTICIPANTS, RatioSize, check_ratio, fixed_size
 from rctbayes.gsd.statistics import Columns, check_times, ratio_slips
 
-# %% ../../nbs/gsd/counts.ipynb #3494d52d
+# %% ../../nbs/gsd/counts.ipynb #0a90d1b2
 def _spread(mean: float, rate_ratio: ArrayLike, dispersion: float, ratio: float) -> Floats:
     treat = 1 / np.multiply(mean, rate_ratio) + dispersion
     return np.asarray(np.sqrt((1 + ratio) * (1 / mean + dispersion + treat / ratio)))
 
 
+@inherits
 @dataclass(frozen=True, eq=False)
 class CountSize(RatioSize):
-    """The size of a trial that compares two rates of recurrent events."""
+    """A trial of recurrent events, whose effect is the rate ratio of treatment over control.
+
+    Attributes
+    ----------
+    rate_control, dispersion, exposure : float
+        As given to `size_counts`.
+    """
 
     effect_name = "Rate ratio"
 
@@ -89,7 +98,8 @@ def _words(size: CountSize) -> tuple[str, Columns, list[str]]:
     ]
     return aim, PARTICIPANTS, notes
 
-# %% ../../nbs/gsd/counts.ipynb #39224ff2
+# %% ../../nbs/gsd/counts.ipynb #ed1dd1c5
+@public
 def size_counts(
     design: Design,
     *,
@@ -100,16 +110,42 @@ def size_counts(
     exposure: float = 1.0,
     ratio: float = 1.0,
 ) -> CountSize:
-    """Size a trial of negative binomial counts to tell `rate_ratio` from `rate_ratio0`.
+    """Size a trial of negative binomial counts, for the Wald test of the log rate ratio.
 
-    `rate_control` is the events of one participant in one unit of time, and `exposure` (default 1)
-    the time for which each is followed. The ratios are treatment over control, and `rate_ratio0`
-    (default 1) is the null value or margin. A count with mean m has the variance m + `dispersion`
-    * m**2; the default, 0, is Poisson. `ratio` (default 1) is treatment to control.
+    Parameters
+    ----------
+    design : Design
+        The looks and bounds, from `build_design`.
+    rate_control : float
+        The events of one control participant in one unit of time.
+    rate_ratio : float
+        The ratio to detect, treatment over control. Its side of `rate_ratio0` counts as the better
+        one.
+    rate_ratio0 : float, default 1
+        The ratio under the null hypothesis, such as 1.2 for non-inferiority.
+    dispersion : float, default 0
+        A count with mean m has the variance `m + dispersion * m**2`, so 0 is Poisson.
+    exposure : float, default 1
+        The time for which each participant is followed, in the unit of the rate.
+    ratio : float, default 1
+        Treated participants for each control.
 
-    The result has the unrounded `n_total`, and `n_control` and `n_treat` by look. For example:
+    Returns
+    -------
+    CountSize
+        The participants with complete follow-up at each look.
 
-        size_counts(build_design(), rate_control=1.4, rate_ratio=0.75, dispersion=0.5)
+    References
+    ----------
+    Zhu and Lakkis (2014). Sample size calculation for comparing two negative binomial rates.
+    Statistics in Medicine 33, 376-387.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> design = gsd.build_design()
+    >>> gsd.size_counts(design, rate_control=1.4, rate_ratio=0.75, dispersion=0.5).n_rounded
+    array([172, 342, 514])
     """
     design, ratio = check_design(design), check_ratio(ratio)
     effect, null = check_times("rate_ratio", rate_ratio), check_times("rate_ratio0", rate_ratio0)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Design', 'build_design', 'solve_design', 'check_design', 'arguments']
 
-# %% ../../nbs/gsd/design.ipynb #14a121bb
+# %% ../../nbs/gsd/design.ipynb #57a3a92b
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -17,6 +17,7 @@ import pandas as pd
 from rctbayes.core import upward
 from rctbayes.core.checks import Floats, integer, number, refuse, warn
 from rctbayes.core.display import Printable, Printout
+from rctbayes.core.keywords import public
 from rctbayes.gsd.monitoring import Looks, Monitoring, monitor
 from rctbayes.gsd.operating import Operating, conditional, operating, predictive
 from rctbayes.gsd.plan import (
@@ -35,10 +36,52 @@ from rctbayes.gsd.words import CUMULATIVE, assumptions, bound_table, bound_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/gsd/design.ipynb #4ca2efd1
+# %% ../../nbs/gsd/design.ipynb #2e6059a4
 @dataclass(frozen=True, eq=False)
 class Design(Printable, Solved):
-    """A group-sequential design on the z scale. Make one with `build_design`."""
+    """A group-sequential design on the z scale, made by `build_design`.
+
+    The arguments of `build_design` are attributes too. Positive z favours the treatment.
+
+    Attributes
+    ----------
+    timing : ndarray
+        The information fraction of each look.
+    n_looks : int
+        The number of looks, the final one included.
+    efficacy_z, futility_z, harm_z : ndarray
+        The bounds by look, with NaN where there is none. In a two-sided test they apply to the
+        absolute value of z.
+    drift : float
+        The expected z at full information that gives the power.
+    inflation : float
+        The maximum information, relative to a fixed design of the same power.
+    expected_info_h0, expected_info_h1 : float
+        The mean information at the end, relative to that fixed design, at no drift and at `drift`.
+    table : DataFrame
+        A row for each `look`, at the information fraction `timing`. `efficacy_z`, `futility_z` and,
+        with a harm bound, `harm_z` are the bounds, and `efficacy_p`, `futility_p` and `harm_p`
+        their nominal p-values. `cum_alpha` is the type I error spent. `cum_efficacy_h0`,
+        `cum_futility_h0` and `cum_harm_h0` are the chances of having crossed each bound under the
+        null hypothesis, with every bound obeyed, and `cum_efficacy_h1`, `cum_futility_h1` and
+        `cum_harm_h1` those at `drift`. `spending_time` and `futility_spending_time` appear if the
+        design has them.
+    cautions : tuple of str
+        Anything that looks like a slip in the arguments.
+
+    Methods
+    -------
+    operating
+        Stopping by look, power and expected information at a true drift.
+    conditional_power
+        The chance of success after an interim result.
+    predictive_power
+        The same, averaged over the drift.
+    monitor
+        Apply the design to a real trial.
+    plot
+        Draw the bounds or how they behave.
+    """
 
     @property
     def table(self) -> pd.DataFrame:
@@ -55,19 +98,67 @@ class Design(Printable, Solved):
         """Expected information under the design effect, relative to the fixed design."""
         return self.operating(self.drift).expected_info
 
+    @public
     def operating(self, drift: float) -> Operating:
-        """Stopping by look, power and expected information when the true drift is `drift`."""
+        """Stopping by look, power and expected information at a true drift.
+
+        Parameters
+        ----------
+        drift : float
+            The expected z at full information: 0 under the null hypothesis, and the design's
+            `drift` for the planned effect.
+
+        Returns
+        -------
+        Operating
+            The chances, with every bound obeyed.
+        """
         drift = number("drift", drift, above=-1e6, below=1e6)
         return operating(self.bounds, drift, self.inflation, *self.cautions)
 
+    @public
     def conditional_power(self, look: int, z: float, drift: float | str = "trend") -> float:
-        """The chance of success at a later look, under "trend", "design" or a given drift."""
+        """The chance of success after an interim result.
+
+        Parameters
+        ----------
+        look : int
+            The interim look, counted from 1.
+        z : float
+            Its z value, positive if it favours the treatment.
+        drift : {"trend", "design"} or float, default "trend"
+            The effect from here on: that seen so far, that planned, or an expected z at full
+            information.
+
+        Returns
+        -------
+        float
+            The chance of crossing an efficacy bound at any later look, with later bounds obeyed.
+        """
         return conditional(self.bounds, self._interim(look), number("z", z), drift, self.drift)
 
+    @public
     def predictive_power(self, look: int, z: float, prior: Sequence[float] | None = None) -> float:
-        """Conditional power averaged over the drift; `prior` is flat, or normal (mean, sd)."""
+        """Conditional power, averaged over the posterior of the drift.
+
+        Parameters
+        ----------
+        look : int
+            The interim look, counted from 1.
+        z : float
+            Its z value, positive if it favours the treatment.
+        prior : (float, float), optional
+            The mean and standard deviation of a normal prior on the drift, which is the expected z
+            at full information. By default the prior is flat.
+
+        Returns
+        -------
+        float
+            The chance of crossing an efficacy bound at any later look, with later bounds obeyed.
+        """
         return predictive(self.bounds, self._interim(look), number("z", z), prior)
 
+    @public
     def monitor(
         self,
         z: float | Sequence[float] | Floats | Statistic | Sequence[Statistic],
@@ -81,30 +172,81 @@ class Design(Printable, Solved):
         futility_spending_time: float | Sequence[float] | Floats | None = None,
         combination: str | None = None,
     ) -> Monitoring:
-        """Apply the design to the z values of all the looks so far.
+        """Apply the design to all the looks of a real trial so far.
 
-        `timing` is the information observed at each, as a fraction of the planned maximum; by
-        default it is as planned. `final=True` ends the trial at this look and spends the alpha that
-        is left, as reaching full information does. So does the last of a classical boundary's
-        planned looks, unless `final=False`.
+        Estimates are of the effect if `z` is a statistic or comes with `se`, and otherwise of the
+        drift.
 
-        `spending_time` is where the spending functions are read at each look so far. By default
-        it follows from `timing`, as in the plan; a `futility_spending_time` of the design always
-        does. `combination="inverse_normal"` is for a trial whose stages may have been resized: it
-        takes `z_binary` or `z_normal`, tests each stage apart, and weights them as planned.
+        Parameters
+        ----------
+        z : float, list of float, Statistic or list of LogRank
+            The z of each look, positive if it favours the treatment, or a result of `z_binary`,
+            `z_normal` or `z_logrank`.
+        timing : float or list of float, optional
+            The information at each look, as a fraction of the planned maximum. By default it is as
+            planned.
+        final : bool, optional
+            Whether this look ends the trial and spends the alpha that is left. By default it does
+            at full information, and at the last planned look of a classical boundary.
+        se : float or list of float, optional
+            With bare z values, the effect's standard error at the latest look, or at each. For a
+            ratio, use the log scale throughout.
+        null_value : float, optional
+            With bare z values, the effect under the null hypothesis; by default 0.
+        direction : {"greater", "less"}, optional
+            With `se` or `null_value`, which effect is better; by default "greater".
+        spending_time : float or list of float, optional
+            Where the spending functions are read at each look so far. By default it follows from
+            `timing`, as in the plan.
+        futility_spending_time : float or list of float, optional
+            The same for futility. By default it follows the design's own, or else `spending_time`.
+        combination : {"inverse_normal"}, optional
+            For a trial that may have been resized: test each stage of `z_binary` or `z_normal`
+            apart, and weight the stages as planned.
 
-        Estimates are of the drift, or of the effect if `z` comes from `z_binary`, `z_normal` or
-        `z_logrank` (of which a list, one for each look, will do), or if `se` gives its standard
-        error. `null_value` is then the effect under the null hypothesis (default 0), and
-        `direction` is "greater" (default) or "less", whichever is better. For a hazard ratio with
-        a margin of 1.3, pass the standard error of its logarithm, `null_value=np.log(1.3)` and
-        `direction="less"`, and take `np.exp` of the results.
+        Returns
+        -------
+        Monitoring
+            The decision, the bounds at the information observed, and inference that allows for the
+            looks.
+
+        References
+        ----------
+        Tsiatis, Rosner and Mehta (1984). Exact confidence intervals following a group sequential
+        test. Biometrics 40, 797-803.
+
+        Jennison and Turnbull (1989). Interim analyses: the repeated confidence interval approach.
+        Journal of the Royal Statistical Society B 51, 305-361.
+
+        Examples
+        --------
+        >>> from rctbayes import gsd
+        >>> result = gsd.build_design().monitor([1.2, 2.7], timing=[0.3, 0.7])
+        >>> result.decision, round(result.p_value, 4)
+        ('stop_success', 0.0035)
         """
         looks = Looks(timing, final, spending_time, futility_spending_time, combination)
         return monitor(self, z, looks, se, null_value, direction)
 
+    @public
     def plot(self, type: str = "boundaries", *, scale: str = "z") -> "Figure":
-        """Draw "boundaries", "spending", "power", "expected_size" or "conditional_power"."""
+        """Draw the bounds or how they behave.
+
+        Parameters
+        ----------
+        type : str, default "boundaries"
+            "boundaries": the bounds by look. "spending": the error used so far. "power" and
+            "expected_size": each against the true effect. "conditional_power": the outlook against
+            the interim z, for one design.
+        scale : {"z", "p", "effect"}, default "z"
+            For "boundaries": z values, nominal p-values, or the estimates that lie on the bounds,
+            which need a size.
+
+        Returns
+        -------
+        Figure
+            A matplotlib figure.
+        """
         return upward.plot("gsd.plots:draw_designs", [self], type, scale)
 
     def _interim(self, look: int) -> int:
@@ -125,7 +267,8 @@ class Design(Printable, Solved):
         notes = [*assumptions(self), CUMULATIVE, drift]
         return Printout("Group-sequential design", sentence, tables, notes, self.cautions)
 
-# %% ../../nbs/gsd/design.ipynb #9d069795
+# %% ../../nbs/gsd/design.ipynb #45d2a890
+@public
 def build_design(
     timing: Sequence[float] | Floats = (1 / 3, 2 / 3, 1),
     *,
@@ -143,24 +286,59 @@ def build_design(
     harm: Spending | None = None,
     harm_alpha: float | None = None,
 ) -> Design:
-    """Design a group-sequential test.
+    """Design a group-sequential test: its bounds, and the information that it needs.
 
-    `timing` lists the information fractions of the looks and ends at 1. `alpha` is the type I error
-    over all `sided` sides, and the power is 1 - `beta`. `efficacy` is a spending function or a
-    classical boundary. `futility` is a spending function for beta, or values for the interim
-    looks; in a two-sided test it applies to |z|. Unless it is `binding`, it may be overruled
-    without raising the type I error. `efficacy_at` and `futility_at` list the looks, counted from
-    1, that have each bound; the default is all of them.
+    Parameters
+    ----------
+    timing : list of float, default (1/3, 2/3, 1)
+        The information fraction of each look, ending at 1.
+    alpha : float, default 0.025
+        The type I error, over all the sides tested.
+    beta : float, default 0.2
+        1 minus the power, with futility bounds obeyed.
+    sided : {1, 2}, default 1
+        With 2, the bounds apply to the absolute value of z and each side has half of `alpha`.
+    efficacy : Spending or Classical, default spend_obf()
+        The function that spends alpha, or a boundary of fixed shape.
+    futility : Spending, float or list of float, optional
+        A function that spends beta, or values on `futility_scale`: one for all interim looks, or
+        one for each with None for no bound. By default there is no futility bound.
+    binding : bool, default False
+        Whether the type I error relies on futility stops. If not, they may be overruled.
+    futility_at, efficacy_at : list of int, optional
+        The looks that have each bound, counted from 1; by default all.
+    futility_scale : str, default "z"
+        What the values in `futility` are: "z", "p" (nominal and one-sided),
+        "conditional_power_design", "conditional_power_trend", "predictive_power" (flat prior) or
+        "effect_fraction" (the estimate as a share of the design effect).
+    spending_time : list of float, optional
+        Where the spending functions are read at each look, ending at 1; by default `timing`.
+    futility_spending_time : list of float, optional
+        The same for futility; by default `spending_time`.
+    harm : Spending, optional
+        The function that spends `harm_alpha` on a lower bound, in a one-sided test.
+    harm_alpha : float, optional
+        The chance of crossing the harm bound under the null hypothesis, if futility is overruled.
 
-    `futility_scale` says what those values are: "z", "p" (one-sided), "conditional_power_design",
-    "conditional_power_trend", "predictive_power" or "effect_fraction". `spending_time` is where the
-    spending functions are read at each look; it ends at 1, and is `timing` by default.
-    `futility_spending_time` replaces it for futility. `harm` is a spending function for a lower
-    bound of a one-sided test, which a trial with no effect crosses with chance `harm_alpha`.
+    Returns
+    -------
+    Design
+        The bounds on the z scale. Pass it to a `size_` or `power_` function.
 
-    Returns a `Design`, with the bounds in `efficacy_z`, `futility_z` and `harm_z`. For example:
+    References
+    ----------
+    Jennison and Turnbull (2000). Group Sequential Methods with Applications to Clinical Trials.
+    Chapman and Hall/CRC.
 
-        build_design([0.5, 1], futility=0.1, futility_scale="conditional_power_trend")
+    Lan and DeMets (1989). Group sequential procedures: calendar versus information time. Statistics
+    in Medicine 8, 1191-1198.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> design = gsd.build_design([0.5, 1], futility=0.1, futility_scale="conditional_power_trend")
+    >>> design.efficacy_z.round(3), design.futility_z.round(3)
+    (array([2.963, 1.969]), array([0.751, 1.969]))
     """
     plan = check_plan(
         *(timing, alpha, beta, sided, efficacy, futility, binding),

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RiskSets', 'treated_share', 'LogRank', 'z_logrank']
 
-# %% ../../nbs/gsd/logrank.ipynb #babc7a5c
+# %% ../../nbs/gsd/logrank.ipynb #299a7258
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,9 @@ from scipy.special import ndtri
 
 from rctbayes.core.checks import MAX_LOOKS, Bools, Floats, Ints, choice, is_list, refuse, warn
 from rctbayes.core.display import Printout, Table, format_value
+from rctbayes.core.docstrings import inherits
 from rctbayes.core.follow_up import tied_risk_sets
+from rctbayes.core.keywords import public
 from rctbayes.gsd.recursion import rising_root
 from rctbayes.gsd.statistics import DIRECTIONS, Claim, Columns, Statistic, check_times, ratio_slips
 
@@ -80,10 +82,23 @@ def _risk_sets(time: Floats, event: Bools, arm: Ints, stratum: Ints) -> RiskSets
         refuse("event", f"{event.sum()} events", rule, "check `event`, `treat` and any `strata`")
     return RiskSets(found[:2], found[2:4], found[4], int(found[5].sum()))
 
-# %% ../../nbs/gsd/logrank.ipynb #dabf8a95
+# %% ../../nbs/gsd/logrank.ipynb #0a85d8cb
+@inherits
 @dataclass(frozen=True, eq=False)
 class LogRank(Statistic):
-    """Log-rank tests by look. `estimate` is the hazard ratio, and `se` that of its logarithm."""
+    """Log-rank tests by look. `estimate` is Cox's hazard ratio, and `se` that of its logarithm.
+
+    Attributes
+    ----------
+    events : ndarray
+        The events at each look, over both arms.
+    hr : float
+        The hazard ratio at the latest look, treatment over control.
+    hr_ci : (float, float)
+        Its 95% Wald interval, which allows nothing for the looks.
+    table : DataFrame
+        Also `events`, and the 95% Wald limits `hr_lower` and `hr_upper`.
+    """
 
     events: Ints
     _looks: tuple[RiskSets, ...]
@@ -250,7 +265,8 @@ def joined(name: str, tests: Sequence[object]) -> LogRank:
     sets = tuple(own for test in looks for own in test._looks)
     return replace(looks[0], z=z, estimate=estimate, se=se, n=n, events=events, _looks=sets)
 
-# %% ../../nbs/gsd/logrank.ipynb #910dc7e5
+# %% ../../nbs/gsd/logrank.ipynb #79a4d3a5
+@public
 def z_logrank(
     *,
     time: ArrayLike | Sequence[ArrayLike],
@@ -260,19 +276,45 @@ def z_logrank(
     direction: str = "less",
     hr0: float = 1.0,
 ) -> LogRank:
-    """The log-rank z statistic and Cox's hazard ratio, from each participant's follow-up.
+    """The log-rank test and Cox's hazard ratio, from each participant's follow-up.
 
-    `time` runs from entry to the event or to censoring, in any unit. `event` is 1 for an event and
-    0 if censored; `treat` is 1 for treatment and 0 for control; `strata`, if given, holds labels of
-    any kind, or is a DataFrame with a column for each factor. For several looks, give each as a
-    list of such lists, or pass `monitor` a list of results. `direction` is "less" (default) if
-    events are bad and "greater" if they are good. `hr0` is the margin: the hazard ratio under the
-    null hypothesis (default 1).
+    For several looks, give each of the first four arguments as a list with an entry for each look,
+    or pass `Design.monitor` a list of results.
 
-    The result has `z` and `events` by look, and `hr` and its 95% `hr_ci` at the latest:
+    Parameters
+    ----------
+    time : array of float
+        The time from each participant's entry to the event or to censoring, in any unit.
+    event : array of int or bool
+        1 for an event, and 0 if censored.
+    treat : array of int or bool
+        1 for treatment, and 0 for control.
+    strata : array or DataFrame, optional
+        Labels of any kind, or a column for each factor. By default the test is not stratified.
+    direction : {"less", "greater"}, default "less"
+        "less" if events are bad and "greater" if they are good.
+    hr0 : float, default 1
+        The margin: the hazard ratio under the null hypothesis, such as 1.3 for non-inferiority.
 
-        test = z_logrank(time=data["months"], event=data["died"], treat=data["arm"] == "new")
-        design.monitor(test, timing=test.events / 300)
+    Returns
+    -------
+    LogRank
+        `z` and `events` by look, and `hr` and `hr_ci` at the latest.
+
+    References
+    ----------
+    Cox (1972). Regression models and life-tables. Journal of the Royal Statistical Society B 34,
+    187-220.
+
+    Efron (1977). The efficiency of Cox's likelihood function for censored data. Journal of the
+    American Statistical Association 72, 557-565.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> test = gsd.z_logrank(time=[2, 3, 5, 6, 8, 9], event=[1, 1, 1, 1, 1, 0], treat=[0, 1] * 3)
+    >>> test.z.round(3), round(test.hr, 3)
+    (array([0.696]), 0.532)
     """
     direction, hr0 = choice("direction", direction, DIRECTIONS), check_times("hr0", hr0)
     given: dict[str, object] = {"time": time, "event": event, "treat": treat}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Scale', 'Monitoring', 'Looks', 'monitor']
 
-# %% ../../nbs/gsd/monitoring.ipynb #f74a4f6a
+# %% ../../nbs/gsd/monitoring.ipynb #50095e95
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ import pandas as pd
 from rctbayes.core import upward
 from rctbayes.core.checks import MAX_LOOKS, Bools, Floats, choice, number, numbers, refuse, warn
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.core.keywords import public
 from rctbayes.core.matching import match_looks
 from rctbayes.gsd.bounds import Bounds
 from rctbayes.gsd.combination import Combined, combine
@@ -84,10 +85,56 @@ def _scale(z: object, timing: Floats, se: object, null_value: object, direction:
     unit = sign * errors * np.sqrt(timing[-len(errors) :]) * ones
     return Scale("Effect", unit, null, claim, timing)
 
-# %% ../../nbs/gsd/monitoring.ipynb #2a23a812
+# %% ../../nbs/gsd/monitoring.ipynb #aaf5f9cc
 @dataclass(frozen=True, eq=False)
 class Monitoring(Printable):
-    """A trial at its latest look. Arrays are by look so far; `bounds` adds the looks to come."""
+    """A real trial at its latest look, made by `Design.monitor`.
+
+    Estimates and intervals are on the scale of the statistic, at the level 1 - 2 alpha for a
+    one-sided test and 1 - alpha for a two-sided one.
+
+    Attributes
+    ----------
+    decision : str
+        "continue", "stop_success", "stop_futility", "stop_harm" or, at the final look,
+        "no_success". In a two-sided test "stop_success" is a rejection in either direction.
+    favours : str or None
+        "treatment" or "control", once the null hypothesis is rejected.
+    look : int
+        The look that decides: the first to cross a bound that cannot be overruled, or else the
+        latest.
+    may_go_on : bool
+        Whether there can be a later look, if need be by overruling a bound that allows it.
+    z, timing : ndarray
+        The z value and the information fraction of each look so far.
+    efficacy_z, futility_z, harm_z : ndarray
+        The bounds at that information, with NaN where there is none.
+    p_value, estimate : float or None
+        After a stop, the stage-wise p-value, with the design's sidedness, and the median-unbiased
+        estimate.
+    ci : (float, float) or None
+        After a stop, the stage-wise confidence interval.
+    repeated_ci : (float, float)
+        The repeated confidence interval, which holds whether or not the trial stops.
+    repeated_p_value : float
+        The smallest alpha at which this look would cross the efficacy bound.
+    table : DataFrame
+        A row for each `look`, with `timing`, `z`, `efficacy_z`, `futility_z`, `decision` and
+        `repeated_p_value` as above, the unadjusted `naive_estimate`, and the repeated limits
+        `repeated_lower` and `repeated_upper`. `harm_z`, `spending_time` and
+        `futility_spending_time` appear where they apply.
+    cautions : tuple of str
+        Anything that looks like a slip in the arguments.
+
+    Methods
+    -------
+    conditional_power
+        The chance of success at a later look.
+    predictive_power
+        The same, averaged over the drift.
+    plot
+        Draw the trial so far, or its outlook.
+    """
 
     design: Solved
     z: Floats
@@ -161,12 +208,38 @@ class Monitoring(Printable):
         """The smallest alpha at which this look would cross the efficacy bound."""
         return repeated_p(self.design, self.bounds, self.look, self._z)
 
+    @public
     def conditional_power(self, drift: float | str = "trend") -> float:
-        """The chance of success at a later look, under "trend", "design" or a given drift."""
+        """The chance of success at a later look.
+
+        Parameters
+        ----------
+        drift : {"trend", "design"} or float, default "trend"
+            The effect from here on: that seen so far, that planned, or an expected z at full
+            information.
+
+        Returns
+        -------
+        float
+            The chance of crossing an efficacy bound at any later look, with later bounds obeyed.
+        """
         return conditional(self.bounds, self._interim(), self._z, drift, self.design.drift)
 
+    @public
     def predictive_power(self, prior: Sequence[float] | None = None) -> float:
-        """Conditional power averaged over the drift; `prior` is flat, or normal (mean, sd)."""
+        """Conditional power, averaged over the posterior of the drift.
+
+        Parameters
+        ----------
+        prior : (float, float), optional
+            The mean and standard deviation of a normal prior on the drift, which is the expected z
+            at full information. By default the prior is flat.
+
+        Returns
+        -------
+        float
+            The chance of crossing an efficacy bound at any later look, with later bounds obeyed.
+        """
         return predictive(self.bounds, self._interim(), self._z, prior)
 
     def _interim(self) -> int:
@@ -179,8 +252,21 @@ class Monitoring(Printable):
         """Bounds, decisions and repeated inference at each look so far."""
         return _table(self)
 
+    @public
     def plot(self, type: str = "path") -> "Figure":
-        """Draw the observed "path" between the bounds, or the "conditional_power" from here."""
+        """Draw the trial so far, or its outlook.
+
+        Parameters
+        ----------
+        type : {"path", "conditional_power"}, default "path"
+            The observed z values between the bounds, or the chance of success against the effect
+            from here on.
+
+        Returns
+        -------
+        Figure
+            A matplotlib figure.
+        """
         return upward.plot("gsd.trial_plots:plot_monitoring", self, type)
 
     def printout(self) -> Printout:

@@ -25,10 +25,31 @@ def ending(stops: Stops) -> Floats:
     ends[..., -1] = np.maximum(1 - ends[..., :-1].sum(axis=-1), 0)
     return ends
 
-# %% ../../nbs/gsd/operating.ipynb #25290360
+# %% ../../nbs/gsd/operating.ipynb #ea332c8b
 @dataclass(frozen=True, eq=False)
 class Operating(Printable):
-    """How a design behaves at one drift. Arrays are by look, and futility is obeyed."""
+    """How a design behaves at one drift, with every bound obeyed.
+
+    Attributes
+    ----------
+    drift : float
+        The expected z at full information.
+    power : float
+        The chance of crossing the efficacy bound in favour of the treatment. At a drift of 0 it is
+        one side's type I error.
+    p_reject : float
+        The chance of rejecting the null hypothesis, in either direction if the test is two-sided.
+    expected_info : float
+        The mean information at the end, relative to a fixed design.
+    p_efficacy, p_futility, p_stop : ndarray
+        At each look, the chance of success, of crossing the futility bound, and of ending for any
+        reason.
+    p_harm : ndarray
+        At each look, the chance of crossing the harm bound, or of a two-sided rejection in favour
+        of control.
+    table : DataFrame
+        A row for each `look`, with its `timing`, `p_efficacy`, `p_harm`, `p_futility` and `p_stop`.
+    """
 
     drift: float
     timing: Floats

@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['power_normal', 'power_binary', 'power_survival']
 
-# %% ../../nbs/gsd/power.ipynb #f264c8ab
+# %% ../../nbs/gsd/power.ipynb #c169cd4d
 import math
 from collections.abc import Sequence
 
 from rctbayes.core.checks import increasing, number, refuse
+from rctbayes.core.keywords import public
 from rctbayes.gsd.design import Design, check_design
 from rctbayes.gsd.sizes import BinarySize, NormalSize, binary_trial, check_total, normal_trial
 from rctbayes.gsd.survival import (
@@ -23,7 +24,8 @@ from rctbayes.gsd.survival import (
     unused,
 )
 
-# %% ../../nbs/gsd/power.ipynb #36ebc06e
+# %% ../../nbs/gsd/power.ipynb #e0cd6e34
+@public
 def power_normal(
     design: Design,
     *,
@@ -35,17 +37,45 @@ def power_normal(
     direction: str | None = None,
     test: str = "z",
 ) -> NormalSize:
-    """The power of a trial of two means with at most `n_total` participants over both arms.
+    """The power of a trial of two means, at a given size.
 
-    `delta` is the true difference, treatment minus control. `sd` (default 1), `ratio` (1), `margin`
-    (0), `direction` and `test` ("z") are as in `size_normal`. The result has `power`, `expected_n`
-    and, by look, `n`, `p_efficacy` and `p_futility`. For example:
+    Parameters
+    ----------
+    design : Design
+        The looks and bounds, from `build_design`.
+    n_total : float
+        Participants at the final look, over both arms.
+    delta : float
+        The true difference in means, treatment minus control.
+    sd : float or (float, float), default 1
+        The outcome's standard deviation, or one each for control and treatment, in the unit of
+        `delta`.
+    ratio : float, default 1
+        Treated participants for each control.
+    margin : float, default 0
+        How much worse the treatment may be, in the unit of `delta`. A positive value tests
+        non-inferiority, and a negative one asks for a benefit beyond that size.
+    direction : {"greater", "less"}, optional
+        Which outcome is better. By default "greater", unless `delta` is negative and there is no
+        non-inferiority margin.
+    test : {"z", "t"}, default "z"
+        "z" takes `sd` as known. "t" is the test of `z_normal`, which needs a few more participants.
 
-        power_normal(build_design(), n_total=240, delta=4, sd=12).power
+    Returns
+    -------
+    NormalSize
+        With `power`, `expected_n` and, by look, `n`, `p_efficacy` and `p_futility`.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> round(gsd.power_normal(gsd.build_design(), n_total=240, delta=4, sd=12).power, 3)
+    0.727
     """
     return normal_trial(design, check_total(n_total), delta, sd, ratio, margin, direction, test)
 
-# %% ../../nbs/gsd/power.ipynb #64ace608
+# %% ../../nbs/gsd/power.ipynb #05232fa7
+@public
 def power_binary(
     design: Design,
     *,
@@ -56,13 +86,36 @@ def power_binary(
     margin: float = 0.0,
     direction: str | None = None,
 ) -> BinarySize:
-    """The power of a trial of two proportions with at most `n_total` participants over both arms.
+    """The power of a trial of two risks, at a given size.
 
-    `p_control` and `p_treat` are the true risks. `ratio` (default 1), `margin` (0) and `direction`
-    are as in `size_binary`. The result has `power`, `expected_n` and, by look, `n`, `p_efficacy`
-    and `p_futility`. For example:
+    Parameters
+    ----------
+    design : Design
+        The looks and bounds, from `build_design`.
+    n_total : float
+        Participants at the final look, over both arms.
+    p_control, p_treat : float
+        The true risks of an event under control and treatment, from 0 to 1.
+    ratio : float, default 1
+        Treated participants for each control.
+    margin : float, default 0
+        How much worse the treatment may be, as a difference in risk: 0.1 is 10 points. A positive
+        value tests non-inferiority, and a negative one asks for a benefit beyond that size.
+    direction : {"less", "greater"}, optional
+        "less" if events are bad and "greater" if they are good. By default "less", unless `p_treat`
+        is above `p_control`.
 
-        power_binary(build_design(), n_total=500, p_control=0.15, p_treat=0.08).power
+    Returns
+    -------
+    BinarySize
+        With `power`, `expected_n` and, by look, `n`, `p_efficacy` and `p_futility`.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> trial = gsd.power_binary(gsd.build_design(), n_total=500, p_control=0.15, p_treat=0.08)
+    >>> round(trial.power, 3)
+    0.684
     """
     return binary_trial(design, check_total(n_total), p_control, p_treat, ratio, margin, direction)
 
@@ -78,7 +131,8 @@ def _date_of_events(course: Course, test: Test, n_total: float, n_events: object
         refuse("n_events", n_events, rule, "lower it, or raise `n_total`")
     return course.date_of(events / n_total, test.hr, test.ratio)
 
-# %% ../../nbs/gsd/power.ipynb #df4f11aa
+# %% ../../nbs/gsd/power.ipynb #ace0ee3f
+@public
 def power_survival(
     design: Design,
     *,
@@ -97,17 +151,56 @@ def power_survival(
     direction: str = "less",
     method: str = "lachin_foulkes",
 ) -> SurvivalSize:
-    """The power of a time-to-event trial of `n_total` participants that runs to `n_events`.
+    """The power of a time-to-event trial, at a given size and number of events.
 
-    `hr` is the true hazard ratio, and may equal `hr0`. `direction` is "less" (default) if a lower
-    hazard is better, or "greater". `min_followup` or `calendar_time` may set the end in place of
-    `n_events`. The other arguments are as in `size_survival`, with relative `enroll_rates`.
+    Parameters
+    ----------
+    design : Design
+        The looks and bounds, from `build_design`.
+    n_total : float
+        Participants to enrol, over both arms.
+    n_events : float, optional
+        Events at the final look, over both arms. Give this, `min_followup` or `calendar_time`.
+    hr : float
+        The true hazard ratio, treatment over control. It may equal `hr0`.
+    hr0 : float, default 1
+        The hazard ratio under the null hypothesis, such as 1.3 for non-inferiority.
+    ratio : float, default 1
+        Treated participants for each control.
+    hazard_control : float or list of float
+        Events per participant and unit of time under control, in each period from entry. For a
+        median of m, pass log(2) / m. Any unit of time will do, if it is the same throughout.
+    hazard_periods : list of float, optional
+        The lengths of all but the last of those periods. The last lasts for ever.
+    dropout_hazard : float or list of float, default 0
+        Dropouts per participant and unit of time in both arms, or one rate for each period.
+    enroll_rates : float or list of float, default 1
+        The relative rate of enrolment in each period.
+    enroll_periods : float or list of float
+        The lengths of the enrolment periods.
+    min_followup : float, optional
+        The time from the end of enrolment to the final look.
+    calendar_time : list of float, optional
+        The time of each look from the start of enrolment, in place of the design's timing.
+    direction : {"less", "greater"}, default "less"
+        Which hazard is better.
+    method : {"lachin_foulkes", "schoenfeld"}, default "lachin_foulkes"
+        The formula for the log-rank test's power. The first is gsDesign's default and the second
+        rpact's.
 
-    The result has `power`, `expected_n`, `expected_events`, `expected_duration` and, by look, `n`,
-    `events`, `calendar_time`, `p_efficacy` and `p_futility`. For example:
+    Returns
+    -------
+    SurvivalSize
+        With `power`, `expected_n`, `expected_events`, `expected_duration` and, by look, `n`,
+        `events`, `calendar_time`, `p_efficacy` and `p_futility`.
 
-        power_survival(design, n_total=600, n_events=300, hr=0.7, hazard_control=0.05,
-                       enroll_periods=20).power
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> plan = {"n_total": 600, "n_events": 300, "hazard_control": 0.05, "enroll_periods": 20}
+    >>> trial = gsd.power_survival(gsd.build_design(), hr=0.7, **plan)
+    >>> round(trial.power, 3), round(trial.expected_duration, 1)
+    (0.867, 23.6)
     """
     design, test = check_design(design), check_test(hr, hr0, ratio, method, direction)
     n_total, hazards = check_total(n_total), (hazard_control, hazard_periods, dropout_hazard)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['last_stage', 'new_total', 'resized_stops', 'Reestimation', 'curve', 'reestimate']
 
-# %% ../../nbs/gsd/reestimation.ipynb #cd9ad83e
+# %% ../../nbs/gsd/reestimation.ipynb #71bc0b45
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -19,6 +19,7 @@ from scipy.special import ndtr, ndtri
 from rctbayes.core import checks, upward
 from rctbayes.core.checks import Floats, Ints, refuse
 from rctbayes.core.display import Printable, Printout, Table, format_value
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import capital, shared_label
 from rctbayes.gsd.bounds import Bounds, Stops
 from rctbayes.gsd.combination import combine
@@ -136,10 +137,37 @@ def resized_stops(rule: "Reestimation", bounds: Bounds, drift: float) -> tuple[S
         stops.futility[-1] = max(mass.sum() - stops.efficacy[-1] - stops.harm[-1], 0)
     return stops, float(ending(stops)[:-1] @ n[:-1] + mass @ totals)
 
-# %% ../../nbs/gsd/reestimation.ipynb #7edbb3f6
+# %% ../../nbs/gsd/reestimation.ipynb #fa553514
 @dataclass(frozen=True, eq=False)
 class Reestimation(Printable):
-    """A `trial` whose last stage is resized. Make one with `reestimate`."""
+    """A trial whose last stage is resized, made by `reestimate`.
+
+    The arguments of `reestimate` are attributes too.
+
+    Attributes
+    ----------
+    trial : NormalSize or BinarySize
+        The trial as first planned.
+    plain : NormalSize or BinarySize
+        The trial with the same bounds and no resizing that has the same power at the planned
+        effect.
+    table : DataFrame
+        For each interim `z` at which the trial goes on: the new `n_total`, its arms `n_control` and
+        `n_treat`, and the `conditional_power` at that size beside the `conditional_power_planned`
+        at the planned one.
+    comparison : DataFrame
+        For each true `effect`: the chance of success `power` and the mean size `expected_n`, beside
+        `power_plain` and `expected_n_plain`.
+    cautions : tuple of str
+        Anything that looks like a slip in the arguments.
+
+    Methods
+    -------
+    size_at
+        The new total for an interim result.
+    plot
+        Draw the rule, or set it beside `plain`.
+    """
 
     trial: BinarySize | NormalSize
     conditional_power: float
@@ -147,11 +175,22 @@ class Reestimation(Printable):
     n_max: int
     drift: str
 
+    @public
     def size_at(self, interim: Statistic | float) -> int:
-        """The new total size, from `z_normal` or `z_binary` of all the looks before the last.
+        """The new total for an interim result.
 
-        A number is taken as the combined z at the last interim look, with all else as planned. If
-        a bound has been crossed there is a warning, and the size is for a trial that goes on.
+        If a bound has been crossed there is a warning, and the size is for a trial that goes on.
+
+        Parameters
+        ----------
+        interim : Statistic or float
+            `z_normal` or `z_binary` of all the looks before the last. A number is taken as the
+            combined z at the last interim look, with all else as planned.
+
+        Returns
+        -------
+        int
+            Participants over both arms and all stages.
         """
         if isinstance(interim, Statistic):
             z, total = _total_for(self, interim)
@@ -188,8 +227,21 @@ class Reestimation(Printable):
         """What looks like a slip in the trial or in the rule."""
         return (*self.trial.cautions, *_slips(self))
 
+    @public
     def plot(self, type: str = "size") -> "Figure":
-        """Draw the new "size" against the interim z, or the "comparison" with `plain`."""
+        """Draw the rule, or set it beside the plain design.
+
+        Parameters
+        ----------
+        type : {"size", "comparison"}, default "size"
+            The new total and conditional power against the interim z, or both designs' chance of
+            success and expected size against the true effect.
+
+        Returns
+        -------
+        Figure
+            A matplotlib figure.
+        """
         return upward.plot("gsd.trial_plots:plot_reestimation", self, type)
 
     def printout(self) -> Printout:
@@ -302,7 +354,8 @@ def _printout(rule: Reestimation) -> Printout:
     notes += assumptions(design, trial.claim)
     return Printout("Sample-size re-estimation", sentence, _tables(rule), notes, rule.cautions)
 
-# %% ../../nbs/gsd/reestimation.ipynb #f3770d8f
+# %% ../../nbs/gsd/reestimation.ipynb #959e41b5
+@public
 def reestimate(
     trial: BinarySize | NormalSize,
     *,
@@ -311,17 +364,40 @@ def reestimate(
     n_max: int,
     drift: str = "trend",
 ) -> Reestimation:
-    """Let the last interim look set the size of the last stage, for the inverse-normal test.
+    """Let the last interim look set the size of the last stage.
 
-    `trial` is a normal or binary result of a `size_` or `power_` function. The stage is sized for
-    `conditional_power` (default 0.8) under the estimates so far (`drift="trend"`, the default) or
-    the planned values ("design"). The total over both arms stays from `n_min` (default the planned
-    total) to `n_max`.
+    The stages keep their planned weights, so analyse the trial with `combination="inverse_normal"`
+    in `Design.monitor`.
 
-    The result prints, plots and goes into `simulate`, and `size_at` gives the new total:
+    Parameters
+    ----------
+    trial : NormalSize or BinarySize
+        The trial as first planned, from a `size_` or `power_` function.
+    conditional_power : float, default 0.8
+        The chance of success that the last stage is sized for.
+    n_min : int, optional
+        The smallest total over both arms and all stages; by default the planned total.
+    n_max : int
+        The largest total, which is also taken when the trend is not towards success.
+    drift : {"trend", "design"}, default "trend"
+        Whether to size for the estimates so far or for the planned values.
 
-        rule = reestimate(size_normal(build_design([0.5, 1]), delta=4, sd=10), n_max=400)
-        rule.size_at(1.2)
+    Returns
+    -------
+    Reestimation
+        The rule, which also goes into `simulate`.
+
+    References
+    ----------
+    Lehmacher and Wassmer (1999). Adaptive sample size calculations in group sequential trials.
+    Biometrics 55, 1286-1290.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> trial = gsd.size_normal(gsd.build_design([0.5, 1]), delta=4, sd=10)
+    >>> gsd.reestimate(trial, n_max=400).size_at(1.5)
+    302
     """
     if not isinstance(trial, BinarySize | NormalSize):
         remedy = "the combination test needs stages that share no participant"

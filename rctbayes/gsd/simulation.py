@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Simulation', 'truths_of', 'simulate', 'check_size']
 
-# %% ../../nbs/gsd/simulation.ipynb #a9a6ca39
+# %% ../../nbs/gsd/simulation.ipynb #5c5a9676
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,6 +18,7 @@ from rctbayes.core import checks, upward
 from rctbayes.core.blocks import run_blocks
 from rctbayes.core.checks import Floats, refuse
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import capital, shared_label
 from rctbayes.core.montecarlo import Streams, block_sizes, mean, resolve_seed, share
 from rctbayes.core.version import __version__
@@ -51,10 +52,44 @@ def _block(trial: Simulated, bounds: Bounds, seed: int, task: tuple[Truth, int, 
         running &= ~ended
     return sums
 
-# %% ../../nbs/gsd/simulation.ipynb #293ddc4b
+# %% ../../nbs/gsd/simulation.ipynb #8f9131f5
 @dataclass(frozen=True, eq=False)
 class Simulation(Printable):
-    """Simulated operating characteristics, beside the analytic ones."""
+    """Simulated operating characteristics, beside those of normal theory.
+
+    Each simulated column has its Monte Carlo standard error in `<name>_se`. The analytic columns
+    are NaN if the hazard ratio changes over time.
+
+    Attributes
+    ----------
+    summary : DataFrame
+        A row for each true `effect`, which is also given as `p_treat` for risks and `hr_by_period`
+        for a changing hazard ratio. `power` is the chance of success, `p_harm` that of crossing a
+        harm bound or of rejecting in favour of control, `p_futility` that of an early futility
+        stop, and `expected_n` the mean size. Survival adds `expected_events`, `expected_duration`,
+        and `p_short` for the trials that never reach their events. Theory gives `power_analytic`,
+        `p_harm_analytic`, `p_futility_analytic`, `expected_n_analytic`, `expected_events_analytic`
+        and `expected_duration_analytic`.
+    by_look : DataFrame
+        A row for each effect and `look`, with its planned `n` or `events`, and the chances
+        `p_efficacy`, `p_harm`, `p_futility` and, for any reason, `p_stop` at that look. Theory
+        gives `p_efficacy_analytic`, `p_harm_analytic`, `p_futility_analytic` and `p_stop_analytic`.
+    labels : list of str
+        What `power` is in each row of `summary`, such as "one-sided type I error".
+    size : NormalSize, BinarySize or SurvivalSize
+        The trial as planned.
+    n_sims, seed : int
+        The trials for each effect, and the seed that repeats them.
+    version : str
+        The version of rctbayes.
+    cautions : tuple of str
+        Anything that looks like a slip in the arguments.
+
+    Methods
+    -------
+    plot
+        Draw the simulated figures over the analytic ones.
+    """
 
     size: BinarySize | NormalSize | SurvivalSize
     summary: pd.DataFrame
@@ -78,8 +113,20 @@ class Simulation(Printable):
         """What looks like a slip in the design, the size or the simulation's arguments."""
         return (*(self.rule or self.size).cautions, *_slips(self))
 
+    @public
     def plot(self, type: str = "power") -> "Figure":
-        """Draw the simulated "power" or "expected_size" over the analytic values."""
+        """Draw the simulated figures over the analytic ones.
+
+        Parameters
+        ----------
+        type : {"power", "expected_size"}, default "power"
+            The chance of success, or the mean number of participants, against the true effect.
+
+        Returns
+        -------
+        Figure
+            A matplotlib figure.
+        """
         return upward.plot("gsd.trial_plots:plot_simulation", self, type)
 
     def printout(self) -> Printout:
@@ -304,7 +351,8 @@ def truths_of(
     words = f"The true risk under control is {100 * control:.4g}%, and the test is the score test."
     return [Truth(round(risk - control, 15), (control,)) for risk in risks], words
 
-# %% ../../nbs/gsd/simulation.ipynb #5b313c16
+# %% ../../nbs/gsd/simulation.ipynb #a1c6fec5
+@public
 def simulate(
     size: Simulated,
     *,
@@ -320,13 +368,52 @@ def simulate(
     n_cores: int = 1,
     verbose: bool = True,
 ) -> Simulation:
-    """Simulate a binary, normal or survival trial, or one from `reestimate`, with its real test.
+    """Simulate a trial with its real test: the score test, the t test or the log-rank test.
 
-    `p_treat`, `delta` or `hr` lists the true values to try. `p_control` or `sd` replaces the
-    planned value. With `hr_periods`, the lengths of all but the last period from a participant's
-    entry, `hr` is one ratio for each period, or a list of such lists: `hr=[1, 0.6], hr_periods=[4]`
-    is an effect that starts after 4 units of time. With `obey_futility=False` no trial stops for
-    futility, which is the worst case for the type I error of a non-binding design.
+    The true effects are by default the null value, the planned effect and half way between.
+
+    Parameters
+    ----------
+    size : BinarySize, NormalSize, SurvivalSize or Reestimation
+        The trial, from a `size_` or `power_` function or from `reestimate`.
+    p_treat : float or list of float, optional
+        Binary: the true risks under treatment.
+    p_control : float, optional
+        Binary: the true risk under control; by default as planned.
+    delta : float or list of float, optional
+        Normal: the true differences, treatment minus control.
+    sd : float or (float, float), optional
+        Normal: the true standard deviation, or one each for control and treatment; by default as
+        planned.
+    hr : float, list of float or list of lists, optional
+        Survival: the true hazard ratios. With `hr_periods`, one ratio for each period, or a list of
+        such lists.
+    hr_periods : list of float, optional
+        Survival: the lengths of all but the last period, from a participant's entry. `hr=[1, 0.6],
+        hr_periods=[4]` is an effect that starts after 4 units of time.
+    obey_futility : bool, default True
+        If false, no trial stops for futility: the worst case for the type I error of a non-binding
+        design.
+    n_sims : int, default 100,000
+        Trials for each true effect.
+    seed : int, optional
+        Makes the run repeatable. By default one is drawn and recorded.
+    n_cores : int, default 1
+        Processes to use. The result is the same for any number.
+    verbose : bool, default True
+        Whether a long run shows a progress bar.
+
+    Returns
+    -------
+    Simulation
+        The chances and expected sizes, overall and by look.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> size = gsd.size_binary(gsd.build_design(), p_control=0.15, p_treat=0.08)
+    >>> gsd.simulate(size, p_treat=[0.15, 0.08], seed=1).summary["power"].round(1).tolist()
+    [0.0, 0.8]
     """
     trial, planned = size, check_size(size)
     given = {"p_treat": p_treat, "p_control": p_control, "delta": delta, "sd": sd}

@@ -7,7 +7,7 @@ __all__ = ['round_up', 'whole_arms', 'split', 'check_total', 'check_ratio', 'fix
            'RatioSize', 'plot_designs', 'NormalSize', 'sd_of_difference', 'check_sd', 'size_normal', 'normal_trial',
            'binary_sds', 'BinarySize', 'size_binary', 'binary_trial', 'check_looks']
 
-# %% ../../nbs/gsd/sizes.ipynb #7740672c
+# %% ../../nbs/gsd/sizes.ipynb #8ff42efc
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -32,6 +32,8 @@ from rctbayes.core.checks import (
     warn,
 )
 from rctbayes.core.display import Printable, Printout, format_value, join_words
+from rctbayes.core.docstrings import inherits
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import chance_label, truth_of
 from rctbayes.gsd.design import Design, check_design
 from rctbayes.gsd.operating import Operating
@@ -114,10 +116,58 @@ def drift_of(design: Design, n: float, distance: Values, sd_null: Values, sd: Va
     side = np.where(np.less(distance, 0) & (design.sided == 2), -1, 1)
     return np.asarray(distance * math.sqrt(n) / sd + side * z_alpha * (1 - sd_null / sd))
 
-# %% ../../nbs/gsd/sizes.ipynb #5e85026c
+# %% ../../nbs/gsd/sizes.ipynb #d18f2fc6
 @dataclass(frozen=True, eq=False)
 class Size(Printable):
-    """A design with its sample size. `n` holds the unrounded totals by look."""
+    """A design with its sample size.
+
+    Attributes
+    ----------
+    design : Design
+        The bounds.
+    n : ndarray
+        Participants at each look over both arms, unrounded.
+    n_total : float
+        The maximum size, unrounded.
+    n_control, n_treat, n_rounded : ndarray
+        Each arm and their total at each look, in whole participants.
+    n_fixed : float
+        `n_total` over the design's inflation: the size of a single analysis with the design's
+        power.
+    effect, null : float
+        The effect assumed, and that under the null hypothesis.
+    direction : str
+        "greater" or "less", whichever effect is better.
+    ratio : float
+        Treated participants for each control.
+    drift : float
+        The expected z at full size, if `effect` is true.
+    power : float
+        The chance of success at `effect`, with every bound obeyed. At `null` it is one side's type
+        I error.
+    expected_n : float
+        The mean number of participants at the end.
+    p_efficacy, p_futility : ndarray
+        The chance of crossing each bound at each look.
+    table : DataFrame
+        A row for each `look`, at the information fraction `timing`. `efficacy_z`, `futility_z` and,
+        with a harm bound, `harm_z` are the bounds, and `efficacy_p`, `futility_p` and `harm_p`
+        their nominal p-values. `cum_alpha` is the type I error spent. `cum_efficacy_h0`,
+        `cum_futility_h0` and `cum_harm_h0` are the chances of having crossed each bound under the
+        null hypothesis, with every bound obeyed, and `cum_efficacy_h1`, `cum_futility_h1` and
+        `cum_harm_h1` those at `drift`. `spending_time` and `futility_spending_time` appear if the
+        design has them.
+        `efficacy_effect`, `futility_effect` and `harm_effect` are the estimates that lie on the
+        bounds. `n`, `n_rounded`, `n_control` and `n_treat` are the attributes of those names, as
+        are `p_efficacy` and `p_futility` at a given size.
+    cautions : tuple of str
+        Anything that looks like a slip in the arguments.
+
+    Methods
+    -------
+    plot
+        Draw the bounds or how they behave, in the trial's units.
+    """
 
     effect_name: ClassVar[str]
 
@@ -247,8 +297,25 @@ class Size(Printable):
             frame["p_efficacy"], frame["p_futility"] = self.p_efficacy, self.p_futility
         return frame
 
+    @public
     def plot(self, type: str = "boundaries", *, scale: str = "z") -> "Figure":
-        """Draw the design's plots in the trial's units; boundaries also take `scale="effect"`."""
+        """Draw the bounds or how they behave, in the trial's units.
+
+        Parameters
+        ----------
+        type : str, default "boundaries"
+            "boundaries": the bounds by look. "spending": the error used so far. "power" and
+            "expected_size": each against the true effect. "conditional_power": the outlook against
+            the interim z, for one design.
+        scale : {"z", "p", "effect"}, default "z"
+            For "boundaries": z values, nominal p-values, or the estimates that lie on the bounds,
+            which need a size.
+
+        Returns
+        -------
+        Figure
+            A matplotlib figure.
+        """
         return plot_designs([self], type, scale=scale)
 
     def _printout(
@@ -313,7 +380,8 @@ def success_labels(size: Size, effects: Floats) -> list[str]:
     shares = (effects - size.null) / (size.hoped - size.null)  # free of the outcome's unit
     return [chance_label(truth_of(x, 0, greater=True), margin=size.claim.margin) for x in shares]
 
-# %% ../../nbs/gsd/sizes.ipynb #4198ba88
+# %% ../../nbs/gsd/sizes.ipynb #d0c8d7d2
+@inherits
 @dataclass(frozen=True, eq=False)
 class RatioSize(Size):
     """A size whose effect is a ratio, treatment over control."""
@@ -327,17 +395,39 @@ class RatioSize(Size):
         effects = self.null * (self.hoped / self.null) ** shares
         return np.where(shares == 1, self.hoped, effects)
 
-# %% ../../nbs/gsd/sizes.ipynb #40a05e8f
+# %% ../../nbs/gsd/sizes.ipynb #937ea61a
+@public
 def plot_designs(
     designs: Mapping[str, Design | Size] | Sequence[Design | Size],
     type: str = "boundaries",
     *,
     scale: str = "z",
 ) -> "Figure":
-    """Draw designs or sizes together; a dictionary gives them names.
+    """Draw several designs or sizes together.
 
-    `type` is "boundaries", "spending", "power", "expected_size" or "conditional_power".
-    Boundaries take a `scale`: "z", "p" or, for sizes, "effect".
+    Parameters
+    ----------
+    designs : list or dict of Design or of sizes
+        A dictionary's keys name them in the legend.
+    type : str, default "boundaries"
+        "boundaries": the bounds by look. "spending": the error used so far. "power" and
+        "expected_size": each against the true effect. "conditional_power": the outlook against the
+        interim z, for one design.
+    scale : {"z", "p", "effect"}, default "z"
+        For "boundaries": z values, nominal p-values, or the estimates that lie on the bounds, which
+        need a size.
+
+    Returns
+    -------
+    Figure
+        A matplotlib figure.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> designs = {"Cautious": gsd.build_design(), "Bold": gsd.build_design(efficacy="pocock")}
+    >>> gsd.plot_designs(designs).get_suptitle()
+    'Stopping bounds'
     """
     return upward.plot("gsd.plots:draw_designs", designs, type, scale)
 
@@ -370,10 +460,21 @@ def _hypotheses(
 
 PARTICIPANTS: Columns = {"n_rounded": ("Participants", ",d")}
 
-# %% ../../nbs/gsd/sizes.ipynb #260f5507
+# %% ../../nbs/gsd/sizes.ipynb #b1eff567
+@inherits
 @dataclass(frozen=True, eq=False)
 class NormalSize(Size):
-    """The size of a trial that compares two means. `sd` is (control, treatment)."""
+    """A trial of two means, whose effect is treatment minus control.
+
+    Attributes
+    ----------
+    sd : (float, float)
+        The standard deviations under control and treatment.
+    test : str
+        "z" or "t", the test that the figures are for.
+    power_t : float
+        The power of the t test at the rounded sizes.
+    """
 
     effect_name = "Mean difference"
 
@@ -506,7 +607,8 @@ def check_sd(sd: object) -> tuple[float, float]:
         refuse("sd", sd, "be one number, or a pair for control and treatment")
     return float(values[0]), float(values[-1])
 
-# %% ../../nbs/gsd/sizes.ipynb #11c79571
+# %% ../../nbs/gsd/sizes.ipynb #47710785
+@public
 def size_normal(
     design: Design,
     *,
@@ -517,13 +619,38 @@ def size_normal(
     direction: str | None = None,
     test: str = "z",
 ) -> NormalSize:
-    """Size a trial to detect a difference `delta` in means, treatment minus control.
+    """Size a trial that compares two means.
 
-    `sd` is one standard deviation or (control, treatment), and `ratio` is treatment to control. A
-    positive `margin` tests non-inferiority. `direction` is "greater" or "less", whichever is
-    better; by default "greater", unless `delta` is negative and there is no non-inferiority margin.
-    `test` is "z", which takes `sd` as known, or "t" for the test of `z_normal`, which needs a few
-    more participants.
+    Parameters
+    ----------
+    design : Design
+        The looks and bounds, from `build_design`.
+    delta : float
+        The difference in means to detect, treatment minus control.
+    sd : float or (float, float), default 1
+        The outcome's standard deviation, or one each for control and treatment, in the unit of
+        `delta`.
+    ratio : float, default 1
+        Treated participants for each control.
+    margin : float, default 0
+        How much worse the treatment may be, in the unit of `delta`. A positive value tests
+        non-inferiority, and a negative one asks for a benefit beyond that size.
+    direction : {"greater", "less"}, optional
+        Which outcome is better. By default "greater", unless `delta` is negative and there is no
+        non-inferiority margin.
+    test : {"z", "t"}, default "z"
+        "z" takes `sd` as known. "t" is the test of `z_normal`, which needs a few more participants.
+
+    Returns
+    -------
+    NormalSize
+        The participants by look, and the differences at the bounds.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> gsd.size_normal(gsd.build_design(), delta=4, sd=12).n_rounded
+    array([ 96, 192, 288])
     """
     return normal_trial(design, None, delta, sd, ratio, margin, direction, test)
 
@@ -570,10 +697,17 @@ def binary_sds(
 
     return spread(*null_proportions(p_control, p_treat, ratio, null)), spread(p_control, p_treat)
 
-# %% ../../nbs/gsd/sizes.ipynb #ad054237
+# %% ../../nbs/gsd/sizes.ipynb #3cfb9e05
+@inherits
 @dataclass(frozen=True, eq=False)
 class BinarySize(Size):
-    """The size of a trial that compares two proportions."""
+    """A trial of two risks, whose effect is treatment minus control.
+
+    Attributes
+    ----------
+    p_control, p_treat : float
+        The risks assumed.
+    """
 
     effect_name = "Risk difference"
 
@@ -627,7 +761,8 @@ class BinarySize(Size):
             method += " A dash beside a bound means that it is unattainable at that risk."
         return self._printout("", aim, PARTICIPANTS, [method])
 
-# %% ../../nbs/gsd/sizes.ipynb #e0f4ed25
+# %% ../../nbs/gsd/sizes.ipynb #60543545
+@public
 def size_binary(
     design: Design,
     *,
@@ -637,11 +772,39 @@ def size_binary(
     margin: float = 0.0,
     direction: str | None = None,
 ) -> BinarySize:
-    """Size a trial to detect the difference between two proportions.
+    """Size a trial that compares two risks by the score test.
 
-    `ratio` is treatment to control. A positive `margin` tests non-inferiority on the risk
-    difference. `direction` is "less" if events are bad and "greater" if they are good; by default
-    it is "less", unless `p_treat` is above `p_control`.
+    Parameters
+    ----------
+    design : Design
+        The looks and bounds, from `build_design`.
+    p_control, p_treat : float
+        The risk of an event under control, and that hoped for under treatment, from 0 to 1.
+    ratio : float, default 1
+        Treated participants for each control.
+    margin : float, default 0
+        How much worse the treatment may be, as a difference in risk: 0.1 is 10 points. A positive
+        value tests non-inferiority, and a negative one asks for a benefit beyond that size.
+    direction : {"less", "greater"}, optional
+        "less" if events are bad and "greater" if they are good. By default "less", unless `p_treat`
+        is above `p_control`.
+
+    Returns
+    -------
+    BinarySize
+        The participants by look, and the differences at the bounds.
+
+    References
+    ----------
+    Farrington and Manning (1990). Test statistics and sample size formulae for comparative binomial
+    trials with null hypothesis of non-zero risk difference or non-unity relative risk. Statistics
+    in Medicine 9, 1447-1454.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> gsd.size_binary(gsd.build_design(), p_control=0.15, p_treat=0.08).n_rounded
+    array([220, 440, 660])
     """
     return binary_trial(design, None, p_control, p_treat, ratio, margin, direction)
 

@@ -6,7 +6,7 @@
 __all__ = ['Boundary', 'Spending', 'spend_obf', 'spend_pocock', 'spend_hsd', 'spend_power', 'spend_custom', 'Classical',
            'wang_tsiatis', 'haybittle_peto', 'boundary_from', 'as_boundary', 'as_spending', 'check_timing']
 
-# %% ../../nbs/gsd/spending.ipynb #b99a1e70
+# %% ../../nbs/gsd/spending.ipynb #67510d6a
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -26,6 +26,7 @@ from rctbayes.core.checks import (
     refuse,
 )
 from rctbayes.core.display import Printable, Printout, format_value
+from rctbayes.core.keywords import public
 
 # %% ../../nbs/gsd/spending.ipynb #ed05e825
 _LABELS = {
@@ -71,15 +72,44 @@ class Boundary(Printable):
     def printout(self) -> Printout:
         return Printout(sentence=f"{self.label[0].upper()}{self.label[1:]}.")
 
-# %% ../../nbs/gsd/spending.ipynb #dd6dce02
+# %% ../../nbs/gsd/spending.ipynb #b55ba52a
 @dataclass(frozen=True)
 class Spending(Boundary):
-    """An error-spending function. `knots` are the planned times of a custom one."""
+    """An error-spending function.
+
+    Attributes
+    ----------
+    family : str
+        "obf", "pocock", "hsd", "power" or "custom".
+    param : float, tuple of float or None
+        The family's parameter.
+    label : str
+        The name in words.
+
+    Methods
+    -------
+    cumulative
+        The error spent by each information fraction.
+    """
 
     knots: tuple[float, ...] | None = None
 
+    @public
     def cumulative(self, total: float, timing: ArrayLike) -> Floats:
-        """How much of `total` has been spent by each information fraction in `timing`."""
+        """The error spent by each information fraction.
+
+        Parameters
+        ----------
+        total : float
+            The error to spend on one side, such as 0.025.
+        timing : array of float
+            Information fractions, from 0 to 1. A custom function needs one for each of its values.
+
+        Returns
+        -------
+        ndarray
+            The cumulative error at each.
+        """
         t = np.clip(np.asarray(timing, dtype=float), 0, 1)
         if self.family == "custom":
             shares = self._values / self._values[-1]
@@ -115,39 +145,146 @@ class Spending(Boundary):
         if len(self._values) != n_looks:
             refuse("cumulative", self._values, f"have one value for each of {n_looks} looks")
 
-# %% ../../nbs/gsd/spending.ipynb #b4ab4ea5
+# %% ../../nbs/gsd/spending.ipynb #de47375f
+@public
 def spend_obf() -> Spending:
-    """Lan-DeMets spending that resembles the O'Brien-Fleming boundary: very little early."""
+    """Lan-DeMets spending that resembles the O'Brien-Fleming boundary: very little early.
+
+    Returns
+    -------
+    Spending
+        For `efficacy`, `futility` or `harm` in `build_design`, and for the vaccine designs.
+
+    References
+    ----------
+    Lan and DeMets (1983). Discrete sequential boundaries for clinical trials. Biometrika 70,
+    659-663.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> gsd.build_design([0.5, 1], efficacy=gsd.spend_obf()).efficacy_z.round(3)
+    array([2.963, 1.969])
+    """
     return Spending("obf")
 
 
+@public
 def spend_pocock() -> Spending:
-    """Lan-DeMets spending that resembles the Pocock boundary: nearly level bounds."""
+    """Lan-DeMets spending that resembles the Pocock boundary: nearly level bounds.
+
+    Returns
+    -------
+    Spending
+        For `efficacy`, `futility` or `harm` in `build_design`, and for the vaccine designs.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> gsd.build_design([0.5, 1], efficacy=gsd.spend_pocock()).efficacy_z.round(3)
+    array([2.157, 2.201])
+    """
     return Spending("pocock")
 
 
+@public
 def spend_hsd(gamma: float) -> Spending:
-    """Hwang-Shih-DeCani spending. The lower `gamma` is, the less is spent early; 0 is linear."""
+    """Hwang-Shih-DeCani spending.
+
+    Parameters
+    ----------
+    gamma : float
+        The lower it is, the less is spent early: -4 is near O'Brien-Fleming, 0 is linear and 1 is
+        near Pocock.
+
+    Returns
+    -------
+    Spending
+        For `efficacy`, `futility` or `harm` in `build_design`, and for the vaccine designs.
+
+    References
+    ----------
+    Hwang, Shih and De Cani (1990). Group sequential designs using a family of type I error
+    probability spending functions. Statistics in Medicine 9, 1439-1445.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> gsd.spend_hsd(-4).cumulative(0.025, [0.5, 1]).round(4)
+    array([0.003, 0.025])
+    """
     return Spending("hsd", number("gamma", gamma))
 
 
+@public
 def spend_power(rho: float) -> Spending:
-    """Spending in proportion to t**rho. The higher `rho` is, the less is spent early."""
+    """Spending in proportion to a power of the information fraction.
+
+    Parameters
+    ----------
+    rho : float
+        The power, above 0. The higher it is, the less is spent early; 1 is linear.
+
+    Returns
+    -------
+    Spending
+        For `efficacy`, `futility` or `harm` in `build_design`, and for the vaccine designs.
+
+    References
+    ----------
+    Kim and DeMets (1987). Design and analysis of group sequential tests based on the type I error
+    spending rate function. Biometrika 74, 149-154.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> gsd.spend_power(2).cumulative(0.02, [0.5, 1]).round(4)
+    array([0.005, 0.02 ])
+    """
     return Spending("power", number("rho", rho, above=0))
 
 
+@public
 def spend_custom(cumulative: Sequence[float]) -> Spending:
-    """Spending listed by planned look: shares that end at 1, or errors that end at the total."""
+    """Spending listed by planned look, and linear between the looks.
+
+    Parameters
+    ----------
+    cumulative : list of float
+        The running total at each look: shares that end at 1, or errors that end at the total.
+
+    Returns
+    -------
+    Spending
+        For `efficacy`, `futility` or `harm` in `build_design`, and for the vaccine designs.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> design = gsd.build_design([0.5, 1], efficacy=gsd.spend_custom([0.2, 1]))
+    >>> design.table["cum_alpha"].round(4).tolist()
+    [0.005, 0.025]
+    """
     values = numbers("cumulative", cumulative, longest=MAX_LOOKS, at_least=0, at_most=1)
     if np.any(np.diff(values) < 0) or values[-1] == 0:
         rule = "never fall, and end above 0"
         refuse("cumulative", cumulative, rule, "give the running total, such as [0.1, 0.4, 1]")
     return Spending("custom", tuple(values.tolist()))
 
-# %% ../../nbs/gsd/spending.ipynb #87494563
+# %% ../../nbs/gsd/spending.ipynb #c2c962db
 @dataclass(frozen=True)
 class Classical(Boundary):
-    """Efficacy bounds of a fixed shape."""
+    """Efficacy bounds of a fixed shape, scaled to the type I error.
+
+    Attributes
+    ----------
+    family : str
+        "wang_tsiatis" or "haybittle_peto".
+    param : float
+        The family's parameter.
+    label : str
+        The name in words.
+    """
 
     def shape(self, constant: float, timing: Floats) -> Floats:
         """The z bounds whose last is `constant`."""
@@ -156,13 +293,59 @@ class Classical(Boundary):
         return np.append(np.full(len(timing) - 1, self.param), constant)
 
 
+@public
 def wang_tsiatis(delta: float) -> Classical:
-    """Bounds in proportion to t**(delta - 0.5): 0 is O'Brien-Fleming and 0.5 is Pocock."""
+    """Bounds in proportion to the information fraction raised to `delta - 0.5`.
+
+    Parameters
+    ----------
+    delta : float
+        From -0.5 to 1: 0 gives O'Brien and Fleming's bounds, and 0.5 Pocock's.
+
+    Returns
+    -------
+    Classical
+        For `efficacy` in `build_design`.
+
+    References
+    ----------
+    Wang and Tsiatis (1987). Approximately optimal one-parameter boundaries for group sequential
+    trials. Biometrics 43, 193-199.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> gsd.build_design([0.5, 1], efficacy=gsd.wang_tsiatis(0.5)).efficacy_z.round(3)
+    array([2.178, 2.178])
+    """
     return Classical("wang_tsiatis", number("delta", delta, at_least=-0.5, at_most=1))
 
 
+@public
 def haybittle_peto(z: float = 3.0) -> Classical:
-    """The bound `z` at every interim look, and a final bound that keeps alpha exact."""
+    """One bound at every interim look, and a final bound that keeps alpha exact.
+
+    Parameters
+    ----------
+    z : float, default 3
+        The interim bound.
+
+    Returns
+    -------
+    Classical
+        For `efficacy` in `build_design`.
+
+    References
+    ----------
+    Haybittle (1971). Repeated assessment of results in clinical trials of cancer treatment. British
+    Journal of Radiology 44, 793-797.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> gsd.build_design([0.5, 1], efficacy=gsd.haybittle_peto()).efficacy_z.round(3)
+    array([3.   , 1.967])
+    """
     return Classical("haybittle_peto", number("z", z, above=0))
 
 # %% ../../nbs/gsd/spending.ipynb #aa33bda8

@@ -7,7 +7,7 @@ __all__ = ['DIRECTIONS', 'Values', 'Columns', 'Claim', 'check_times', 'ratio_sli
            'null_proportions', 'score_test', 'check_risk_margin', 'wide_margin', 'ScoreStatistic', 'z_binary', 't_test',
            'deviations', 'z_over_t', 't_at', 'TStatistic', 'z_normal']
 
-# %% ../../nbs/gsd/statistics.ipynb #9c1691bf
+# %% ../../nbs/gsd/statistics.ipynb #89a357c9
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -30,6 +30,7 @@ from rctbayes.core.checks import (
     warn,
 )
 from rctbayes.core.display import Printable, Printout, Table, format_value
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import chance_label, claim_words
 from rctbayes.gsd.recursion import solve
 
@@ -85,10 +86,29 @@ def effect_format(values: ArrayLike) -> str:
     decimals = 2 - math.floor(math.log10(np.median(sizes or [1])))
     return f",.{max(decimals, 0)}f" if -10 < decimals < 8 else ".2e"
 
-# %% ../../nbs/gsd/statistics.ipynb #6e929be3
+# %% ../../nbs/gsd/statistics.ipynb #c99dd129
 @dataclass(frozen=True, eq=False)
 class Statistic(Printable):
-    """Test statistics by look. `estimate` is treatment minus control, and `n` the total size."""
+    """Test statistics by look, to pass to `Design.monitor`.
+
+    Attributes
+    ----------
+    z : ndarray
+        The z value of each look, positive if it favours the treatment.
+    estimate, se : ndarray
+        The effect of treatment against control, unadjusted for the looks, and its standard error.
+        For a risk difference the standard error is that under the null hypothesis.
+    n : ndarray
+        Participants at each look, over both arms.
+    null : float
+        The effect under the null hypothesis.
+    direction : str
+        "greater" or "less", whichever effect is better.
+    table : DataFrame
+        A row for each `look`, with `n`, `estimate`, `se` and `z`.
+    cautions : tuple of str
+        Anything that looks like a slip in the arguments.
+    """
 
     z: Floats
     estimate: Floats
@@ -253,7 +273,8 @@ class ScoreStatistic(Statistic):
 
         return solve(excess, estimate, end) if excess(end) > 0 else float(round(end))
 
-# %% ../../nbs/gsd/statistics.ipynb #b196d14e
+# %% ../../nbs/gsd/statistics.ipynb #cb2149f6
+@public
 def z_binary(
     *,
     events_control: _ByLook,
@@ -263,10 +284,31 @@ def z_binary(
     direction: str,
     margin: float = 0.0,
 ) -> Statistic:
-    """The z statistic for a risk difference, from cumulative counts at one look or several.
+    """The score test of a risk difference, from cumulative counts at one look or several.
 
-    `direction` is "less" if events are bad and "greater" if they are good. A positive `margin`
-    tests non-inferiority.
+    Parameters
+    ----------
+    events_control, events_treat : int or list of int
+        Participants with an event in each arm, up to each look.
+    n_control, n_treat : int or list of int
+        Participants with a known outcome in each arm, up to each look.
+    direction : {"less", "greater"}
+        "less" if events are bad and "greater" if they are good.
+    margin : float, default 0
+        How much worse the treatment may be, as a difference in risk. A positive value tests
+        non-inferiority.
+
+    Returns
+    -------
+    Statistic
+        z, and the risk under treatment minus that under control.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> arms = {"events_control": 36, "n_control": 225, "events_treat": 17, "n_treat": 225}
+    >>> gsd.z_binary(**arms, direction="less").z.round(3)
+    array([2.779])
     """
     given = {"events_control": events_control, "n_control": n_control}
     x_c, n_c, x_t, n_t = _by_look(given | {"events_treat": events_treat, "n_treat": n_treat})
@@ -371,7 +413,8 @@ class TStatistic(Statistic):
         t = DIRECTIONS[self.direction] * t_at(z, self.df[look - 1])
         return float(self.estimate[look - 1] - t * self.se[look - 1])
 
-# %% ../../nbs/gsd/statistics.ipynb #ec7b7bbb
+# %% ../../nbs/gsd/statistics.ipynb #9e75e461
+@public
 def z_normal(
     *,
     mean_control: _ByLook,
@@ -384,10 +427,36 @@ def z_normal(
     margin: float = 0.0,
     equal_variance: bool = True,
 ) -> Statistic:
-    """The z statistic for a mean difference, from cumulative summaries at one look or several.
+    """The t test of a mean difference, from cumulative summaries at one look or several.
 
-    It has the p-value of Student's t test, or of Welch's if not `equal_variance`. `direction` is
-    "greater" or "less", whichever is better. A positive `margin` tests non-inferiority.
+    Parameters
+    ----------
+    mean_control, mean_treat : float or list of float
+        Each arm's mean, of all the data up to each look.
+    sd_control, sd_treat : float or list of float
+        Each arm's sample standard deviation, of the same data.
+    n_control, n_treat : int or list of int
+        Participants with a known outcome in each arm, up to each look.
+    direction : {"greater", "less"}
+        Which outcome is better.
+    margin : float, default 0
+        How much worse the treatment may be, in the outcome's unit. A positive value tests
+        non-inferiority.
+    equal_variance : bool, default True
+        Student's test if true, and Welch's if not.
+
+    Returns
+    -------
+    Statistic
+        The z that has the t test's p-value, and the mean under treatment minus that under control.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> control = {"mean_control": 50.2, "sd_control": 9.8, "n_control": 50}
+    >>> treat = {"mean_treat": 53.3, "sd_treat": 10.4, "n_treat": 50}
+    >>> gsd.z_normal(**control, **treat, direction="greater").z.round(3)
+    array([1.521])
     """
     given = {"mean_control": mean_control, "sd_control": sd_control, "n_control": n_control}
     given |= {"mean_treat": mean_treat, "sd_treat": sd_treat, "n_treat": n_treat}

@@ -6,7 +6,7 @@
 __all__ = ['Course', 'check_course', 'SurvivalSize', 'unused', 'last_date', 'Test', 'check_test', 'survival_trial',
            'size_survival']
 
-# %% ../../nbs/gsd/survival.ipynb #ba5de7e8
+# %% ../../nbs/gsd/survival.ipynb #0c0ee0b3
 import math
 from collections.abc import Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+
 from rctbayes.core.calendar import Piecewise, period_lengths
 from rctbayes.core.checks import (
     MAX_PARTICIPANTS,
@@ -29,7 +30,9 @@ from rctbayes.core.checks import (
     warn,
 )
 from rctbayes.core.display import Printout, format_value
+from rctbayes.core.docstrings import inherits
 from rctbayes.core.follow_up import events_by
+from rctbayes.core.keywords import public
 from rctbayes.gsd.design import Design, check_design, solve_design
 from rctbayes.gsd.recursion import solve
 from rctbayes.gsd.sizes import RatioSize, check_ratio, drift_of, fixed_size, round_up
@@ -109,13 +112,36 @@ def check_course(
         hazard * np.ones(n), dropout * np.ones(n), starts, relative / (relative @ spans), dates
     )
 
-# %% ../../nbs/gsd/survival.ipynb #a81f085c
+# %% ../../nbs/gsd/survival.ipynb #ef436833
 _METHODS = {"lachin_foulkes": "Lachin-Foulkes", "schoenfeld": "Schoenfeld"}
 
 
+@inherits
 @dataclass(frozen=True, eq=False)
 class SurvivalSize(RatioSize):
-    """The size of a time-to-event trial. Events and times are those expected at `hr`."""
+    """A time-to-event trial, whose effect is the hazard ratio of treatment over control.
+
+    Events, times and the numbers enrolled in `n` are those expected at `effect`.
+
+    Attributes
+    ----------
+    events, events_rounded : ndarray
+        The events in both arms at each look, unrounded and rounded up.
+    events_fixed : float
+        The final events over the design's inflation.
+    calendar_time : ndarray
+        The time of each look, from the start of enrolment.
+    enroll_rates : ndarray
+        Participants to enrol per unit of time, in each enrolment period.
+    enroll_duration : float
+        The time from the start of enrolment to its end.
+    expected_events, expected_duration : float
+        The mean events and calendar time at the end.
+    method : str
+        "lachin_foulkes" or "schoenfeld".
+    table : DataFrame
+        So are `calendar_time`, `events` and `events_rounded`.
+    """
 
     effect_name = "Hazard ratio"
 
@@ -385,7 +411,8 @@ def _enrolling(design: Design, test: Test, course: Course, rates: Floats, wait: 
             refuse("hr", test.hr, rule, "assume a larger effect, or check `hazard_control`")
     return until(high * solve(lambda x: excess(x * high), 0, 1))[0]
 
-# %% ../../nbs/gsd/survival.ipynb #f0167f93
+# %% ../../nbs/gsd/survival.ipynb #1ff6d66a
+@public
 def size_survival(
     design: Design,
     *,
@@ -402,15 +429,62 @@ def size_survival(
     method: str = "lachin_foulkes",
     solve_for: str = "enroll_rates",
 ) -> SurvivalSize:
-    """Size a time-to-event trial to tell the hazard ratio `hr` from `hr0`.
+    """Size a time-to-event trial for the log-rank test, under proportional hazards.
 
-    `hazard_periods` are the lengths of all but the last period of `hazard_control`. `enroll_rates`
-    are relative, one for each length in `enroll_periods`. `ratio` is treatment to control.
-    `calendar_time` puts the looks at those dates in place of the design's timing; the result's
-    `design` has the bounds that follow. `method` is "lachin_foulkes" or "schoenfeld".
+    Parameters
+    ----------
+    design : Design
+        The looks and bounds, from `build_design`.
+    hr : float
+        The hazard ratio to detect, treatment over control. Its side of `hr0` counts as the better
+        one.
+    hr0 : float, default 1
+        The hazard ratio under the null hypothesis, such as 1.3 for non-inferiority.
+    ratio : float, default 1
+        Treated participants for each control.
+    hazard_control : float or list of float
+        Events per participant and unit of time under control, in each period from entry. For a
+        median of m, pass log(2) / m. Any unit of time will do, if it is the same throughout.
+    hazard_periods : list of float, optional
+        The lengths of all but the last of those periods. The last lasts for ever.
+    dropout_hazard : float or list of float, default 0
+        Dropouts per participant and unit of time in both arms, or one rate for each period.
+    enroll_rates : float or list of float, default 1
+        The rate of enrolment in each period. The rates are relative, unless `solve_for` is
+        "enroll_duration": then they are participants per unit of time.
+    enroll_periods : float or list of float, optional
+        The lengths of the enrolment periods. Leave out the last when solving for the duration.
+    min_followup : float, optional
+        The time from the end of enrolment to the final look. Give this or `calendar_time`.
+    calendar_time : list of float, optional
+        The time of each look from the start of enrolment. It replaces the design's timing, and the
+        result's `design` has the bounds that follow.
+    method : {"lachin_foulkes", "schoenfeld"}, default "lachin_foulkes"
+        The formula for the log-rank test's power. The first is gsDesign's default and the second
+        rpact's.
+    solve_for : {"enroll_rates", "enroll_duration"}, default "enroll_rates"
+        Whether to find how fast to enrol, or for how long.
 
-    With `solve_for="enroll_duration"` the rates are participants per unit of time, `enroll_periods`
-    gives all but the last period, and the result's `enroll_duration` says how long to enrol.
+    Returns
+    -------
+    SurvivalSize
+        The events, participants and time of each look.
+
+    References
+    ----------
+    Lachin and Foulkes (1986). Evaluation of sample size and power for analyses of survival with
+    allowance for nonuniform patient entry, losses to follow-up, noncompliance, and stratification.
+    Biometrics 42, 507-519.
+
+    Schoenfeld (1981). The asymptotic properties of nonparametric tests for comparing survival
+    distributions. Biometrika 68, 316-319.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd
+    >>> times = {"hazard_control": 0.05, "enroll_periods": 18, "min_followup": 12}
+    >>> gsd.size_survival(gsd.build_design(), hr=0.75, **times).events_rounded
+    array([128, 256, 384])
     """
     design, test = check_design(design), check_test(hr, hr0, ratio, method, "less")
     if math.isclose(test.hr, test.hr0):

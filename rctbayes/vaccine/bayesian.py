@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BayesianDesign', 'BayesianMonitoring', 'bayesian_design']
 
-# %% ../../nbs/vaccine/bayesian.ipynb #2298416a
+# %% ../../nbs/vaccine/bayesian.ipynb #c8ade162
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -29,6 +29,8 @@ from rctbayes.core.checks import (
     warn,
 )
 from rctbayes.core.display import Printout, format_value, join_words
+from rctbayes.core.docstrings import inherits
+from rctbayes.core.keywords import public
 from rctbayes.core.matching import match_looks
 from rctbayes.gsd.sizes import check_ratio
 from rctbayes.vaccine.bounds import (
@@ -76,10 +78,20 @@ def _predictive(prior: tuple[float, float], x: int, n: int, final: int, bound: i
     ways = -np.log(m + 1) - betaln(y + 1, m - y + 1)
     return min(float(np.exp(ways + betaln(a + y, b + m - y) - betaln(a, b)).sum()), 1.0)
 
-# %% ../../nbs/vaccine/bayesian.ipynb #67c9b90a
+# %% ../../nbs/vaccine/bayesian.ipynb #e19e4064
+@inherits
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BayesianDesign(CountDesign):
-    """Bounds from posterior and predictive probabilities. Made by `bayesian_design`."""
+    """Bounds from posterior and predictive probabilities, made by `bayesian_design` or `update`.
+
+    The arguments of `bayesian_design` are attributes too.
+
+    Attributes
+    ----------
+    table : DataFrame
+        `p_sig_scs` is the look's threshold, `efficacy_posterior` the posterior probability on the
+        efficacy bound, and `futility_predictive` the predictive probability on the futility bound.
+    """
 
     kind: ClassVar[str] = "Bayesian"
     prior: tuple[float, float]
@@ -102,21 +114,48 @@ class BayesianDesign(CountDesign):
             futility_predictive=_evidence(self, self.futility_bound)[1],
         )
 
+    @public
     def update(
         self, events: ArrayLike, *, max_spend: bool = False, alpha: float | None = None
     ) -> "BayesianDesign":
-        """The bounds at the total `events` of every look so far, then at the looks still to come.
+        """The bounds at the events that were seen, and then at the looks still to come.
 
-        Each look takes the rules of the planned look nearest to it. `max_spend=True` makes the last
-        of `events` the final look. A bound is tightened if it would take the exact one-sided type I
-        error past `alpha`, by default that of the plan.
+        Each look takes the rules of the planned look nearest to it.
+
+        Parameters
+        ----------
+        events : list of int
+            The events in both arms together, up to each look.
+        max_spend : bool, default False
+            Whether the last of `events` is the final look.
+        alpha : float, optional
+            A bound is tightened if it would take the exact one-sided type I error past this; by
+            default the plan's own error.
+
+        Returns
+        -------
+        BayesianDesign
+            The design at those looks.
         """
         design = _update(self._plan or self, check_events(events), max_spend, alpha)
         warn(*_tightened(design))
         return design
 
+    @public
     def monitor(self, x: ArrayLike) -> "BayesianMonitoring":
-        """Decide from `x`, the cumulative events in the experimental arm at each look so far."""
+        """Decide from the experimental arm's counts. If the totals were not as planned, `update`
+        first.
+
+        Parameters
+        ----------
+        x : int or list of int
+            The events in the experimental arm, up to each look so far.
+
+        Returns
+        -------
+        BayesianMonitoring
+            The decision, with posterior and predictive probabilities.
+        """
         counts = check_counts(x, self.events)
         a, b = (np.column_stack([counts, self.events[: len(counts)] - counts]) + self.prior).T
         limits = beta_efficacy(a, b, 0.025, self.ratio), beta_efficacy(a, b, 0.975, self.ratio)
@@ -184,10 +223,19 @@ def _matching_words(design: BayesianDesign) -> list[str]:
         "one nearest to it. A look short of the planned events is final only with max_spend."
     ]
 
-# %% ../../nbs/vaccine/bayesian.ipynb #047c9042
+# %% ../../nbs/vaccine/bayesian.ipynb #f176314d
+@inherits
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BayesianMonitoring(CountMonitoring):
-    """A Bayesian design's decision; `ci` is the equal-tailed 95% credible interval."""
+    """A Bayesian design's decision. `ci` is the equal-tailed 95% credible interval.
+
+    Attributes
+    ----------
+    pr_scs : float
+        The posterior probability that efficacy exceeds `ve0`, at the deciding look.
+    table : DataFrame
+        Also `pr_scs`, and the `predictive` probability of meeting the final bound.
+    """
 
     design: BayesianDesign
 
@@ -301,7 +349,8 @@ def _cautions(design: BayesianDesign) -> list[str]:
         found += futility_cautions("futility_predictive", design.futility_at, len(design.events))
     return found
 
-# %% ../../nbs/vaccine/bayesian.ipynb #2c0f6e4c
+# %% ../../nbs/vaccine/bayesian.ipynb #2a200fc3
+@public
 def bayesian_design(
     events: ArrayLike,
     *,
@@ -313,12 +362,41 @@ def bayesian_design(
     futility_at: Sequence[int] | None = None,
     ve1: float | None = None,
 ) -> BayesianDesign:
-    """Bounds on the experimental arm's count from a Beta `prior` on its share of the `events`.
+    """Bounds on the experimental arm's count, from a Beta prior on its share of the events.
 
-    Success needs P(VE > `ve0`) ≥ `p_sig_scs`, which is one number or one for each look. The trial
-    stops for futility, at the looks in `futility_at` (by default all), when the predictive
-    probability of meeting the final bound is under `futility_predictive`. `ratio` is experimental
-    to control. `ve1` changes no bound: it is the efficacy at which power is reported.
+    Parameters
+    ----------
+    events : list of int
+        The events in both arms together, up to each look.
+    ve0 : float
+        The efficacy to rule out: 0.3 is 30%. Efficacy is 1 minus the risk ratio, so -0.3 is a
+        non-inferiority margin of 1.3.
+    prior : (float, float)
+        The parameters of the Beta prior on that share, not on efficacy; (1, 1) is flat.
+    p_sig_scs : float or list of float
+        The posterior probability of an efficacy above `ve0` that success needs, or one for each
+        look.
+    ratio : float, default 1
+        Participants in the experimental arm for each one in control.
+    futility_predictive : float, optional
+        Stop when the predictive probability of meeting the final bound is under this. By default
+        there is no futility bound.
+    futility_at : list of int, optional
+        The looks with a futility bound, counted from 1; by default all.
+    ve1 : float, optional
+        The efficacy at which power is reported. It changes no bound.
+
+    Returns
+    -------
+    BayesianDesign
+        The bounds, with their exact type I error.
+
+    Examples
+    --------
+    >>> from rctbayes import vaccine
+    >>> design = vaccine.bayesian_design([30, 60, 90], ve0=0.3, prior=(1, 1), p_sig_scs=0.99)
+    >>> design.efficacy_bound, design.cum_alpha.round(4)
+    (array([ 6, 15, 26]), array([0.0125, 0.0168, 0.0235]))
     """
     totals, ve0 = check_events(events), check_efficacy("ve0", ve0)
     ve1 = None if ve1 is None else check_alternative(ve1, ve0)

@@ -6,7 +6,7 @@
 __all__ = ['MAX_EVENTS', 'check_efficacy', 'efficacy_cautions', 'check_efficacies', 'check_alternative', 'check_futility_at',
            'futility_looks', 'looks_ahead', 'CountDesign', 'stopping']
 
-# %% ../../nbs/vaccine/bounds.ipynb #0e786eea
+# %% ../../nbs/vaccine/bounds.ipynb #dbe40c08
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -32,6 +32,7 @@ from rctbayes.core.checks import (
     warn,
 )
 from rctbayes.core.display import Printable
+from rctbayes.core.keywords import public
 from rctbayes.core.matching import match_looks
 from rctbayes.vaccine.recursion import crossing, efficacy_of, event_share
 
@@ -128,10 +129,39 @@ def looks_ahead(seen: Ints, planned: Ints) -> Ints:
     ahead = np.append(planned[match_looks(seen, planned).to_come(early=True)], planned[-1])
     return np.extract(ahead > seen[-1], ahead)
 
-# %% ../../nbs/vaccine/bounds.ipynb #2ad62895
+# %% ../../nbs/vaccine/bounds.ipynb #77a8b419
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CountDesign(Printable):
-    """Stop for efficacy at a count ≤ `efficacy_bound`, for futility at one ≥ `futility_bound`."""
+    """Bounds on the experimental arm's count of events.
+
+    Attributes
+    ----------
+    events : ndarray
+        The events in both arms at each look.
+    efficacy_bound : ndarray
+        The trial succeeds at a count at or below this; -1 if no count is small enough.
+    futility_bound : ndarray
+        It may stop at a count at or above this; NaN where there is no bound.
+    cum_alpha, cum_power : ndarray
+        The chance of success by each look at `ve0` and at `ve1`, with futility ignored.
+    table : DataFrame
+        A row for each `look`, with `events`, `efficacy_bound`, `futility_bound`, `cum_alpha` and
+        `cum_power`. `efficacy_ve` and `futility_ve` are the observed efficacies on the bounds, and
+        `efficacy_nominal_p` and `futility_nominal_p` their one-sided p-values.
+    cautions : list of str
+        Anything that looks like a slip in the arguments.
+
+    Methods
+    -------
+    update
+        The bounds at the events that were seen.
+    monitor
+        Decide from the experimental arm's counts.
+    operating
+        The chance of stopping at each look.
+    plot
+        Draw the bounds or how they behave.
+    """
 
     kind: ClassVar[str] = "Given bounds"
     events: Ints
@@ -170,14 +200,25 @@ class CountDesign(Printable):
         """A row for each look: the bounds, the efficacy and nominal p at each, and error rates."""
         return _bound_table(self)
 
+    @public
     def operating(self, ve: ArrayLike) -> pd.DataFrame:
-        """The chance of stopping at each look, futility obeyed, for one true efficacy or several.
+        """The chance of stopping at each look, with futility obeyed.
 
-        `p_efficacy` and `p_futility` belong to the look, and the `cum_` columns add them up.
+        Parameters
+        ----------
+        ve : float or list of float
+            The true efficacies: 0.7 is 70%.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `ve` and `look`, with its `events`. `p_efficacy` and `p_futility` belong
+            to the look, and `cum_efficacy` and `cum_futility` add them up.
         """
         warn(*efficacy_cautions("ve", values := check_efficacies(ve)))
         return pd.concat([_stopping(self, v) for v in values], ignore_index=True)
 
+    @public
     def plot(
         self,
         type: str = "boundaries",
@@ -186,10 +227,24 @@ class CountDesign(Printable):
         ve: ArrayLike | None = None,
         compare: object = None,
     ) -> "Figure":
-        """Plot the "boundaries", the "power" against efficacy, or the "spending" of error.
+        """Draw the bounds or how they behave.
 
-        `x` adds observed counts to the boundaries, and `ve` lists the efficacies for the power
-        curve. `compare` adds other designs: one, a list, or a dictionary whose keys label them.
+        Parameters
+        ----------
+        type : {"boundaries", "power", "spending"}, default "boundaries"
+            The bounds on the count, the chances of success and of early futility against the true
+            efficacy, or the error spent by each look.
+        x : list of int, optional
+            For "boundaries": the experimental arm's events up to each look so far.
+        ve : list of float, optional
+            For "power": the true efficacies. By default they cover the rise of the curve.
+        compare : design, or list or dict of designs, optional
+            Up to five other designs to draw. A dictionary's keys name them.
+
+        Returns
+        -------
+        Figure
+            A matplotlib figure.
         """
         return upward.plot("vaccine.plots:plot_design", self, type, x=x, ve=ve, compare=compare)
 

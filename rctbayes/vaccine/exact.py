@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Rules', 'spending_targets', 'ExactDesign', 'exact_design', 'ExactMonitoring']
 
-# %% ../../nbs/vaccine/exact.ipynb #e37edaee
+# %% ../../nbs/vaccine/exact.ipynb #90215f52
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import ClassVar, cast
@@ -27,6 +27,8 @@ from rctbayes.core.checks import (
     warn,
 )
 from rctbayes.core.display import Printout, format_value, join_words
+from rctbayes.core.docstrings import inherits
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import capital
 from rctbayes.core.matching import match_looks
 from rctbayes.gsd.sizes import check_ratio
@@ -98,10 +100,29 @@ def spending_targets(
     active = futility_looks(rules.futility_at, len(planned))[stands_for]
     return alpha, np.where(active, beta, np.nan)
 
-# %% ../../nbs/vaccine/exact.ipynb #8294b1b4
+# %% ../../nbs/vaccine/exact.ipynb #b25cec99
+@inherits
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ExactDesign(Rules, CountDesign):
-    """Exact binomial bounds from error spending. Made by `exact_design` and by `update`."""
+    """Exact binomial bounds from error spending, made by `exact_design` or `update`.
+
+    The arguments of `exact_design` are attributes too.
+
+    Attributes
+    ----------
+    planned_events : ndarray
+        The events at the looks as first planned.
+    table : DataFrame
+        `target_alpha` and `target_beta` are what may be spent by each `spending_time`, and
+        `cum_beta` is the chance of a futility stop at `ve1` so far.
+
+    Methods
+    -------
+    repeated_p_values
+        The alpha at which each look's count starts to cross.
+    sequential_p_value
+        The smallest of those.
+    """
 
     kind: ClassVar[str] = "Error spending"
     spending_time: Floats
@@ -124,6 +145,7 @@ class ExactDesign(Rules, CountDesign):
             cum_beta=stopping(self, self.ve1)[1].cumsum(),
         )
 
+    @public
     def update(
         self,
         events: ArrayLike,
@@ -132,34 +154,104 @@ class ExactDesign(Rules, CountDesign):
         spending_time: ArrayLike | None = None,
         futility_spending_time: ArrayLike | None = None,
     ) -> "ExactDesign":
-        """The bounds at the total `events` of every look so far, fewer or more than planned.
+        """The bounds at the events that were seen, in fewer or more looks than planned.
 
-        Each look spends at its events over the planned final events, capped at 1, unless
-        `spending_time` lists the times. Futility spends at the same times, unless it is given its
-        own, and applies where the nearest planned look has it. `max_spend=True` makes the last look
-        the final one, which spends all that is left.
+        A look has a futility bound if the nearest planned look has one.
+
+        Parameters
+        ----------
+        events : list of int
+            The events in both arms together, up to each look.
+        max_spend : bool, default False
+            Whether the last look is the final one, and spends all that is left.
+        spending_time : list of float, optional
+            Where the spending functions are read at each look. By default it is the events over the
+            planned final events, capped at 1.
+        futility_spending_time : list of float, optional
+            The same for futility; by default `spending_time`.
+
+        Returns
+        -------
+        ExactDesign
+            The design at those looks.
         """
         return _update(self, check_events(events), max_spend, spending_time, futility_spending_time)
 
+    @public
     def repeated_p_values(
         self, x: ArrayLike, *, method: str = "bisection", verbose: bool = True
     ) -> Floats:
-        """For each look so far, the alpha at which its count in `x` starts to cross.
+        """For each look so far, the one-sided alpha at which its count starts to cross.
 
-        A count can cross at one alpha, fail at a higher one and cross again. "bisection" then gives
-        the start that gsDesign's search finds, kept within the design's alpha exactly when the
-        count crosses. "smallest" gives the first start, for up to 20 looks.
+        Parameters
+        ----------
+        x : int or list of int
+            The events in the experimental arm, up to each look so far.
+        method : {"bisection", "smallest"}, default "bisection"
+            A count can cross at one alpha, fail at a higher one and cross again. "bisection" gives
+            the start that gsDesign's search finds, kept within the design's alpha exactly when the
+            count crosses. "smallest" gives the first start, for up to 20 looks.
+        verbose : bool, default True
+            Whether long work shows a progress bar.
+
+        Returns
+        -------
+        ndarray
+            A p-value for each count.
         """
         return _p_values(self, check_counts(x, self.events), method, verbose)
 
+    @public
     def sequential_p_value(
         self, x: ArrayLike, *, method: str = "bisection", verbose: bool = True
     ) -> float:
-        """The smallest of the repeated p-values."""
+        """The smallest of the repeated p-values.
+
+        Parameters
+        ----------
+        x : int or list of int
+            The events in the experimental arm, up to each look so far.
+        method : {"bisection", "smallest"}, default "bisection"
+            A count can cross at one alpha, fail at a higher one and cross again. "bisection" gives
+            the start that gsDesign's search finds, kept within the design's alpha exactly when the
+            count crosses. "smallest" gives the first start, for up to 20 looks.
+        verbose : bool, default True
+            Whether long work shows a progress bar.
+
+        Returns
+        -------
+        float
+            The one-sided p-value of all the looks so far.
+
+        References
+        ----------
+        Liu and Anderson (2008). On adaptive extensions of group sequential trials for clinical
+        investigations. Journal of the American Statistical Association 103, 1621-1630.
+        """
         return float(self.repeated_p_values(x, method=method, verbose=verbose).min())
 
+    @public
     def monitor(self, x: ArrayLike, *, verbose: bool = True) -> "ExactMonitoring":
-        """Decide from `x`, the cumulative events in the experimental arm at each look so far."""
+        """Decide from the experimental arm's counts. If the totals were not as planned, `update`
+        first.
+
+        Parameters
+        ----------
+        x : int or list of int
+            The events in the experimental arm, up to each look so far.
+        verbose : bool, default True
+            Whether long work shows a progress bar.
+
+        Returns
+        -------
+        ExactMonitoring
+            The decision, p-values and intervals.
+
+        References
+        ----------
+        Clopper and Pearson (1934). The use of confidence or fiducial limits illustrated in the case
+        of the binomial. Biometrika 26, 404-413.
+        """
         return _monitor(self, check_counts(x, self.events), verbose)
 
     def printout(self) -> Printout:
@@ -220,7 +312,8 @@ def rescheduled(rules: Rules, events: ArrayLike) -> ExactDesign:
     time = totals / totals[-1]
     return _solve(replace(Rules(**kept), planned_events=totals), totals, time, time)
 
-# %% ../../nbs/vaccine/exact.ipynb #956b7bff
+# %% ../../nbs/vaccine/exact.ipynb #2dfc2165
+@public
 def exact_design(
     events: ArrayLike,
     *,
@@ -233,12 +326,48 @@ def exact_design(
     futility: Spending | None = None,
     futility_at: Sequence[int] | None = None,
 ) -> ExactDesign:
-    """Exact bounds for a one-sided test of efficacy `ve0` against `ve1`, at cumulative `events`.
+    """Exact binomial bounds on how a trial's events split between the arms.
 
-    `ratio` is experimental to control. `efficacy` spends `alpha`, and `futility` spends `beta` at
-    the looks in `futility_at`, counted from 1 (by default all). Futility is non-binding. Without
-    it, `beta` moves no bound, and the printout says whether the power reaches 1 - `beta`. A `ve0`
-    below 0 is a non-inferiority margin: -0.3 rules out a risk ratio of 1.3.
+    Events must be rare, and follow-up must keep to the randomisation ratio.
+
+    Parameters
+    ----------
+    events : list of int
+        The events in both arms together, up to each look.
+    ve0 : float
+        The efficacy to rule out: 0.3 is 30%. Efficacy is 1 minus the risk ratio, so -0.3 is a
+        non-inferiority margin of 1.3.
+    ve1 : float
+        The efficacy to detect.
+    ratio : float, default 1
+        Participants in the experimental arm for each one in control.
+    alpha : float, default 0.025
+        The one-sided type I error.
+    beta : float, default 0.2
+        1 minus the power at `ve1`.
+    efficacy : Spending, default gsd.spend_obf()
+        The function that spends `alpha`.
+    futility : Spending, optional
+        The function that spends `beta` on non-binding futility bounds. By default there are none.
+    futility_at : list of int, optional
+        The looks with a futility bound, counted from 1; by default all.
+
+    Returns
+    -------
+    ExactDesign
+        The bounds, with their exact type I error and power.
+
+    References
+    ----------
+    Chan and Bohidar (1998). Exact power and sample size for vaccine efficacy studies.
+    Communications in Statistics - Theory and Methods 27, 1305-1322.
+
+    Examples
+    --------
+    >>> from rctbayes import vaccine
+    >>> design = vaccine.exact_design([30, 60, 90], ve0=0.3, ve1=0.7)
+    >>> design.efficacy_bound, design.monitor([7, 14]).decision
+    (array([ 2, 14, 27]), 'stop_success')
     """
     rules = check_rules(events, ve0, ve1, ratio, alpha, beta, efficacy, futility, futility_at)
     design = rescheduled(rules, rules.planned_events)
@@ -347,13 +476,23 @@ def _p_values(design: ExactDesign, x: Ints, method: str, verbose: bool) -> Float
         refuse("method", method, 'be "bisection" for more than 20 looks')
     return np.array([runs[0, 0] for runs in crossing_levels(*trial, verbose=verbose)])
 
-# %% ../../nbs/vaccine/exact.ipynb #9d78621f
+# %% ../../nbs/vaccine/exact.ipynb #30be0a66
+@inherits
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ExactMonitoring(CountMonitoring):
-    """An exact design's decision. `ci` is the Clopper-Pearson interval, at level 1 - 2 alpha.
+    """An exact design's decision. `ci` is Clopper and Pearson's, at the level 1 - 2 alpha.
 
-    `adjusted_ci` is the stage-wise interval, which allows for the earlier looks. It is NaN unless
-    the trial has stopped for efficacy or reached its final look.
+    Attributes
+    ----------
+    adjusted_ci : (float, float)
+        The stage-wise interval, which allows for the earlier looks. It is NaN unless the trial has
+        stopped for efficacy or reached its final look.
+    repeated_p_value : ndarray
+        The one-sided repeated p-value of each look so far.
+    p_value : float
+        The sequential p-value, which is the smallest of those.
+    table : DataFrame
+        Also `repeated_p_value`.
     """
 
     design: ExactDesign

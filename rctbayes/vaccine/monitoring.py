@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['observed_table', 'deciding_row', 'CountMonitoring', 'interval_words', 'decision_words', 'monitoring_printout']
 
-# %% ../../nbs/vaccine/monitoring.ipynb #76fc0633
+# %% ../../nbs/vaccine/monitoring.ipynb #7da29ad0
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,7 @@ import pandas as pd
 
 from rctbayes.core.checks import Floats, Ints, choice
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import capital
 from rctbayes.vaccine.bounds import CountDesign
 from rctbayes.vaccine.recursion import efficacy_of
@@ -53,10 +54,31 @@ def deciding_row(table: pd.DataFrame) -> int:
     successes = np.flatnonzero(table.decision == "stop_success")
     return int(successes[0]) if len(successes) else len(table) - 1
 
-# %% ../../nbs/vaccine/monitoring.ipynb #aafb95e8
+# %% ../../nbs/vaccine/monitoring.ipynb #2d14c9ca
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CountMonitoring(Printable):
-    """The observed counts, set against a design's bounds."""
+    """The observed counts, set against a design's bounds.
+
+    Attributes
+    ----------
+    decision : str
+        "continue", "stop_success", "stop_futility" or, at the final look, "no_success".
+    look : int
+        The look that decides: the first to cross for efficacy, or else the latest.
+    estimate : float
+        The observed efficacy at that look.
+    ci : (float, float)
+        Its interval, which allows nothing for the other looks.
+    table : DataFrame
+        A row for each `look`, with the total `events`, the experimental arm's `x`, the
+        `efficacy_bound` and `futility_bound`, the `decision`, and the `estimate` with its limits
+        `lower` and `upper`.
+
+    Methods
+    -------
+    plot
+        Draw the observed counts between the bounds.
+    """
 
     design: CountDesign
     table: pd.DataFrame
@@ -84,8 +106,20 @@ class CountMonitoring(Printable):
         """The interval for vaccine efficacy at that look, not adjusted for earlier looks."""
         return self._deciding("lower"), self._deciding("upper")
 
+    @public
     def plot(self, type: str = "boundaries") -> "Figure":
-        """Plot the bounds with the observed path."""
+        """Draw the observed counts between the bounds.
+
+        Parameters
+        ----------
+        type : {"boundaries"}, default "boundaries"
+            The only plot.
+
+        Returns
+        -------
+        Figure
+            A matplotlib figure.
+        """
         return self.design.plot(choice("type", type, ["boundaries"]), x=self.table.x.to_numpy())
 
 # %% ../../nbs/vaccine/monitoring.ipynb #4a4d6e5e

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['season_risks', 'SeasonalDesign', 'seasonal_design']
 
-# %% ../../nbs/vaccine/seasonal.ipynb #749729b4
+# %% ../../nbs/vaccine/seasonal.ipynb #8d3e4057
 import math
 import warnings
 from bisect import bisect_left
@@ -29,6 +29,7 @@ from rctbayes.core.checks import (
     warn,
 )
 from rctbayes.core.display import Printable, Printout, Table
+from rctbayes.core.keywords import public
 from rctbayes.gsd import build_design, size_survival
 from rctbayes.gsd.sizes import round_up
 from rctbayes.gsd.spending import Spending, spend_obf
@@ -53,14 +54,37 @@ def season_risks(ve: float, attack_rate: float, dropout: float) -> tuple[float, 
 def _schedule(final: int, n_seasons: int) -> list[int]:
     return [round(final * season / n_seasons) for season in range(1, n_seasons + 1)]
 
-# %% ../../nbs/vaccine/seasonal.ipynb #35bfe382
+# %% ../../nbs/vaccine/seasonal.ipynb #e9983d1d
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeasonalDesign(Printable):
-    """The size and the `exact` bounds of a trial over seasons. Made by `seasonal_design`.
+    """The size and bounds of a trial over seasons, made by `seasonal_design`.
 
-    `events_fixed` is what a single analysis would need. `events_unrounded` and `n_total_unrounded`
-    are the sizes with interim looks, before rounding. `cohort` is each season's (control,
-    experimental) enrolment.
+    Attributes
+    ----------
+    exact : ExactDesign
+        The bounds, with a look after each season. Use it to monitor the trial.
+    n_total : int
+        The participants over all seasons and both arms.
+    cohort : (int, int)
+        Each season's enrolment in the control and experimental arms.
+    power : float
+        The exact power at `ve1` and the planned events, with futility obeyed.
+    events_for_power : int or None
+        The fewest final events, from the planned count up, at which `power` reaches 1 - beta.
+    events_fixed : float
+        The events that a single analysis would need, by the normal approximation.
+    events_unrounded, n_total_unrounded : float
+        The events and participants with interim looks, by the same approximation.
+    enrollment : DataFrame
+        A row for each `season`: its `control` and `experimental` cohorts, their `total`, the
+        `cumulative` enrolment, and the `look_month` and planned `events` of its look.
+    cautions : list of str
+        Anything that looks like a slip in the arguments.
+
+    Methods
+    -------
+    plot
+        Draw the bounds or how they behave.
     """
 
     exact: ExactDesign
@@ -110,6 +134,7 @@ class SeasonalDesign(Printable):
         """The fewest final events, from the planned count up, at which `power` is 1 - beta."""
         return _events_for_power(self, obeyed=True)
 
+    @public
     def plot(
         self,
         type: str = "boundaries",
@@ -118,7 +143,25 @@ class SeasonalDesign(Printable):
         ve: ArrayLike | None = None,
         compare: object = None,
     ) -> "Figure":
-        """Plot the "boundaries", "power" or "spending", with the options of `exact.plot`."""
+        """Draw the bounds or how they behave.
+
+        Parameters
+        ----------
+        type : {"boundaries", "power", "spending"}, default "boundaries"
+            The bounds on the count, the chances of success and of early futility against the true
+            efficacy, or the error spent by each look.
+        x : list of int, optional
+            For "boundaries": the experimental arm's events up to each look so far.
+        ve : list of float, optional
+            For "power": the true efficacies. By default they cover the rise of the curve.
+        compare : design, or list or dict of designs, optional
+            Up to five other designs to draw. A dictionary's keys name them.
+
+        Returns
+        -------
+        Figure
+            A matplotlib figure.
+        """
         return self.exact.plot(type, x=x, ve=ve, compare=compare)
 
     def printout(self) -> Printout:
@@ -257,7 +300,8 @@ def _size(rules: Rules, rate: float, dropout: float, enroll: float, season: floa
             "check that it is the risk over a season, or set `ve1` further from `ve0`."
         ) from error
 
-# %% ../../nbs/vaccine/seasonal.ipynb #e3411cae
+# %% ../../nbs/vaccine/seasonal.ipynb #40159d6a
+@public
 def seasonal_design(
     *,
     ve0: float,
@@ -277,9 +321,51 @@ def seasonal_design(
 ) -> SeasonalDesign:
     """Size a trial that enrols a cohort each year and has an exact look after each season.
 
-    `attack_rate` (in the control arm) and `dropout` are risks over one season, and each participant
-    is at risk for one season. `final_events` replaces the sized number of events, and enrolment is
-    scaled to match. The other arguments are those of `exact_design`.
+    Each participant is taken to be at risk for one season.
+
+    Parameters
+    ----------
+    ve0 : float
+        The efficacy to rule out: 0.3 is 30%. Efficacy is 1 minus the risk ratio, so -0.3 is a
+        non-inferiority margin of 1.3.
+    ve1 : float
+        The efficacy to detect.
+    attack_rate : float
+        The control arm's risk of an event over one season: 0.003 is 0.3%.
+    ratio : float, default 1
+        Participants in the experimental arm for each one in control.
+    alpha : float, default 0.025
+        The one-sided type I error.
+    beta : float, default 0.2
+        1 minus the power at `ve1`.
+    efficacy : Spending, default gsd.spend_obf()
+        The function that spends `alpha`.
+    futility : Spending, optional
+        The function that spends `beta` on non-binding futility bounds. By default there are none.
+    futility_at : list of int, optional
+        The looks with a futility bound, counted from 1; by default all.
+    n_seasons : int, default 3
+        The number of seasons, and so of cohorts and looks.
+    dropout : float, default 0
+        The risk of dropping out over one season.
+    season_months : float, default 6
+        The months for which a participant is at risk.
+    enroll_months : float, default 2
+        The months of enrolment in each year.
+    final_events : int, optional
+        The events at the final look, in place of the sized number. Enrolment is scaled to match.
+
+    Returns
+    -------
+    SeasonalDesign
+        The enrolment, the events and the exact bounds.
+
+    Examples
+    --------
+    >>> from rctbayes import vaccine
+    >>> design = vaccine.seasonal_design(ve0=0.3, ve1=0.8, attack_rate=0.003)
+    >>> design.n_total, design.exact.events
+    (14442, array([ 9, 17, 26]))
     """
     n = integer("n_seasons", n_seasons, at_most=MAX_LOOKS)
     rate = probability("attack_rate", attack_rate)

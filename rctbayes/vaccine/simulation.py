@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SeasonSimulation', 'simulate_seasons']
 
-# %% ../../nbs/vaccine/simulation.ipynb #9271c13b
+# %% ../../nbs/vaccine/simulation.ipynb #ddc0c46f
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -34,6 +34,7 @@ from rctbayes.core.checks import (
     warn,
 )
 from rctbayes.core.display import Printable, Printout, Table
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import PLAIN, capital, shared_label
 from rctbayes.core.montecarlo import Streams, block_sizes, mean, resolve_seed, share
 from rctbayes.core.version import __version__
@@ -146,13 +147,31 @@ def _summary(scenarios: list[_Scenario], sums: Floats, n_sims: int) -> pd.DataFr
         )
     return pd.DataFrame(scenarios).assign(**columns)
 
-# %% ../../nbs/vaccine/simulation.ipynb #765fea30
+# %% ../../nbs/vaccine/simulation.ipynb #cac45c0d
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeasonSimulation(_Conduct, Printable):
-    """Simulated seasonal trials. `summary` has a row for each `ve`, `attack_rate` and `adaptive`.
+    """Simulated seasonal trials, made by `simulate_seasons`.
 
-    `rejection_rate` ignores futility. `futility_stop_rate` and the means obey it. A futility bound
-    at the final look, if the design has one, counts as a futility stop.
+    Attributes
+    ----------
+    summary : DataFrame
+        A row for each `ve`, `attack_rate` and `adaptive`. `rejection_rate` is the chance of
+        success, with futility ignored. `futility_stop_rate`, `mean_total_events`,
+        `mean_total_enrolled` and `mean_looks` obey it, and a futility bound at the final look
+        counts as a stop. Each has its Monte Carlo standard error in `<name>_se`.
+    design : SeasonalDesign
+        The trial as planned.
+    n_sims, seed : int
+        The trials for each scenario, and the seed that repeats them.
+    version : str
+        The version of rctbayes.
+    cautions : list of str
+        Anything that looks like a slip in the arguments.
+
+    Methods
+    -------
+    plot
+        Draw fixed enrolment beside adaptive.
     """
 
     summary: pd.DataFrame
@@ -164,8 +183,20 @@ class SeasonSimulation(_Conduct, Printable):
         """What looks like a slip in the design or the scenarios, and any option with no effect."""
         return [*dict.fromkeys([*self.design.cautions, *_cautions(self)])]
 
+    @public
     def plot(self, type: str = "adaptation") -> "Figure":
-        """Plot success, enrolment and events, with fixed enrolment beside adaptive."""
+        """Draw success, enrolment and events, with fixed enrolment beside adaptive.
+
+        Parameters
+        ----------
+        type : {"adaptation"}, default "adaptation"
+            The only plot.
+
+        Returns
+        -------
+        Figure
+            A matplotlib figure.
+        """
         return upward.plot("vaccine.plots:plot_simulation", self, type)
 
     def printout(self) -> Printout:
@@ -266,7 +297,8 @@ def _scenarios(conduct: _Conduct, ve: object, rates: object, adaptive: object) -
         )
     return [_Scenario(*values) for values in product(efficacies, risks, switches)]
 
-# %% ../../nbs/vaccine/simulation.ipynb #bd87d11a
+# %% ../../nbs/vaccine/simulation.ipynb #b60f4e89
+@public
 def simulate_seasons(
     design: SeasonalDesign,
     *,
@@ -281,12 +313,45 @@ def simulate_seasons(
     n_cores: int = 1,
     verbose: bool = True,
 ) -> SeasonSimulation:
-    """Simulate `n_sims` trials for each combination of `ve`, `attack_rate` and `adaptive`.
+    """Simulate a seasonal trial for each combination of `ve`, `attack_rate` and `adaptive`.
 
-    `ve` defaults to the design's two hypotheses, and `attack_rate` to the design's. `adaptive`
-    enlarges the next cohort, up to `max_multiplier` times, when total events lag behind the plan.
-    `final_full_spending` spends what is left when the events come before the last season. With
-    `carry_over`, participants stay at risk in later seasons; the sizing assumes that they do not.
+    Parameters
+    ----------
+    design : SeasonalDesign
+        The trial, from `seasonal_design`.
+    ve : float or list of float, optional
+        The true efficacies; by default the design's `ve0` and `ve1`.
+    attack_rate : float or list of float, optional
+        The control arm's true risks over one season; by default the design's.
+    adaptive : bool or list of bool, default False
+        Whether the next cohort is enlarged when the total events lag behind the plan.
+    max_multiplier : float, default 2
+        The most that a cohort may be multiplied by.
+    final_full_spending : bool, default True
+        Whether a trial that reaches its events before the last season spends all that is left.
+    carry_over : bool, default True
+        Whether participants stay at risk in later seasons. The sizing assumes that they do not.
+    n_sims : int, default 10,000
+        Trials for each scenario.
+    seed : int, optional
+        Makes the run repeatable. By default one is drawn and recorded.
+    n_cores : int, default 1
+        Processes to use. The result is the same for any number.
+    verbose : bool, default True
+        Whether long work shows a progress bar.
+
+    Returns
+    -------
+    SeasonSimulation
+        The chance of success and the mean size in each scenario.
+
+    Examples
+    --------
+    >>> from rctbayes import vaccine
+    >>> design = vaccine.seasonal_design(ve0=0.3, ve1=0.8, attack_rate=0.003)
+    >>> result = vaccine.simulate_seasons(design, ve=[0.3, 0.95], n_sims=2000, seed=1)
+    >>> result.summary["rejection_rate"].round(1).tolist()
+    [0.0, 1.0]
     """
     if not isinstance(design, SeasonalDesign):
         refuse("design", type(design).__name__, "come from vaccine.seasonal_design")
