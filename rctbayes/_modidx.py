@@ -3201,6 +3201,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                'rctbayes/bayes/simulation/results.py'),
                                                    'rctbayes.bayes.simulation.results._table': ( 'bayes/simulation/results.html#_table',
                                                                                                  'rctbayes/bayes/simulation/results.py'),
+                                                   'rctbayes.bayes.simulation.results._thresholds': ( 'bayes/simulation/results.html#_thresholds',
+                                                                                                      'rctbayes/bayes/simulation/results.py'),
                                                    'rctbayes.bayes.simulation.results.borrowing_words': ( 'bayes/simulation/results.html#borrowing_words',
                                                                                                           'rctbayes/bayes/simulation/results.py'),
                                                    'rctbayes.bayes.simulation.results.check_result': ( 'bayes/simulation/results.html#check_result',

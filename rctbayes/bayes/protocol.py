@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Values', 'Batch', 'Posterior', 'Model', 'check_allocation']
 
-# %% ../../nbs/bayes/protocol.ipynb #0fd9fc22
+# %% ../../nbs/bayes/protocol.ipynb #67892574
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.checks import Arrays, Bools, Floats, Ints
 from ..core.display import Printable, Printout, join_words
+from ..core.keywords import public
 from ..core.montecarlo import Streams, resolve_seed
 
 # %% ../../nbs/bayes/protocol.ipynb #40bc0924
@@ -101,9 +102,32 @@ class Posterior(ABC):
         and `error` (text, "" for none), each with one value for each trial."""
         return {}
 
-# %% ../../nbs/bayes/protocol.ipynb #486618de
+# %% ../../nbs/bayes/protocol.ipynb #0aef92df
 class Model(Printable, ABC):
-    """How participants' outcomes arise, and how a trial's data are analysed."""
+    """How participants' outcomes arise, and how a trial's data are analysed.
+
+    Every `build_model` function returns one. It prints its outcome, its priors and its values.
+
+    Attributes
+    ----------
+    n_arms : int
+        The number of arms, control included.
+    arms : tuple of str
+        Their names: "control", then "treat", or "treat_1", "treat_2" and so on.
+    parameters : tuple of str
+        What a design can name in `target_params`.
+    required : tuple of str
+        The true values that conditions must give, beside `n_total`.
+    defaults : dict
+        The true values that they may give, with their defaults.
+    cautions : list of str
+        Arguments that look like slips.
+
+    Methods
+    -------
+    simulate
+        Draw the participants of one trial.
+    """
 
     n_arms: int
     exact = True
@@ -204,10 +228,29 @@ class Model(Printable, ABC):
             raise ValueError(f"The model needs a value for {join_words(missing)}.")
         return {name: self.check_value(name, v) for name, v in {**self.defaults, **values}.items()}
 
+    @public
     def simulate(
         self, *, n_total: int, p_alloc: object = None, seed: int | None = None, **values: object
     ) -> pd.DataFrame:
-        """One trial's participants, given the true values. `attrs["seed"]` records the seed."""
+        """Draw the participants of one trial, by simple randomisation.
+
+        Parameters
+        ----------
+        n_total : int
+            The number of participants, over all arms.
+        p_alloc : list of float, optional
+            Each arm's share, control first. The default is equal shares.
+        seed : int, optional
+            By default one is drawn. The table's `attrs["seed"]` records it.
+        **values : float or list
+            The model's true values, as in `build_conditions`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each participant. A built-in model gives `arm` and `outcome`, with `covariate`
+            for ANCOVA and `time` for survival.
+        """
         n_total = checks.integer("n_total", n_total, at_most=checks.MAX_PARTICIPANTS)
         shares, seed = np.array(check_allocation(p_alloc, self.n_arms)), resolve_seed(seed)
         checks.warn(*self.value_cautions(values := self.check_values(values)))

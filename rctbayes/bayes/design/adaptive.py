@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RarRule', 'interim_rar', 'rank_arms', 'share_out', 'ThompsonRule', 'chance_alike', 'interim_thompson']
 
-# %% ../../../nbs/bayes/design/adaptive.ipynb #b40d4088
+# %% ../../../nbs/bayes/design/adaptive.ipynb #f0879a57
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -26,6 +26,7 @@ from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.protocol import Model, Posterior
 from rctbayes.core import checks
 from rctbayes.core.checks import Bools, Floats
+from rctbayes.core.keywords import public
 from rctbayes.core.naming import called
 
 # %% ../../../nbs/bayes/design/adaptive.ipynb #36a77af8
@@ -75,7 +76,8 @@ class RarRule(ThresholdRule):
         )
         return shares * adaptive + super().describe()
 
-# %% ../../../nbs/bayes/design/adaptive.ipynb #7e63e160
+# %% ../../../nbs/bayes/design/adaptive.ipynb #96d98a1e
+@public
 def interim_rar(
     min_alloc: float = 0.2,
     max_alloc: float = 0.8,
@@ -83,10 +85,34 @@ def interim_rar(
     futility_threshold: object = None,
     success_threshold: object = None,
 ) -> RarRule:
-    """Two-arm response-adaptive randomisation, for a design with `adaptive=True`.
+    """Build a rule for two-arm response-adaptive randomisation. The design needs `adaptive=True`.
 
-    The treatment's share is 0.5 + (pr_scs - 0.5) * adaptation_strength, kept between `min_alloc`
-    and `max_alloc`. The trial stops early only on the thresholds given here.
+    After each interim look the treatment's share is 0.5 + (`pr_scs` - 0.5) * `adaptation_strength`,
+    kept within its limits. The trial stops early only on the thresholds given here.
+
+    Parameters
+    ----------
+    min_alloc : float, default 0.2
+        The treatment's smallest share.
+    max_alloc : float, default 0.8
+        The treatment's largest share.
+    adaptation_strength : float, default 0.5
+        How far the share follows the probability of success; at 0 it is one half.
+    futility_threshold, success_threshold : float, list or boundary, optional
+        As in `interim_success_futility`. By default there is no such stop.
+
+    Returns
+    -------
+    RarRule
+        A rule for `build_design(interim_function=...)`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rule, model = rb.interim_rar(max_alloc=0.7), rb.build_model_binary()
+    >>> design = rb.build_design(model, analysis_at=[0.5], adaptive=True, interim_function=rule)
+    >>> design.interim_function.max_alloc
+    0.7
     """
     low = checks.probability("min_alloc", min_alloc, closed=True)
     high = checks.probability("max_alloc", max_alloc, closed=True)
@@ -321,7 +347,8 @@ def _thompson_words(rule: ThompsonRule, adaptive: bool) -> str:
         words += " unless it is dropped."
     return words
 
-# %% ../../../nbs/bayes/design/adaptive.ipynb #ce8efc84
+# %% ../../../nbs/bayes/design/adaptive.ipynb #24c3252a
+@public
 def interim_thompson(
     soften: float = 0.5,
     min_alloc: float = 0,
@@ -334,18 +361,55 @@ def interim_thompson(
     futility_prob: float | None = None,
     futility_diff: float | None = None,
 ) -> ThompsonRule:
-    """Thompson sampling with arm dropping, for a built-in model and `adaptive=True`.
+    """Build a rule that seeks the best arm by Thompson sampling. The design needs `adaptive=True`.
 
-    At every look, the final one included, arms whose probability of being best is under
-    `inferiority` are dropped, and the trial ends if one, which may be control, reaches
-    `superiority`. Otherwise the next batch is allocated in proportion to probability**soften.
-    `control_alloc` fixes the control arm's share, from the start unless the conditions give
-    `p_alloc`. The design's `direction` says whether a high or a low outcome is best.
+    At every look, the final one included, inferior arms are dropped, and the trial ends if one
+    arm, which may be control, is best with probability `superiority`. The design's `direction`
+    says whether a high or a low outcome is best, and its thresholds are not used. The model must
+    be a built-in one.
 
-    With no winner, the trial stops for practical equivalence once the arms left all lie within
-    `equivalence_diff` with probability `equivalence_prob`. An arm is dropped as futile once it
-    beats control by less than `futility_diff` with probability `futility_prob`. Each pair is off
-    by default, and its difference is on the scale of the model's first effect, such as `risk_diff`.
+    Parameters
+    ----------
+    soften : float, default 0.5
+        The next batch is allocated in proportion to each arm's probability of being best, raised to
+        this power. 0 gives equal shares.
+    min_alloc : float, default 0
+        The smallest share of an arm that has not been dropped.
+    control_alloc : float, optional
+        A fixed share for control, from the start unless the conditions give `p_alloc`. By default
+        control is treated as the other arms are.
+    superiority : float, list or boundary, default 0.99
+        The probability of being best at which an arm wins. A list has a value for every look.
+    inferiority : float, default 0.01
+        The probability of being best under which an arm is dropped. A leader's last rival is
+        dropped only when its probability is also under 1 - `superiority`.
+    equivalence_prob, equivalence_diff : float, optional
+        With no winner, the trial stops for practical equivalence once the arms left all lie within
+        `equivalence_diff` of each other with probability `equivalence_prob`. The difference is on
+        the scale of the model's first parameter, such as `risk_diff` or `log_hazard_ratio`. A
+        survival model must have two arms.
+    futility_prob, futility_diff : float, optional
+        An arm is dropped once it beats control by less than `futility_diff`, on the same scale,
+        with probability `futility_prob`. The trial stops for futility if that leaves only control.
+
+    Returns
+    -------
+    ThompsonRule
+        A rule for `build_design(interim_function=...)`.
+
+    References
+    ----------
+    Granholm A, Jensen AKG, Lange T, Kaas-Hansen BS (2022). adaptr: an R package for simulating and
+    comparing adaptive clinical trials. Journal of Open Source Software 7(72), 4284.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rule = rb.interim_thompson(equivalence_prob=0.9, equivalence_diff=0.05)
+    >>> model = rb.build_model_binary(n_arms=3)
+    >>> design = rb.build_design(model, analysis_at=[0.5], adaptive=True, interim_function=rule)
+    >>> design.interim_function.superiority
+    0.99
     """
     level = check_threshold("superiority", superiority)
     if isinstance(level, float):

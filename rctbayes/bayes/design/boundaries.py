@@ -7,7 +7,7 @@ __all__ = ['Threshold', 'Boundary', 'Shape', 'boundary_obf', 'boundary_pocock', 
            'SpendingBoundary', 'boundary_spending', 'alpha_cautions', 'check_threshold', 'by_look',
            'describe_threshold', 'threshold_from_spec', 'Scaled', 'scale', 'threshold_words', 'AtLooks']
 
-# %% ../../../nbs/bayes/design/boundaries.ipynb #75a08fda
+# %% ../../../nbs/bayes/design/boundaries.ipynb #539148b2
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -19,6 +19,7 @@ from scipy.special import ndtr
 from rctbayes.core import checks
 from rctbayes.core.checks import Floats
 from rctbayes.core.display import Printable, Printout, format_value, join_words
+from rctbayes.core.keywords import public
 from rctbayes.gsd.bounds import efficacy_bounds
 from rctbayes.gsd.spending import Classical, Spending, as_boundary
 
@@ -56,7 +57,7 @@ class Boundary(Printable):
         """What a reader might wrongly take for granted."""
         return []
 
-# %% ../../../nbs/bayes/design/boundaries.ipynb #205fe91b
+# %% ../../../nbs/bayes/design/boundaries.ipynb #759d9bb3
 _SHAPES = {
     "obf": "square-root shape ending at {base:.6g}",
     "pocock": "{threshold:.6g} at every look",
@@ -67,7 +68,15 @@ _SHAPES = {
 
 @dataclass(frozen=True)
 class Shape(Boundary):
-    """One of the four families, with its arguments."""
+    """A probability threshold that is a formula in the information fraction t.
+
+    Call it with a fraction, or a list of them, for the thresholds there.
+
+    Attributes
+    ----------
+    label : str
+        The boundary in words.
+    """
 
     family: str
     args: Mapping[str, float]
@@ -106,32 +115,114 @@ class Shape(Boundary):
         """The Python that builds it."""
         return f"rb.boundary_{self.family}({', '.join(map(repr, self.args.values()))})"
 
-# %% ../../../nbs/bayes/design/boundaries.ipynb #a90bf01e
+# %% ../../../nbs/bayes/design/boundaries.ipynb #92262e87
+@public
 def boundary_obf(base: float = 0.975) -> Shape:
-    """The square-root shape 1 - (1 - base) * sqrt(t). Type I error is not controlled.
+    """Build the threshold 1 - (1 - base) * sqrt(t), where t is the information fraction.
 
-    It is not O'Brien and Fleming's boundary; for that, use `boundary_spending("obf")`.
+    It does not control the type I error, and it is not O'Brien and Fleming's boundary; for that,
+    use `boundary_spending("obf")`.
+
+    Parameters
+    ----------
+    base : float, default 0.975
+        The posterior probability needed at the final analysis.
+
+    Returns
+    -------
+    Shape
+        A boundary for `p_sig_scs` or `p_sig_ftl`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.boundary_obf(0.975)([0.25, 1]).round(4).tolist()
+    [0.9875, 0.975]
     """
     return Shape("obf", {"base": checks.probability("base", base)})
 
 
+@public
 def boundary_pocock(threshold: float = 0.99) -> Shape:
-    """The same threshold at every look. Type I error is not controlled."""
+    """Build a threshold that is the same at every look.
+
+    It does not control the type I error; for that, use `boundary_spending("pocock")` or calibrate.
+
+    Parameters
+    ----------
+    threshold : float, default 0.99
+        The posterior probability needed.
+
+    Returns
+    -------
+    Shape
+        A boundary for `p_sig_scs` or `p_sig_ftl`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.boundary_pocock(0.99)(0.5)
+    0.99
+    """
     return Shape("pocock", {"threshold": checks.probability("threshold", threshold)})
 
 
+@public
 def boundary_linear(start: float, end: float) -> Shape:
-    """start + (end - start) * t. Type I error is not controlled."""
+    """Build the threshold start + (end - start) * t, where t is the information fraction.
+
+    It does not control the type I error.
+
+    Parameters
+    ----------
+    start : float
+        The posterior probability at t = 0, which is before the first look.
+    end : float
+        The posterior probability needed at the final analysis.
+
+    Returns
+    -------
+    Shape
+        A boundary for `p_sig_scs` or `p_sig_ftl`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.boundary_linear(0.7, 0.9)([0.5, 0.75, 1]).round(2).tolist()
+    [0.8, 0.85, 0.9]
+    """
     ends = {"start": start, "end": end}
     return Shape("linear", {k: checks.probability(k, v, closed=True) for k, v in ends.items()})
 
 
+@public
 def boundary_power(base: float = 0.975, rho: float = 2) -> Shape:
-    """1 - (1 - base) * t**(rho / 2). Type I error is not controlled."""
+    """Build the threshold 1 - (1 - base) * t**(rho / 2), where t is the information fraction.
+
+    It does not control the type I error.
+
+    Parameters
+    ----------
+    base : float, default 0.975
+        The posterior probability needed at the final analysis.
+    rho : float, default 2
+        The higher it is, the stricter the early looks. 0 gives a constant, and 1 `boundary_obf`.
+
+    Returns
+    -------
+    Shape
+        A boundary for `p_sig_scs` or `p_sig_ftl`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.boundary_power(0.98, rho=4)([0.5, 1]).round(3).tolist()
+    [0.995, 0.98]
+    """
     rho = checks.number("rho", rho, at_least=0)
     return Shape("power", {"base": checks.probability("base", base), "rho": rho})
 
-# %% ../../../nbs/bayes/design/boundaries.ipynb #2f2c117f
+# %% ../../../nbs/bayes/design/boundaries.ipynb #0cb0419a
 @lru_cache(maxsize=256)
 def _spent(family: Spending | Classical, alpha: float, fractions: tuple[float, ...]) -> Floats:
     return np.asarray(np.nan_to_num(ndtr(efficacy_bounds(fractions, alpha, family)), nan=1))
@@ -139,7 +230,17 @@ def _spent(family: Spending | Classical, alpha: float, fractions: tuple[float, .
 
 @dataclass(frozen=True)
 class SpendingBoundary(Boundary):
-    """The normal probabilities of one-sided group-sequential bounds."""
+    """The normal probabilities of one-sided group-sequential bounds.
+
+    Call it with the information fractions of all the looks for their thresholds.
+
+    Attributes
+    ----------
+    alpha : float
+        The one-sided error that it spends.
+    label : str
+        The boundary in words.
+    """
 
     spending: Spending | Classical
     alpha: float
@@ -167,8 +268,32 @@ class SpendingBoundary(Boundary):
         return f"rb.boundary_spending({self.spending.code}, alpha={self.alpha!r})"
 
 
+@public
 def boundary_spending(spending: object, alpha: float = 0.025) -> SpendingBoundary:
-    """The thresholds Phi(z_k) that spend one-sided `alpha` over the design's whole schedule."""
+    """Build the thresholds Phi(z) of one-sided group-sequential bounds z.
+
+    They hold the type I error at `alpha` when the posterior is near normal and the prior flat.
+    With an informative prior or few events, check by simulation or use `calibrate_boundary`.
+
+    Parameters
+    ----------
+    spending : str or boundary from `gsd`
+        A spending function such as `gsd.spend_hsd(-4)`, a classical boundary such as
+        `gsd.haybittle_peto()`, or the name "obf" or "pocock".
+    alpha : float, default 0.025
+        The one-sided error to spend over all the design's looks.
+
+    Returns
+    -------
+    SpendingBoundary
+        A boundary for `p_sig_scs`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.boundary_spending("obf")([0.5, 1]).round(4).tolist()
+    [0.9985, 0.9755]
+    """
     alpha = checks.probability("alpha", alpha, below=0.5)
     boundary = SpendingBoundary(as_boundary("spending", spending), alpha)
     checks.warn(*alpha_cautions(alpha))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ByArmRule', 'interim_by_arm', 'target_arms', 'check_by_arm']
 
-# %% ../../../nbs/bayes/design/by_arm.ipynb #cf764edd
+# %% ../../../nbs/bayes/design/by_arm.ipynb #a8acb54d
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -16,6 +16,7 @@ from rctbayes.bayes.design.looks import CONFLICT, CONTINUE, FUTILITY, SUCCESS, L
 from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.protocol import Model
 from rctbayes.core import checks
+from rctbayes.core.keywords import public
 from rctbayes.core.naming import called
 
 # %% ../../../nbs/bayes/design/by_arm.ipynb #8b01c8b3
@@ -57,20 +58,35 @@ class ByArmRule(Rule):
             f"{places * adaptive} The trial ends {end}when no treatment arm is open."
         )
 
-# %% ../../../nbs/bayes/design/by_arm.ipynb #f3e0cf55
+# %% ../../../nbs/bayes/design/by_arm.ipynb #a5eb3d77
+@public
 def interim_by_arm(stop: str = "all") -> ByArmRule:
-    """Judge each treatment arm against control on its own, by the design's thresholds.
+    """Build a rule that judges each treatment arm against control on its own.
 
-    At each look, an open arm that meets the success or the futility threshold is closed with that
-    conclusion, and its places go to control and the open arms in their planned proportions. With
-    `stop="all"` (the default) the trial ends when no arm is open, and with "first" at a winner.
+    At each look, an open arm that meets the design's success or futility threshold is closed with
+    that conclusion. Its places go to control and the open arms in their planned proportions, so
+    with interim looks the design needs `adaptive=True`. `pwr_scs` is then the chance that any arm
+    wins, and `fwer`, which `calibrate_boundary` holds, the chance that a useless one does.
 
-    It returns a rule for `build_design(interim_function=...)`, which with interim looks also needs
-    `adaptive=True`. `pwr_scs` is then the chance that any arm wins, `fwer` that a useless one does,
-    and `calibrate_boundary` holds `fwer`.
+    Parameters
+    ----------
+    stop : {"all", "first"}, default "all"
+        Whether the trial ends only when no treatment arm is open, or also at the first winner.
 
-    >>> interim_by_arm(stop="first").stop
-    'first'
+    Returns
+    -------
+    ByArmRule
+        A rule for `build_design(interim_function=...)`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> model = rb.build_model_normal(sigma=1, n_arms=3)
+    >>> design = rb.build_design(model, interim_function=rb.interim_by_arm())
+    >>> values = {"n_total": 300, "mean_control": 0, "mean_treat": [0, 0.5]}
+    >>> result = rb.power_analysis(rb.build_conditions(design, {}, values), seed=1)
+    >>> result.results_arms["pwr_scs"].round(1).tolist()
+    [nan, 0.0, 0.9]
     """
     return ByArmRule(stop=checks.choice("stop", stop, ("all", "first")))
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['value_label', 'value_words', 'Conditions', 'build_conditions']
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #b4637019
+# %% ../../../nbs/bayes/design/conditions.ipynb #2f7895c1
 import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
@@ -41,6 +41,7 @@ from rctbayes.bayes.models.words import treatment_words
 from rctbayes.bayes.protocol import check_allocation
 from rctbayes.core import checks
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.core.keywords import public
 from rctbayes.core.montecarlo import Streams
 from rctbayes.core.naming import called, names, time_heading
 
@@ -111,10 +112,22 @@ def _cell(name: str, value: object, times: bool = False) -> object:
         return value
     return getattr(value, "__name__", None) or str(value)
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #8c9e4981
+# %% ../../../nbs/bayes/design/conditions.ipynb #24475d79
 @dataclass(frozen=True, eq=False)
 class Conditions(Printable):
-    """A design and the scenarios to try it under. See `build_conditions`."""
+    """A design and the scenarios to try it under, from `build_conditions`. `len()` counts them.
+
+    Attributes
+    ----------
+    design : Design
+        The design.
+    table : pandas.DataFrame
+        A row for each condition: `id_cond`, which counts from 1, then a column for each value.
+    varied : tuple of str
+        The names that were given in `condition_values`.
+    cautions : list of str
+        Likely slips in the design and in the true values.
+    """
 
     design: Design
     rows: tuple[Mapping[str, object], ...]  # all the values of each condition
@@ -291,19 +304,77 @@ def _grids(design: Design, condition_values: object) -> list[dict[str, list[obje
         )
     return [{n: [_checked(design, n, v) for v in grid[n]] for n in grids[0]} for grid in grids]
 
-# %% ../../../nbs/bayes/design/conditions.ipynb #3b258b6a
+# %% ../../../nbs/bayes/design/conditions.ipynb #f4a93447
+@public
 def build_conditions(
     design: Design,
     condition_values: Mapping[str, object] | Sequence[Mapping[str, object]] | None = None,
     static_values: Mapping[str, object] | None = None,
 ) -> Conditions:
-    """Every combination of the lists in `condition_values`, each with all of `static_values`.
+    """List the sizes and true values under which to try a design.
 
-    Names are `n_total`, `p_alloc`, the model's true values, the interim function's own arguments,
-    the calendar's `enroll_rates`, `enroll_periods`, `enroll_pattern`, `followup_time`, `dropout`,
-    and the design's `analysis_at`, `thresholds_success`, `thresholds_futility`, `p_sig_scs` and
-    `p_sig_ftl`. The first name varies slowest. For values that go together, give a list of such
-    dicts, as in [{"p_control": p, "p_treat": p} for p in (0.1, 0.2)].
+    Parameters
+    ----------
+    design : Design
+        From `build_design`.
+    condition_values : dict of lists, or a list of such dicts, optional
+        Every combination of the lists is a condition, and the first name varies slowest. For values
+        that go together, give several dicts with the same names.
+    static_values : dict, optional
+        Values that all conditions share.
+
+    Returns
+    -------
+    Conditions
+        For `power_analysis`, `calibrate_boundary` and `find_sample_size`.
+
+    Notes
+    -----
+    Both arguments take the names below. Times, rates and hazards share one unit of time of your
+    choosing. With several treatment arms, a treatment's value is a list with an entry for each.
+
+    Every model:
+
+    - `n_total`: the planned participants, over all arms. `find_sample_size` supplies it.
+    - `p_alloc`: each arm's share, control first, summing to 1. The default is equal shares.
+    - `analysis_at`, `thresholds_success`, `thresholds_futility`, `p_sig_scs`, `p_sig_ftl`: each
+      replaces the design's own.
+    - The further arguments of your own interim function, or of a custom model's simulation.
+
+    The true values, by model. With one arm, control's value is left out.
+
+    - Binary: `p_control` and `p_treat`, the probabilities of the event.
+    - Count: `rate_control` and `rate_treat`, the mean events for one participant.
+    - Normal: `mean_control` and `mean_treat`, in the outcome's unit.
+    - ANCOVA, in the outcome's unit: `b_arms_treat`, the difference from control; `sigma`, the
+      residual SD (default 1); `intercept`, control's mean (default 0); `b_covariate`, the slope of
+      a standard normal covariate (default 0).
+    - Survival: `n_events`, the events at the final analysis; `hr`, the hazard ratio itself, not its
+      logarithm; `hazard_control` (events for each unit of time at risk) or `median_control` (a
+      time); and `dropout_hazard` (default 0). `hr` and both hazards may be lists by period of time
+      since randomisation, with the lengths of all periods but the last in `hazard_periods`.
+
+    The calendar. Without it outcomes are known at once, and a survival trial starts with everyone.
+
+    - `enroll_rates`: the participants enrolled in a unit of time, or a list by period.
+    - `enroll_periods`: the periods' lengths. The last rate lasts until enrolment is complete.
+    - `enroll_pattern`: "poisson" (the default) for random arrivals, or "fixed" for even ones.
+    - `followup_time`: the time from randomisation to the outcome (default 0). In a survival trial,
+      the longest that anyone is followed (default: no limit).
+    - `dropout`: the share whose outcome is never seen (default 0). Survival has `dropout_hazard`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> design = rb.build_design(rb.build_model_binary())
+    >>> grid = {"n_total": [200, 400], "p_treat": [0.3, 0.45]}
+    >>> len(rb.build_conditions(design, grid, {"p_control": 0.3}))
+    4
+    >>> nulls = [{"p_control": p, "p_treat": p} for p in (0.1, 0.2)]
+    >>> rb.build_conditions(design, nulls, {"n_total": 200}).table
+       id_cond  p_control  p_treat  n_total
+    0        1        0.1      0.1      200
+    1        2        0.2      0.2      200
     """
     if not isinstance(design, Design):
         checks.refuse("design", type(design).__name__, "be a design from build_design")

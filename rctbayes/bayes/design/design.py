@@ -6,7 +6,7 @@
 __all__ = ['VARIABLE', 'Design', 'build_design', 'check_reachable', 'parameter_words', 'at_looks', 'decision_words',
            'has_interim_looks', 'schedule_sentences', 'assumptions']
 
-# %% ../../../nbs/bayes/design/design.ipynb #8cc26641
+# %% ../../../nbs/bayes/design/design.ipynb #ed672e1a
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -47,16 +47,41 @@ from rctbayes.bayes.protocol import Model, check_allocation
 from rctbayes.core import checks
 from rctbayes.core.checks import Floats
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import claim_words
 from rctbayes.core.naming import arm_name, called, in_time, names, time_heading
 
-# %% ../../../nbs/bayes/design/design.ipynb #d3788828
+# %% ../../../nbs/bayes/design/design.ipynb #a1d08831
 VARIABLE = ("analysis_at", "thresholds_success", "thresholds_futility", "p_sig_scs", "p_sig_ftl")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design(Printable):
-    """A model with its decision rules. See `build_design`."""
+    """A model with its decision rules, from `build_design`. It prints as a protocol's sentences.
+
+    Attributes
+    ----------
+    model : Model
+        The outcome and its priors.
+    target_params : tuple of str
+        The parameters that decide the trial.
+    thresholds_success, thresholds_futility : tuple of float
+        The effect thresholds, one for each target. The second is None if it was not given.
+    p_sig_scs, p_sig_ftl : float, tuple, boundary or None
+        The posterior probabilities needed.
+    extra_success, extra_futility : tuple of pairs
+        The further criteria.
+    analysis_at : tuple, dict or None
+        The interim looks.
+    analysis_by, direction, randomization, on_conflict : str
+        As in `build_design`.
+    interim_function : rule, function or None
+        What decides the interim looks.
+    adaptive : bool
+        Whether the rule's changes are applied.
+    cautions : list of str
+        Settings that are probably slips, or that another setting overrides.
+    """
 
     model: Model
     target_params: tuple[str, ...]
@@ -135,7 +160,8 @@ class Design(Printable):
         words, notes = decision_words(self), assumptions(at_looks(self))
         return Printout("Bayesian design", words, _tables(self), notes, self.cautions)
 
-# %% ../../../nbs/bayes/design/design.ipynb #6e16a32c
+# %% ../../../nbs/bayes/design/design.ipynb #5436f9ed
+@public
 def build_design(
     model: Model,
     target_params: Any = None,
@@ -154,25 +180,79 @@ def build_design(
     extra_success: Any = None,
     extra_futility: Any = None,
 ) -> Design:
-    """Join a model to its decision rules.
+    """Join a model to its decision rules and its looks.
 
-    Success is P(parameter > thresholds_success) >= p_sig_scs, and futility is
-    P(parameter < thresholds_futility) >= p_sig_ftl; `direction="less"` mirrors both. There is no
-    futility unless `p_sig_ftl` is given, and `thresholds_futility` defaults to the success
-    threshold. Each `p_sig_*` is a number, a list by look or a function of the information
-    fraction. With several `target_params`, the joint probability (`union`) decides.
+    Success is P(parameter > `thresholds_success`) >= `p_sig_scs`, and futility is
+    P(parameter < `thresholds_futility`) >= `p_sig_ftl`. `direction="less"` mirrors both.
 
-    `extra_success` and `extra_futility` list pairs of threshold and probability that must all hold
-    beside the main one: [(50, 0.5)] adds P(parameter > 50) >= 0.5 to success, at every look.
+    Parameters
+    ----------
+    model : Model
+        From one of the `build_model` functions.
+    target_params : str or list of str, optional
+        The parameters that decide, from `model.parameters`. The default is the model's first kind
+        of effect, for each treatment arm. With several, their joint probability (`union`) decides,
+        unless the rule is `interim_by_arm`.
+    thresholds_success : float, list or dict, default 0
+        The effect to beat, on the parameter's scale: a ratio is given as its logarithm. A list or a
+        dict has one for each target. For non-inferiority it is the margin, on the losing side of 0.
+        With one arm it is the goal.
+    thresholds_futility : float, list or dict, optional
+        The effect short of which the trial is futile. The default is `thresholds_success`.
+    p_sig_scs : float, list, boundary or function, default 0.975
+        The posterior probability needed for success. A list has a value, or None, for each look,
+        the final one included. A function takes the information fraction.
+    p_sig_ftl : float, list, boundary or function, optional
+        The same for futility. By default there is no futility.
+    direction : {"greater", "less"}, default "greater"
+        Whether a high or a low value of the parameter is a benefit.
+    analysis_at : list or dict, optional
+        The interim looks: fractions of the trial (up to 1), counts (above 1), or times. A dict
+        gives a list for each `n_total`. By default there is one analysis, at the end.
+    interim_function : rule or function, optional
+        What decides the interim looks: a rule from an `interim_` function, or your own function
+        (see the notes). By default the trial stops at the first look that meets a threshold.
+    adaptive : bool, default False
+        Whether the rule may change the allocation or, if it is your own, the true values.
+    randomization : {"simple", "block"}, default "simple"
+        Whether the arms' sizes are left to chance or held at their shares.
+    on_conflict : {"error", "success", "futility"}, default "error"
+        What a look that meets both success and futility counts as.
+    analysis_by : {"outcomes", "events", "enrolled", "time"}, optional
+        What `analysis_at` counts. The default is "outcomes", the participants at the end of
+        follow-up, dropouts included. A survival model has "events" in its place.
+    extra_success, extra_futility : list of (float, float), optional
+        Pairs of threshold and probability that must all hold beside the main criterion, at every
+        look. [(50, 0.5)] adds P(parameter > 50) >= 0.5 to success. Calibration leaves them alone.
 
-    `analysis_at` gives the interim looks as fractions, counts, or a dict of either keyed by
-    `n_total`. `interim_function` decides those looks, and with `adaptive=True` may change the
-    allocation. `randomization` is "simple" or "block". `on_conflict` is "error", "success" or
-    "futility", for a look that meets both thresholds.
+    Returns
+    -------
+    Design
+        For `build_conditions` and `analyze`.
 
-    `analysis_by` says what `analysis_at` counts when the conditions have a calendar: "outcomes"
-    (the default: participants at the end of follow-up, dropouts included), "enrolled" or "time".
-    For a survival model the default is "events", which takes the place of "outcomes".
+    Notes
+    -----
+    Your own interim function is called for each trial at each interim look, as
+    `f(interim_summaries, current_n, analysis_at, n_total)`; the conditions supply any further
+    arguments. `interim_summaries` has a row for each target, and one for `union` if there are
+    several, with the posterior's columns of `Result.results_raw`. The function returns a dict whose
+    "decision" is "continue", "stop_success" or "stop_futility". It may add "modified_params": see
+    `validate_modified_params`.
+
+    References
+    ----------
+    For several criteria: Gsponer T, Gerber F, Bornkamp B, Ohlssen D, Vandemeulebroecke M, Schmidli
+    H (2014). A practical guide to Bayesian group sequential designs. Pharmaceutical Statistics 13,
+    71-80.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> design = rb.build_design(
+    ...     rb.build_model_binary(), direction="less", p_sig_scs=[0.997, 0.977], analysis_at=[0.5]
+    ... )
+    >>> design.target_params
+    ('risk_diff',)
     """
     design = check_reachable(Design(**locals()))
     _tables(design)  # refuses thresholds that do not fit the looks
@@ -358,7 +438,7 @@ def _cautions(design: Design) -> list[str]:
     found += late_cautions(() if fractions is None else fractions)
     return [*found, *rule.cautions(design.model.n_arms), *_overridden(design)]
 
-# %% ../../../nbs/bayes/design/design.ipynb #e6fc52bd
+# %% ../../../nbs/bayes/design/design.ipynb #0a934c75
 def parameter_words(model: Model, parameter: str) -> str:
     """A parameter as the subject of a sentence. A custom model's names stay as they are."""
     if not isinstance(model, BuiltinModel):
@@ -400,7 +480,8 @@ def _criterion(design: Design, varied: Sequence[str], name: str, side: str, p_na
     level = "the condition's threshold" if p_name in varied else level
     joint = "joint " * (len(each) > 1)
     extra = design.extra_success if p_name == "p_sig_scs" else design.extra_futility
-    further = criteria_words(_shown(design, extra), subjects, side)
+    own_arm = len(subjects) // (design.model.n_arms - 1) if _one_by_one(design) else None
+    further = criteria_words(_shown(design, extra), subjects[:own_arm], side)
     return f"the {joint}posterior probability that {join_words(each)} reaches {level}{further}."
 
 

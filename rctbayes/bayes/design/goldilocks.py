@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Levels', 'PredictiveRule', 'interim_predictive', 'look_chance']
 
-# %% ../../../nbs/bayes/design/goldilocks.ipynb #605e8a3f
+# %% ../../../nbs/bayes/design/goldilocks.ipynb #b2c999c6
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeAlias
@@ -20,6 +20,7 @@ from rctbayes.bayes.protocol import Model
 from rctbayes.core import checks
 from rctbayes.core.checks import Bools, Floats
 from rctbayes.core.display import format_value, join_words
+from rctbayes.core.keywords import public
 
 # %% ../../../nbs/bayes/design/goldilocks.ipynb #47a8dd1d
 Levels: TypeAlias = float | tuple[float | None, ...] | None
@@ -73,21 +74,53 @@ class PredictiveRule(Rule):
     def describe(self, *, adaptive: bool = True) -> str:
         return _words(self)
 
-# %% ../../../nbs/bayes/design/goldilocks.ipynb #57b4b690
+# %% ../../../nbs/bayes/design/goldilocks.ipynb #518ff253
+@public
 def interim_predictive(stop_enrolling: object = None, futility: object = None) -> PredictiveRule:
-    """Decide interim looks by the predictive probability of final success: a Goldilocks design.
+    """Build a rule that stops on the predictive probability of final success: a Goldilocks design.
 
-    If that probability with those already enrolled is at least `stop_enrolling`, enrolment stops,
-    follow-up is completed, and the design's final threshold decides. Otherwise, if it is below
-    `futility` with `n_total` participants, the trial stops. Each is a probability, a list with one
-    (or None) for each interim look, or None (the default) for no such stop. The design's own
-    thresholds apply at the final analysis only.
+    The design's own thresholds apply at the final analysis only. The prediction counts on an
+    outcome from everyone who lacks one, dropouts included. It needs a binary, count or normal
+    model with one or two arms, or a two-arm ANCOVA with flat priors.
 
-    It returns a rule for `build_design(interim_function=...)`, with a binary, count or normal model
-    of one or two arms, or a two-arm ANCOVA with flat priors.
+    Parameters
+    ----------
+    stop_enrolling : float or list, optional
+        If the probability of success with those already enrolled is at least this, enrolment stops,
+        follow-up is completed, and the final threshold decides. A list has a value, or None, for
+        each interim look. By default there is no such stop.
+    futility : float or list, optional
+        Otherwise, if the probability of success with `n_total` participants is below this, the
+        trial stops for futility. By default there is no such stop.
 
-    >>> interim_predictive(stop_enrolling=0.95, futility=0.05).futility
-    0.05
+    Returns
+    -------
+    PredictiveRule
+        A rule for `build_design(interim_function=...)`.
+
+    References
+    ----------
+    Broglio KR, Connor JT, Berry SM (2014). Not too big, not too small: a Goldilocks approach to
+    sample size selection. Journal of Biopharmaceutical Statistics 24, 685-705.
+
+    Lee JJ, Liu DD (2008). A predictive probability design for phase II cancer clinical trials.
+    Clinical Trials 5, 93-106.
+
+    Examples
+    --------
+    The most responses with which a one-arm trial stops after 10 and after 20 of its 36 patients:
+
+    >>> import rctbayes as rb
+    >>> design = rb.build_design(
+    ...     rb.build_model_binary(n_arms=1, prior_treat=(0.2, 0.8)),
+    ...     thresholds_success=0.2,
+    ...     p_sig_scs=0.9,
+    ...     analysis_at=[10, 20],
+    ...     interim_function=rb.interim_predictive(futility=0.02),
+    ... )
+    >>> conditions = rb.build_conditions(design, {}, {"n_total": 36, "p_treat": 0.2})
+    >>> rb.power_analysis(conditions, method="exact").results_interim["events_ftl"].tolist()
+    [0.0, 3.0, nan]
     """
     return PredictiveRule(
         stop_enrolling=_checked("stop_enrolling", stop_enrolling),

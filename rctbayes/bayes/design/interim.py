@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Rule', 'ThresholdRule', 'interim_continue', 'interim_futility_only', 'interim_success_futility']
 
-# %% ../../../nbs/bayes/design/interim.ipynb #f3c96f79
+# %% ../../../nbs/bayes/design/interim.ipynb #f53d5bba
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import ClassVar, Self
@@ -24,6 +24,7 @@ from rctbayes.bayes.design.looks import CONFLICT, DECISIONS, Look, Move, conflic
 from rctbayes.bayes.protocol import Model
 from rctbayes.core.checks import Floats
 from rctbayes.core.display import Printable, Printout
+from rctbayes.core.keywords import public
 
 # %% ../../../nbs/bayes/design/interim.ipynb #a14b9cca
 @dataclass(frozen=True, kw_only=True)
@@ -169,21 +170,75 @@ class ThresholdRule(Rule):
             return "The trial never stops at an interim look."
         return f"At an interim look the trial stops only {' or '.join(stops)}."
 
-# %% ../../../nbs/bayes/design/interim.ipynb #e25f0491
+# %% ../../../nbs/bayes/design/interim.ipynb #5b5662b8
+@public
 def interim_continue() -> ThresholdRule:
-    """Look at the data, but never stop early."""
+    """Build a rule that looks at the data but never stops early.
+
+    Returns
+    -------
+    ThresholdRule
+        A rule for `build_design(interim_function=...)`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.interim_continue()
+    The trial never stops at an interim look.
+    """
     return ThresholdRule()
 
 
+@public
 def interim_futility_only(futility_threshold: object = 0.9) -> ThresholdRule:
-    """Stop early only for futility: when `pr_ftl` reaches `futility_threshold`."""
+    """Build a rule that stops early only for futility. The design decides the final analysis.
+
+    Parameters
+    ----------
+    futility_threshold : float, list or boundary, default 0.9
+        The posterior probability of futility (`pr_ftl`) at which an interim look stops the trial. A
+        list has a value, or None, for each interim look.
+
+    Returns
+    -------
+    ThresholdRule
+        A rule for `build_design(interim_function=...)`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.interim_futility_only(0.8)
+    At an interim look the trial stops only for futility (probability threshold: 0.8).
+    """
     return interim_success_futility(None, futility_threshold)
 
 
+@public
 def interim_success_futility(
     success_threshold: object = 0.99, futility_threshold: object = 0.9
 ) -> ThresholdRule:
-    """Stop early when `pr_scs` or `pr_ftl` reaches the threshold given here."""
+    """Build a rule with its own interim thresholds. The design decides the final analysis.
+
+    Each threshold may be None for no such stop. A list has a value, or None, for each interim look.
+
+    Parameters
+    ----------
+    success_threshold : float, list, boundary or None, default 0.99
+        The posterior probability of success (`pr_scs`) at which an interim look stops the trial.
+    futility_threshold : float, list, boundary or None, default 0.9
+        The same for the probability of futility (`pr_ftl`).
+
+    Returns
+    -------
+    ThresholdRule
+        A rule for `build_design(interim_function=...)`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.interim_success_futility([0.999, 0.995], 0.8).success_threshold
+    (0.999, 0.995)
+    """
     return ThresholdRule(
         success_threshold=check_threshold("success_threshold", success_threshold),
         futility_threshold=check_threshold("futility_threshold", futility_threshold),

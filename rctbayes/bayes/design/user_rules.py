@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['validate_modified_params', 'UserRule', 'as_rule']
 
-# %% ../../../nbs/bayes/design/user_rules.ipynb #278982de
+# %% ../../../nbs/bayes/design/user_rules.ipynb #a700aa77
 import inspect
 import traceback
 from collections.abc import Callable, Mapping
@@ -21,10 +21,32 @@ from rctbayes.bayes.protocol import Model, check_allocation
 from rctbayes.bayes.sampled.sampling import error_text
 from rctbayes.core import checks
 from rctbayes.core.checks import Floats
+from rctbayes.core.keywords import public
 
-# %% ../../../nbs/bayes/design/user_rules.ipynb #935e5dde
+# %% ../../../nbs/bayes/design/user_rules.ipynb #9ea9c594
+@public
 def validate_modified_params(modified_params: object, model: object) -> dict[str, object]:
-    """Check an interim function's changes against a model (or a design), and return them clean."""
+    """Check the changes that your own interim function would return.
+
+    Parameters
+    ----------
+    modified_params : dict or None
+        New values for the participants still to come: `p_alloc`, or the model's true values.
+        `n_total` and `n_events` cannot change.
+    model : Model or Design
+        What to check them against.
+
+    Returns
+    -------
+    dict
+        The changes, with lists as tuples. A wrong name or value raises a ValueError.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.validate_modified_params({"p_alloc": [0.25, 0.75]}, rb.build_model_binary())
+    {'p_alloc': (0.25, 0.75)}
+    """
     model = getattr(model, "model", model)
     if not isinstance(model, Model):
         checks.refuse("model", type(model).__name__, "be a model or a design")

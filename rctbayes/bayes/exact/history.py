@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HistoryPrior', 'prior_from_history']
 
-# %% ../../../nbs/bayes/exact/history.ipynb #9c872d65
+# %% ../../../nbs/bayes/exact/history.ipynb #1cf5f36a
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -19,14 +19,39 @@ from .priors import Prior
 from ...core import checks, upward
 from ...core.checks import Floats
 from ...core.display import Printout, Table, format_value, join_words
+from ...core.keywords import public
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/exact/history.ipynb #cd337a8f
+# %% ../../../nbs/bayes/exact/history.ipynb #da5c6e94
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class HistoryPrior(Prior):
-    """A mixture fitted to the prediction from earlier trials. See `prior_from_history`."""
+    """A `Prior` fitted to the prediction from earlier trials, with every method of that class.
+
+    Attributes
+    ----------
+    trials : pandas.DataFrame
+        A row for each earlier `trial`: its `events` (not for means), its `size` in participants or
+        exposure, and its own `estimate` with the `lower` and `upper` exact 95% limits.
+    tau : float
+        The posterior median of the SD between trials, on the scale of `tau_scale`.
+    tau_scale, mean_sd : float
+        The settings used.
+    gap : float
+        The largest difference in probability between the fitted mixture and the prediction.
+    cautions : list of str
+        Likely slips in the arguments, and a poor fit.
+
+    Methods
+    -------
+    plot
+        Draw the forest plot.
+    ess
+        The effective sample size.
+    robustify
+        Add a vague component.
+    """
 
     totals: tuple[float, ...]  # events, or sums of outcomes
     sizes: tuple[float, ...]  # participants, or exposure
@@ -46,14 +71,16 @@ class HistoryPrior(Prior):
         """The likely slips in the arguments, and a poor fit."""
         return _cautions(self)
 
+    @public
     def plot(self) -> "Figure":
-        """A forest plot of the earlier trials, with the prediction for a new one beneath."""
+        """Draw a forest plot of the earlier trials, with the prediction for a new one beneath."""
         return upward.plot("bayes.plots.priors:plot_history", self)
 
     def printout(self) -> Printout:
         return _printout(self, super().printout())
 
-# %% ../../../nbs/bayes/exact/history.ipynb #e859cb3c
+# %% ../../../nbs/bayes/exact/history.ipynb #0aa0d38e
+@public
 def prior_from_history(
     *,
     events: object = None,
@@ -64,22 +91,49 @@ def prior_from_history(
     tau_scale: float | None = None,
     mean_sd: float | None = None,
 ) -> HistoryPrior:
-    """The meta-analytic predictive prior for an arm of a new trial, from earlier trials' arms.
+    """Derive the meta-analytic predictive prior for an arm of a new trial from earlier trials.
 
-    Give lists with one number for each earlier trial: `events` and `sizes` for a risk; `events`
-    and `exposure` for a rate or hazard (participants for the count model, follow-up time for the
-    exponential one); or `means` and `sizes`, with the SD `sigma` of one outcome, for a mean.
+    Give `events` and `sizes` for a risk, `events` and `exposure` for a rate or a hazard, or
+    `means`, `sizes` and `sigma` for a mean. The trials' log odds, log rates or means are
+    Normal(mu, tau). The prediction is found by quadrature, so it needs no seed.
 
-    The trials' log odds, log rates or means are Normal(mu, tau), with mu ~ Normal(0, `mean_sd`)
-    and tau ~ HalfNormal(`tau_scale`). For risks and rates the defaults are 2 and 1. For means
-    both are in the outcome's unit: `tau_scale` is `sigma` / 2, and `mean_sd` all but flat.
+    Parameters
+    ----------
+    events : list of int, optional
+        The number of events in each earlier trial's arm.
+    sizes : list of int, optional
+        The number of participants in each.
+    means : list of float, optional
+        The mean outcome in each.
+    sigma : float, optional
+        The SD of one participant's outcome, which is taken as known.
+    exposure : list of float, optional
+        Participants for the count model, or total follow-up time for the exponential model, in the
+        unit of time of the new trial.
+    tau_scale : float, optional
+        The scale of the half-normal prior of tau. The default is 1 for log odds and log rates, and
+        `sigma` / 2 for means.
+    mean_sd : float, optional
+        The SD of the normal prior of mu, which is centred on 0. The default is 2 for log odds and
+        log rates, and all but flat for means.
 
-    Returns the smallest Beta, Gamma or normal mixture that matches the prediction, with the
-    methods of `prior_mixture`'s. Nothing is simulated.
+    Returns
+    -------
+    HistoryPrior
+        The smallest Beta, Gamma or normal mixture that matches the prediction.
 
-    >>> prior = prior_from_history(events=[23, 12, 19], sizes=[107, 44, 51])
+    References
+    ----------
+    Neuenschwander B, Capkun-Niggli G, Branson M, Spiegelhalter DJ (2010). Summarizing historical
+    information on controls in clinical trials. Clinical Trials 7, 5-18.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> prior = rb.prior_from_history(events=[23, 12, 19], sizes=[107, 44, 51])
     >>> round(prior.mean(), 1)
     0.3
+    >>> model = rb.build_model_binary(prior_control=prior.robustify(0.2))
     """
     given = {"events": events, "sizes": sizes, "means": means, "sigma": sigma, "exposure": exposure}
     family, total, size, unit = _read({k: v for k, v in given.items() if v is not None})

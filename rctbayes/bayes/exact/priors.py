@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Distribution', 'Spec', 'prior_from_spec', 'quantiles', 'Prior', 'as_prior', 'prior_mixture']
 
-# %% ../../../nbs/bayes/exact/priors.ipynb #832a471f
+# %% ../../../nbs/bayes/exact/priors.ipynb #f92b7aff
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,6 +20,7 @@ from .families import FAMILIES, NORMAL, Family, information_ratio
 from ...core import checks, upward
 from ...core.checks import Floats
 from ...core.display import Printable, Printout, Table, format_value, join_words
+from ...core.keywords import public
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,56 +99,141 @@ def quantiles(component: Distribution, q: ArrayLike) -> Floats:
     """A distribution's quantiles, whichever interface it has."""
     return np.asarray((component.icdf if hasattr(component, "icdf") else component.ppf)(q))
 
-# %% ../../../nbs/bayes/exact/priors.ipynb #91ecda0c
+# %% ../../../nbs/bayes/exact/priors.ipynb #39e9c289
 @dataclass(frozen=True, eq=False, repr=False)
 class Prior(Printable):
-    """A mixture of continuous scipy.stats distributions. See `prior_mixture`."""
+    """A mixture of continuous distributions, from `prior_mixture`.
+
+    `print(prior)` gives its summary, its components and what it is worth.
+
+    Attributes
+    ----------
+    weights : tuple of float
+        The components' weights, which sum to 1.
+    components : tuple
+        Their `scipy.stats` distributions.
+
+    Methods
+    -------
+    mean
+        The mean.
+    std
+        The standard deviation.
+    pdf
+        The density.
+    cdf
+        The probability below a value.
+    ppf
+        A quantile.
+    ess
+        The effective sample size.
+    robustify
+        Add a vague component.
+    plot
+        Draw the density.
+    """
 
     weights: tuple[float, ...]
     components: tuple[Distribution, ...]
     sigma: float | None = None  # the outcome's SD, if a normal prior came with one
 
+    @public
     def cdf(self, x: ArrayLike) -> Floats:
-        """The prior probability below `x`."""
+        """Give the prior probability below `x`.
+
+        Parameters
+        ----------
+        x : float or array
+            Values on the prior's own scale.
+        """
         return np.asarray(sum(w * part.cdf(x) for w, part in self._parts))
 
+    @public
     def pdf(self, x: ArrayLike) -> Floats:
-        """The density at `x`."""
+        """Give the density at `x`.
+
+        Parameters
+        ----------
+        x : float or array
+            Values on the prior's own scale.
+        """
         return np.asarray(sum(w * part.pdf(x) for w, part in self._parts))
 
+    @public
     def ppf(self, q: ArrayLike) -> Floats | float:
-        """The value that the prior lies below with probability `q`, a number or a list."""
+        """Give the value that the prior lies below with probability `q`.
+
+        Parameters
+        ----------
+        q : float or array
+            Probabilities, from 0 to 1.
+        """
         return _ppf(self, q)
 
+    @public
     def mean(self) -> float:
-        """The prior mean."""
+        """Give the prior mean."""
         return float(sum(w * part.mean() for w, part in self._parts))
 
+    @public
     def std(self) -> float:
-        """The prior standard deviation."""
+        """Give the prior standard deviation."""
         if not np.isfinite(mean := self.mean()):
             return np.nan
         return float(
             sum(w * (_variance(p) + (p.mean() - mean) ** 2) for w, p in self._parts) ** 0.5
         )
 
+    @public
     def ess(self, sigma: float | None = None) -> float:
-        """The effective sample size, by the expected local information ratio.
+        """Give the effective sample size, by the expected local information ratio.
 
-        It counts participants, or for a Gamma prior units of exposure. A normal prior needs
-        `sigma`, the SD of one participant's outcome, unless it came from `prior_from_history`.
+        Parameters
+        ----------
+        sigma : float, optional
+            The SD of one participant's outcome. A normal prior needs it, unless it came from
+            `prior_from_history`, and other priors refuse it.
+
+        Returns
+        -------
+        float
+            Participants; for a Gamma prior, units of exposure.
+
+        References
+        ----------
+        Neuenschwander B, Weber S, Schmidli H, O'Hagan A (2020). Predictively consistent prior
+        effective sample sizes. Biometrics 76, 578-587.
         """
         family, pairs = _conjugate(self, "`ess`", sigma)
         if family is NORMAL and (sigma := sigma or self.sigma) is None:
             raise ValueError("A normal prior needs `sigma`, the SD of one participant's outcome.")
         return information_ratio(family, np.array(self.weights), pairs, sigma or 1)
 
+    @public
     def robustify(self, weight: float = 0.2, *, sigma: float | None = None) -> Self:
-        """A new prior in which a vague component has `weight`, and the others share the rest.
+        """Add a vague component, which takes over if the data conflict with the others.
 
-        The vague component is Beta(1, 1); or a Gamma with this prior's mean that is worth one
-        event; or a normal with this prior's mean and the SD `sigma` of one participant's outcome.
-        If `sigma` is neither given nor known from history, 10 times this prior's SD is used.
+        It is Beta(1, 1); or a Gamma with this prior's mean that is worth one event; or a normal
+        with this prior's mean and the SD `sigma`.
+
+        Parameters
+        ----------
+        weight : float, default 0.2
+            The vague component's weight. The others share the rest.
+        sigma : float, optional
+            For a normal prior, the SD of one participant's outcome. The default is the one given to
+            `prior_from_history`, or else 10 times this prior's SD.
+
+        Returns
+        -------
+        Prior
+            A new prior.
+
+        References
+        ----------
+        Schmidli H, Gsteiger S, Roychoudhury S, O'Hagan A, Spiegelhalter D, Neuenschwander B (2014).
+        Robust meta-analytic-predictive priors in clinical trials with historical control
+        information. Biometrics 70, 1023-1032.
         """
         family, _ = _conjugate(self, "`robustify`", sigma)
         weight = checks.probability("weight", weight, closed=True)
@@ -156,8 +242,9 @@ class Prior(Printable):
         weights, components = zip(*(part for part in parts if part[0]), strict=True)
         return replace(self, weights=weights, components=components, sigma=sigma or self.sigma)
 
+    @public
     def plot(self) -> "Figure":
-        """The density, with each component at its weight."""
+        """Draw the density, with each component at its weight."""
         return upward.plot("bayes.plots.priors:plot_prior", self)
 
     def printout(self) -> Printout:
@@ -321,19 +408,30 @@ def as_prior(name: str, value: object) -> Prior:
     total = 1 if abs(total - 1) < 1e-13 else total
     return Prior(tuple(w / total for w, _ in parts if w), tuple(c for w, c in parts if w))
 
-# %% ../../../nbs/bayes/exact/priors.ipynb #e17e85e5
+# %% ../../../nbs/bayes/exact/priors.ipynb #2a47490a
+@public
 def prior_mixture(components: object) -> Prior:
-    """A prior that mixes distributions, from a list of (weight, scipy.stats distribution).
+    """Build a prior that mixes distributions.
 
-    The weights sum to 1. As `prior_control` or `prior_treat`, the components are all Beta (binary
-    model), all normal (normal model) or all Gamma (count and exponential models); note that
-    SciPy's Gamma takes `scale=1 / rate`. As `prior_effect` they may be any continuous ones.
+    Parameters
+    ----------
+    components : list of (float, distribution)
+        Weights that sum to 1, each with a continuous `scipy.stats` distribution. To serve as
+        `prior_control` or `prior_treat` they are all Beta (binary model), all normal (normal model)
+        or all Gamma (count and exponential models); SciPy's Gamma takes `scale=1 / rate`. To serve
+        as `prior_effect` they may be of any family.
 
-    The prior prints, and has `mean()`, `std()`, `pdf(x)`, `cdf(x)`, `ppf(q)`, `plot()`,
-    `ess(sigma=None)` and `robustify(weight=0.2)`.
+    Returns
+    -------
+    Prior
+        The mixture.
 
+    Examples
+    --------
+    >>> import rctbayes as rb
     >>> from scipy import stats
-    >>> round(prior_mixture([(0.8, stats.beta(12, 36)), (0.2, stats.beta(1, 1))]).ess(), 1)
-    31.4
+    >>> prior = rb.prior_mixture([(0.8, stats.beta(12, 36)), (0.2, stats.beta(1, 1))])
+    >>> round(prior.mean(), 2), round(prior.ess(), 1)
+    (0.3, 31.4)
     """
     return as_prior("components", components)

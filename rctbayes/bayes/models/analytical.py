@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analytical_power']
 
-# %% ../../../nbs/bayes/models/analytical.ipynb #44112eee
+# %% ../../../nbs/bayes/models/analytical.ipynb #d6b82a12
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +16,7 @@ from .ancova import AncovaModel
 from ..protocol import Values, check_allocation
 from ...core import checks
 from ...core.checks import Floats
+from ...core.keywords import public
 
 # %% ../../../nbs/bayes/models/analytical.ipynb #8ef72c4c
 def _treated(n_total: int, share: float, randomization: str) -> tuple[Floats, Floats]:
@@ -65,7 +66,8 @@ def _cautions(values: Values, level: float, lead: float, n: int) -> list[str]:
         )
     return found + ["`intercept` does not change the power."] * bool(values["intercept"])
 
-# %% ../../../nbs/bayes/models/analytical.ipynb #8ca1122b
+# %% ../../../nbs/bayes/models/analytical.ipynb #17b2dd80
+@public
 def analytical_power(
     *,
     n_total: int,
@@ -79,11 +81,41 @@ def analytical_power(
     direction: str = "greater",
     randomization: str = "simple",
 ) -> float:
-    """The probability of success of a two-arm ANCOVA with one look and the default priors.
+    """Compute the exact power of a two-arm ANCOVA with one look and the default priors.
 
-    Arguments mean what they do in a design and its conditions, and the answer is what
-    `power_analysis` estimates as `pwr_scs`. `n_total` counts both arms. `sigma` is the residual
-    standard deviation, so `b_covariate` and `intercept` change nothing, and a warning says so.
+    It is the figure that `power_analysis` estimates as `pwr_scs` for that design.
+
+    Parameters
+    ----------
+    n_total : int
+        The number of participants, over both arms.
+    b_arms_treat : float
+        The true difference from control, in the outcome's unit.
+    sigma : float, default 1
+        The residual standard deviation, after adjustment for the covariate.
+    b_covariate, intercept : float, default 0
+        The covariate's slope and control's mean. They change nothing, and a warning says so.
+    p_alloc : pair of float, optional
+        The shares of control and treatment. The default is equal shares.
+    thresholds_success : float, default 0
+        The effect to beat, in the outcome's unit.
+    p_sig_scs : float, default 0.975
+        The posterior probability needed for success.
+    direction : {"greater", "less"}, default "greater"
+        Whether a success lies above or below the threshold.
+    randomization : {"simple", "block"}, default "simple"
+        Whether the arms' sizes are left to chance or held at their shares.
+
+    Returns
+    -------
+    float
+        The probability of success.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> round(rb.analytical_power(n_total=200, b_arms_treat=0.4), 2)
+    0.8
     """
     n = checks.integer("n_total", n_total, at_least=4, at_most=checks.MAX_PARTICIPANTS)
     given = {"sigma": sigma, "b_covariate": b_covariate, "intercept": intercept}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['AncovaModel', 'build_model_ancova']
 
-# %% ../../../nbs/bayes/models/ancova.ipynb #26070aef
+# %% ../../../nbs/bayes/models/ancova.ipynb #1a61cda1
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -31,6 +31,7 @@ from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.display import join_words
+from ...core.keywords import public
 from ...core.montecarlo import Streams
 from ...core.naming import called
 
@@ -46,10 +47,10 @@ _PRIORS = {
 def _about(what: str) -> dict[str, str]:
     return {"form": "distribution", "help": f"The prior of {what}"}
 
-# %% ../../../nbs/bayes/models/ancova.ipynb #8e208b22
+# %% ../../../nbs/bayes/models/ancova.ipynb #7a04ded2
 @dataclass(frozen=True, kw_only=True)
 class AncovaModel(BuiltinModel):
-    """A normal outcome adjusted for one baseline covariate. See `build_model_ancova`."""
+    """The `Model` of a normal outcome adjusted for one covariate. See `build_model_ancova`."""
 
     outcome = "ancova"
     predefined: ClassVar[Mapping[str, int]] = {"ancova_cont_2arms": 2, "ancova_cont_3arms": 3}
@@ -220,7 +221,8 @@ def _ruled_out(priors: Mapping[str, Prior], values: Values) -> list[str]:
             )
     return found
 
-# %% ../../../nbs/bayes/models/ancova.ipynb #530d1a14
+# %% ../../../nbs/bayes/models/ancova.ipynb #ddbff384
+@public
 def build_model_ancova(
     *,
     n_arms: int = 2,
@@ -229,13 +231,41 @@ def build_model_ancova(
     prior_covariate: Distribution = None,
     prior_sigma: Distribution = None,
 ) -> AncovaModel:
-    """A model for a continuous outcome, adjusted for a standard normal baseline covariate.
+    """Build a model for a continuous outcome, adjusted for one baseline covariate.
 
-    `n_arms` includes control. The true values are `b_arms_treat`, `intercept`, `b_covariate` and
-    `sigma` (the residual standard deviation). A prior is a continuous scipy.stats distribution, or
-    a mixture given as a list of (weight, distribution); None means flat, or 1/sigma for sigma. The
-    exact engine takes `prior_effect` with two arms. Any other prior needs PyMC, where
-    `prior_effect` applies to each treatment arm independently.
+    Its conditions give `b_arms_treat`, the difference from control, which is a list with several
+    treatment arms. They may give `sigma` (the residual SD, default 1), `intercept` (control's
+    mean, default 0) and `b_covariate` (the slope of a standard normal covariate, default 0). All
+    are in the outcome's unit. The parameter is `b_arms_treat`, which with several treatment arms
+    ends in `_1`, `_2` and so on.
+
+    A prior is a continuous `scipy.stats` distribution, a `prior_mixture`, or a list of (weight,
+    distribution). The exact engine takes `prior_effect` with two arms; any other prior needs PyMC.
+
+    Parameters
+    ----------
+    n_arms : int, default 2
+        The number of arms, control included, from 2 to 20.
+    prior_effect : distribution, optional
+        The prior of each treatment effect, independently. The default is flat.
+    prior_intercept : distribution, optional
+        The prior of the intercept. The default is flat.
+    prior_covariate : distribution, optional
+        The prior of the covariate's slope. The default is flat.
+    prior_sigma : distribution, optional
+        The prior of the residual SD. The default is proportional to 1 / sigma.
+
+    Returns
+    -------
+    AncovaModel
+        A model for `build_design`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> from scipy import stats
+    >>> rb.build_model_ancova(prior_effect=stats.norm(0, 0.2)).parameters
+    ('b_arms_treat',)
     """
     model = AncovaModel(
         n_arms=n_arms,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BinaryModel', 'build_model_binary']
 
-# %% ../../../nbs/bayes/models/binary.ipynb #212533a0
+# %% ../../../nbs/bayes/models/binary.ipynb #a31a5bf1
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -22,15 +22,16 @@ from .words import the_outcome, treatment_words
 from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
+from ...core.keywords import public
 from ...core.naming import called
 
 # %% ../../../nbs/bayes/models/binary.ipynb #7b4f4664
 _UNIFORM = (1, 1)
 
-# %% ../../../nbs/bayes/models/binary.ipynb #80df1567
+# %% ../../../nbs/bayes/models/binary.ipynb #20deefdd
 @dataclass(frozen=True, kw_only=True)
 class BinaryModel(EventModel):
-    """A binary outcome with a Beta prior on each arm's risk. See `build_model_binary`."""
+    """The `Model` of a binary outcome, with a Beta prior by arm. See `build_model_binary`."""
 
     outcome = "binary"
     alone = "p_treat"
@@ -121,22 +122,42 @@ def _prior_slip(name: str, a: float, b: float) -> str:
         f"({a * size:.4g}, {(1 - a) * size:.4g})."
     )
 
-# %% ../../../nbs/bayes/models/binary.ipynb #c12193ec
+# %% ../../../nbs/bayes/models/binary.ipynb #5f93dcc9
+@public
 def build_model_binary(
     *,
     n_arms: int = 2,
     prior_control: object = _UNIFORM,
     prior_treat: object = _UNIFORM,
 ) -> BinaryModel:
-    """A model for a binary outcome, with true values `p_control` and `p_treat`.
+    """Build a model for a yes-or-no outcome, with a Beta prior on each arm's risk.
 
-    `n_arms` includes control. Each prior is the (a, b) of a Beta distribution, worth a events and
-    b non-events; the default is uniform. `prior_treat` is one pair for every treatment arm, or a
-    list with a pair for each. With `n_arms=1` there is no control: the parameter is `p_treat`
-    itself, and the design's `thresholds_success` is the goal.
+    Its conditions give `p_control` and `p_treat`, each a probability of the event; with several
+    treatment arms `p_treat` is a list. A design can target `risk_diff` (the default),
+    `log_risk_ratio` or `log_odds_ratio`, which with several treatment arms end in `_1`, `_2` and
+    so on. With one arm the only value and parameter is `p_treat`, and `thresholds_success` is the
+    goal.
 
-    In place of any pair, give a scipy.stats Beta, or a mixture of them from `prior_mixture` or
-    `prior_from_history`.
+    Parameters
+    ----------
+    n_arms : int, default 2
+        The number of arms, control included, from 1 to 20.
+    prior_control : pair, distribution or Prior, default (1, 1)
+        The prior of control's risk: the (a, b) of a Beta, worth a events and b non-events; a
+        `scipy.stats.beta`; or a mixture from `prior_mixture` or `prior_from_history`.
+    prior_treat : pair, distribution, Prior or list, default (1, 1)
+        The same for every treatment arm, or a list with a prior for each.
+
+    Returns
+    -------
+    BinaryModel
+        A model for `build_design`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.build_model_binary(prior_control=(12, 36)).parameters
+    ('risk_diff', 'log_risk_ratio', 'log_odds_ratio')
     """
     options = {"n_arms": n_arms, "prior_control": prior_control, "prior_treat": prior_treat}
     model = BinaryModel.from_options(options)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CountModel', 'build_model_count']
 
-# %% ../../../nbs/bayes/models/count.ipynb #dfdf62b8
+# %% ../../../nbs/bayes/models/count.ipynb #f5f86002
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -20,14 +20,15 @@ from .events import EventModel
 from .words import the_outcome, treatment_words
 from ...core import checks
 from ...core.checks import Floats, Ints
+from ...core.keywords import public
 
 # %% ../../../nbs/bayes/models/count.ipynb #69baa5c1
 _WEAK = (0.5, 0.01)
 
-# %% ../../../nbs/bayes/models/count.ipynb #b00774df
+# %% ../../../nbs/bayes/models/count.ipynb #d84cebf7
 @dataclass(frozen=True, kw_only=True)
 class CountModel(EventModel):
-    """A Poisson outcome with a Gamma prior on each arm's rate. See `build_model_count`."""
+    """The `Model` of a Poisson count, with a Gamma prior by arm. See `build_model_count`."""
 
     outcome = "count"
     alone = "rate_treat"
@@ -87,22 +88,42 @@ class CountModel(EventModel):
             self._describe_priors("rate", "Gamma(shape {:g}, rate {:g})"),
         ]
 
-# %% ../../../nbs/bayes/models/count.ipynb #1ca987a4
+# %% ../../../nbs/bayes/models/count.ipynb #ab1e8de0
+@public
 def build_model_count(
     *,
     n_arms: int = 2,
     prior_control: object = _WEAK,
     prior_treat: object = _WEAK,
 ) -> CountModel:
-    """A model for a Poisson count, with true values `rate_control` and `rate_treat`.
+    """Build a model for a Poisson count over equal follow-up, with a Gamma prior on each rate.
 
-    `n_arms` includes control, and a rate is the mean number of events for one participant. Each
-    prior is the (shape, rate) of a Gamma distribution, worth `shape` events in `rate` participants.
-    `prior_treat` is one pair for every treatment arm, or a list with a pair for each. With
-    `n_arms=1` the parameter is `rate_treat` itself, and `thresholds_success` is the goal.
+    Its conditions give `rate_control` and `rate_treat`, each the mean number of events for one
+    participant; with several treatment arms `rate_treat` is a list. The parameter is
+    `log_rate_ratio`, which with several treatment arms ends in `_1`, `_2` and so on. With one arm
+    the only value and parameter is `rate_treat`, and `thresholds_success` is the goal.
 
-    In place of any pair, give a scipy.stats Gamma, or a mixture of them from `prior_mixture` or
-    `prior_from_history`.
+    Parameters
+    ----------
+    n_arms : int, default 2
+        The number of arms, control included, from 1 to 20.
+    prior_control : pair, distribution or Prior, default (0.5, 0.01)
+        The prior of control's rate: the (shape, rate) of a Gamma, worth `shape` events in `rate`
+        participants; a `scipy.stats.gamma`; or a mixture from `prior_mixture` or
+        `prior_from_history`.
+    prior_treat : pair, distribution, Prior or list, default (0.5, 0.01)
+        The same for every treatment arm, or a list with a prior for each.
+
+    Returns
+    -------
+    CountModel
+        A model for `build_design`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.build_model_count(n_arms=3).parameters
+    ('log_rate_ratio_1', 'log_rate_ratio_2')
     """
     options = {"n_arms": n_arms, "prior_control": prior_control, "prior_treat": prior_treat}
     return CountModel.from_options(options)

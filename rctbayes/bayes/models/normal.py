@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NormalModel', 'build_model_normal']
 
-# %% ../../../nbs/bayes/models/normal.ipynb #b5daf0e4
+# %% ../../../nbs/bayes/models/normal.ipynb #acfb086e
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,13 +29,14 @@ from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.display import format_value, join_words
+from ...core.keywords import public
 from ...core.montecarlo import Streams
 from ...core.naming import called
 
-# %% ../../../nbs/bayes/models/normal.ipynb #5b9c741e
+# %% ../../../nbs/bayes/models/normal.ipynb #3a1e320a
 @dataclass(frozen=True, kw_only=True)
 class NormalModel(BuiltinModel):
-    """A normal outcome with a known standard deviation. See `build_model_normal`."""
+    """The `Model` of a normal outcome with a known SD. See `build_model_normal`."""
 
     outcome = "normal"
     alone = "mean_treat"
@@ -172,24 +173,41 @@ class NormalModel(BuiltinModel):
         effect += " in the outcome's unit."
         return [known + effect * (self.n_arms > 1), _prior_words(self)]
 
-# %% ../../../nbs/bayes/models/normal.ipynb #36f9066d
+# %% ../../../nbs/bayes/models/normal.ipynb #4ef2a330
+@public
 def build_model_normal(
     *, sigma: float, n_arms: int = 2, prior_control: object = None, prior_treat: object = None
 ) -> NormalModel:
-    """A model for a normal outcome whose standard deviation `sigma` is known.
+    """Build a model for a normal outcome whose standard deviation is known.
 
-    The true values are `mean_control` and `mean_treat`, and the parameter is `mean_diff`, all in
-    the outcome's unit. `n_arms` includes control. With `n_arms=1` there is no control: the
-    parameter is `mean_treat`, and the design's `thresholds_success` is the goal.
+    Its conditions give `mean_control` and `mean_treat` in the outcome's unit; with several
+    treatment arms `mean_treat` is a list. The parameter is `mean_diff`, which with several
+    treatment arms ends in `_1`, `_2` and so on. With one arm the only value and parameter is
+    `mean_treat`, and `thresholds_success` is the goal.
 
-    A prior is None (flat, the default), `scipy.stats.norm(mean, sd)`, the pair (mean, sd), or a
-    mixture of normals from `prior_mixture` or `prior_from_history`. It is
-    for an arm's own mean, not for the effect. `prior_treat` is one prior for every treatment arm,
-    or a list with one for each.
+    Parameters
+    ----------
+    sigma : float
+        The standard deviation between participants, in the outcome's unit.
+    n_arms : int, default 2
+        The number of arms, control included, from 1 to 20.
+    prior_control : pair, distribution or Prior, optional
+        The prior of control's own mean, not of the effect: the pair (mean, SD), a
+        `scipy.stats.norm`, or a mixture from `prior_mixture` or `prior_from_history`. The default
+        is flat.
+    prior_treat : pair, distribution, Prior or list, optional
+        The same for every treatment arm, or a list with a prior for each.
 
-    >>> model = build_model_normal(sigma=88, prior_control=(49, 20))
-    >>> model.parameters
-    ('mean_diff',)
+    Returns
+    -------
+    NormalModel
+        A model for `build_design`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> rb.build_model_normal(sigma=88, prior_control=(49, 20)).required
+    ('mean_control', 'mean_treat')
     """
     options = {"prior_control": prior_control, "prior_treat": prior_treat}
     return NormalModel.from_options({"sigma": sigma, "n_arms": n_arms, **options})

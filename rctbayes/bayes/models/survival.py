@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SurvivalModel', 'build_model_survival']
 
-# %% ../../../nbs/bayes/models/survival.ipynb #b75da320
+# %% ../../../nbs/bayes/models/survival.ipynb #f255f34d
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
@@ -30,12 +30,13 @@ from ..protocol import Batch, Values
 from ...core import checks
 from ...core.checks import Arrays, Floats, Ints
 from ...core.follow_up import Cohort
+from ...core.keywords import public
 from ...core.montecarlo import Streams
 
-# %% ../../../nbs/bayes/models/survival.ipynb #81876212
+# %% ../../../nbs/bayes/models/survival.ipynb #e31bfa43
 @dataclass(frozen=True, kw_only=True)
 class SurvivalModel(BuiltinModel):
-    """The time to an event, by Cox's model or with constant hazards. See `build_model_survival`."""
+    """The `Model` of the time to an event, Cox's or exponential. See `build_model_survival`."""
 
     family, prior_unit = GAMMA, "units of follow-up time"
     outcome, counts, shows_ratio = "survival", "events", True
@@ -168,7 +169,8 @@ class SurvivalModel(BuiltinModel):
     def describe(self) -> list[str]:
         return _described(self)
 
-# %% ../../../nbs/bayes/models/survival.ipynb #480b00c0
+# %% ../../../nbs/bayes/models/survival.ipynb #c2c818e3
+@public
 def build_model_survival(
     analysis: str = "cox",
     *,
@@ -177,24 +179,43 @@ def build_model_survival(
     prior_control: object = None,
     prior_treat: object = None,
 ) -> SurvivalModel:
-    """A model for the time to an event, whose parameter is `log_hazard_ratio`.
+    """Build a model for the time to an event.
 
-    `analysis` is "cox" (the partial likelihood) or "exponential" (a constant hazard in each arm).
-    `n_arms` includes control. With "cox", `prior_effect` is the prior of each log hazard ratio: a
-    continuous scipy.stats distribution, a list of (weight, distribution), or None for flat. With
-    "exponential", `prior_control` and `prior_treat` are the (shape, rate) of a Gamma prior, worth
-    `shape` events in `rate` units of follow-up time; the default is (0.5, 0.01). `prior_treat` is
-    one pair for every treatment arm, or a list with a pair for each. In place of a pair, give a
-    scipy.stats Gamma, or a mixture of them from `prior_mixture` or `prior_from_history`.
+    The parameter is `log_hazard_ratio`, which with several treatment arms ends in `_1`, `_2` and
+    so on. Thresholds are on that log scale, and a lower hazard is better under `direction="less"`.
+    Looks count events. The conditions give `n_total`, `n_events`, `hr`, and `hazard_control` or
+    `median_control`; `build_conditions` has these and the optional values, with their units.
 
-    Conditions give `n_total`, `n_events` (at the final analysis), `hazard_control` or
-    `median_control`, and `hr`, which with more than two arms is a list by treatment arm. They may
-    give `dropout_hazard`, the enrolment values, and `followup_time`, the longest that anyone is
-    followed. `hazard_control`, `hr` and `dropout_hazard` may each be a list by period, with the
-    periods' lengths in `hazard_periods`. Looks count events, and a lower hazard is better under
-    `direction="less"`.
+    Parameters
+    ----------
+    analysis : {"cox", "exponential"}, default "cox"
+        Cox's partial likelihood, or a constant hazard in each arm.
+    n_arms : int, default 2
+        The number of arms, control included, from 2 to 20.
+    prior_effect : distribution, optional
+        For "cox": the prior of each log hazard ratio, as a continuous `scipy.stats` distribution,
+        a `prior_mixture` or a list of (weight, distribution). The default is flat.
+    prior_control : pair, distribution or Prior, optional
+        For "exponential": the prior of control's hazard. It is the (shape, rate) of a Gamma, worth
+        `shape` events in `rate` units of follow-up time; a `scipy.stats.gamma`; or a mixture from
+        `prior_mixture` or `prior_from_history`. The default is (0.5, 0.01).
+    prior_treat : pair, distribution, Prior or list, optional
+        The same for every treatment arm, or a list with a prior for each.
 
-    >>> model = build_model_survival("exponential", prior_control=(20, 400))
+    Returns
+    -------
+    SurvivalModel
+        A model for `build_design`.
+
+    References
+    ----------
+    Cox DR (1972). Regression models and life-tables. Journal of the Royal Statistical Society B
+    34, 187-220.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> model = rb.build_model_survival("exponential", prior_control=(20, 400))
     >>> trial = model.simulate(n_total=100, n_events=60, median_control=14, hr=0.7, seed=1)
     >>> int(trial["outcome"].sum())
     60

@@ -102,7 +102,7 @@ def _worst_words(result: Result, overall: pd.DataFrame, plain: Model) -> str:
         words += f" It may be higher at other {values}, which the conflict plot shows."
     return words
 
-# %% ../../../nbs/bayes/search/borrowing.ipynb #a646b611
+# %% ../../../nbs/bayes/search/borrowing.ipynb #3b3e141f
 def _saved_words(result: Result, overall: pd.DataFrame, plain: Model, centre: float) -> str:
     rows, power = result.conditions.rows, overall["pwr_scs"].to_numpy()
     useful = [
@@ -120,7 +120,7 @@ def _saved_words(result: Result, overall: pd.DataFrame, plain: Model, centre: fl
 
     i = min(useful, key=distance)
     n, needed = result.plans[i].n_total, _size_needed(result, plain, rows[i], power[i])
-    same = f"{_where(result, i)}the design without borrowing must plan"
+    same = f"{_where(result, i)}the design without borrowing, at the same thresholds, must plan"
     goal = f"for the same {result.labels[i]} of {power[i]:.1%}"
     goal += " (with events in proportion)" * ("n_events" in rows[i])
     same = same[0].upper() + same[1:]

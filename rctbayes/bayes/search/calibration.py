@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Calibration', 'calibrate_boundary', 'null_cautions']
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #653a4434
+# %% ../../../nbs/bayes/search/calibration.ipynb #0b4d020e
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -35,6 +35,7 @@ from rctbayes.bayes.simulation.training import train_npe
 from rctbayes.core import checks, upward
 from rctbayes.core.blocks import progress
 from rctbayes.core.display import Printable, Printout, format_value, join_words
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import any_arm_label, shared_label
 from rctbayes.core.montecarlo import derived_seed, resolve_seed
 from rctbayes.core.naming import called
@@ -42,10 +43,38 @@ from rctbayes.core.naming import called
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #f0a4639f
+# %% ../../../nbs/bayes/search/calibration.ipynb #709ec769
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration(Printable):
-    """A calibrated design. `check` is its simulation on fresh trials, under the null conditions."""
+    """A design calibrated by `calibrate_boundary`. It prints its thresholds and their error.
+
+    Attributes
+    ----------
+    design : Design
+        The calibrated design, with its futility rules as they were.
+    p_sig_scs : float, list or boundary
+        Its success threshold; under `interim_thompson`, its `superiority`.
+    factor : float
+        What 1 - threshold was multiplied by.
+    type1_error, type1_error_se : float
+        The worst error over the null conditions, and its Monte Carlo standard error. It comes from
+        trials that the calibration did not use, or is exact.
+    check : Result
+        The run behind that error. Unless `binding`, it has no futility stops.
+    alpha, binding : float and bool
+        As given.
+    n_sims, seed : int
+        The trials for each condition, and the seed: 0 and None under `method="exact"`.
+    version : str
+        The version of rctbayes.
+    cautions : list of str
+        Why the error that is held may not be the design's worst, and any slips.
+
+    Methods
+    -------
+    plot
+        Draw the type I error by condition.
+    """
 
     design: Design
     factor: float
@@ -74,8 +103,9 @@ class Calibration(Printable):
         found = [*alpha_cautions(self.alpha), *null_cautions(self.check), *self.design.cautions]
         return (self.check.audit.cautions if self.check.audit else []) + found
 
+    @public
     def plot(self) -> "Figure":
-        """The type I error in each null condition, against the control risk or whatever varies."""
+        """Draw each null condition's type I error, against control's risk or whatever varies."""
         return upward.plot("bayes.plots.searches:plot_calibration", self)
 
     def printout(self) -> Printout:
@@ -96,7 +126,8 @@ class Calibration(Printable):
         title = "Calibrated Bayesian design"
         return Printout(title, _sentence(self), tables, _notes(self), self.cautions)
 
-# %% ../../../nbs/bayes/search/calibration.ipynb #7edbd10c
+# %% ../../../nbs/bayes/search/calibration.ipynb #adc6bd1b
+@public
 def calibrate_boundary(
     null_conditions: Conditions,
     alpha: float = 0.025,
@@ -110,15 +141,50 @@ def calibrate_boundary(
     n_cores: int = 1,
     verbose: bool = True,
 ) -> Calibration:
-    """Scale 1 - `p_sig_scs` so that the worst type I error over `null_conditions` is `alpha`.
+    """Scale the success threshold so that the worst type I error over some nulls is `alpha`.
 
-    With several treatment arms a success claims that all of them work, and that error is held where
-    it is largest: with one useless arm, and the others far ahead. Under Thompson sampling `alpha`
-    is the chance that any arm, control included, is declared best, and under `interim_by_arm` it is
-    `fwer`, the chance that any useless arm wins. `binding=True` counts on
-    futility stops being obeyed. With `method="exact"` the error is at most `alpha` in every one of
-    the conditions, which may cover all plausible control risks; `.plot()` draws it against them.
-    Other options are those of `power_analysis`.
+    1 - threshold is multiplied by one factor at every look, so a boundary keeps its shape. That
+    includes a built-in rule's own success threshold, but not `extra_success` or `stop_enrolling`.
+
+    Parameters
+    ----------
+    null_conditions : Conditions
+        The design, under true values at which a success would be false. Include the worst, whose
+        effect is at `thresholds_success`, and with a prior that borrows, a range of control values.
+    alpha : float, default 0.025
+        The one-sided type I error. Under `interim_by_arm` it is `fwer`, and under
+        `interim_thompson` the chance that any arm, control included, is declared best. Otherwise a
+        success of several arms claims that all work, and its error is held where it is largest:
+        with one arm useless and the others far ahead.
+    method : {"simulation", "exact"}, default "simulation"
+        As in `power_analysis`. With "exact" the error is at most `alpha` in every condition.
+    n_sims : int, default 100,000
+        The trials for each condition to calibrate on, and as many fresh ones to check.
+    seed : int, optional
+        By default one is drawn, and the result records it.
+    binding : bool, default False
+        Whether to count on futility stops being obeyed. By default the error holds if they are not.
+    backend : str or Network, default "auto"
+        As in `power_analysis`.
+    sampler_args : dict, optional
+        As in `power_analysis`.
+    n_cores : int, default 1
+        The number of processes.
+    verbose : bool, default True
+        Whether long work shows its progress.
+
+    Returns
+    -------
+    Calibration
+        Its `design` is the calibrated one.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> design = rb.build_design(rb.build_model_binary(n_arms=1), thresholds_success=0.2)
+    >>> null = rb.build_conditions(design, {}, {"n_total": 36, "p_treat": 0.2})
+    >>> round(rb.calibrate_boundary(null, alpha=0.05, method="exact").type1_error, 4)
+    0.0424
     """
     null = _settled(check_conditions("null_conditions", null_conditions))
     given = {"n_sims": n_sims != 100_000, "seed": seed is not None, "n_cores": n_cores != 1}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['resummarize_boundaries', 'with_boundaries', 'compare_boundaries', 'Comparison', 'compare_designs']
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #04ad8356
+# %% ../../../nbs/bayes/search/comparison.ipynb #4a062a83
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -29,6 +29,7 @@ from rctbayes.bayes.simulation.running import simulate as run_trials
 from rctbayes.bayes.simulation.tallies import Tally, size_spread, tally_stops
 from rctbayes.core import checks, upward
 from rctbayes.core.display import Printable, Printout, Table, join_words
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import capital, shared_label
 from rctbayes.core.naming import time_heading
 from rctbayes.core.version import __version__
@@ -36,11 +37,41 @@ from rctbayes.core.version import __version__
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #39e33cfd
+# %% ../../../nbs/bayes/search/comparison.ipynb #20e6a5e6
+@public
 def resummarize_boundaries(
     result: Result, p_sig_scs: object = ..., p_sig_ftl: object = ...
 ) -> Result:
-    """The result that other boundaries would have given on the same trials."""
+    """Give the result that other probability thresholds would have had on the same trials.
+
+    A new threshold also replaces a built-in rule's own on that side; a warning says when it can
+    apply to the final analysis only. Thompson sampling, `interim_by_arm`, `interim_predictive` and
+    your own function are refused, since their trials would have run otherwise.
+
+    Parameters
+    ----------
+    result : Result
+        One that kept its trials (`keep_raw=True`), or was enumerated.
+    p_sig_scs : float, list, boundary or function, default unchanged
+        The new success threshold, as in `build_design`.
+    p_sig_ftl : float, list, boundary, function or None, default unchanged
+        The new futility threshold. None removes futility.
+
+    Returns
+    -------
+    Result
+        A new result.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> design = rb.build_design(rb.build_model_ancova())
+    >>> conditions = rb.build_conditions(design, {}, {"n_total": 200, "b_arms_treat": 0.4})
+    >>> result = rb.power_analysis(conditions, 5000, seed=1)
+    >>> strict = rb.resummarize_boundaries(result, p_sig_scs=0.99)
+    >>> strict.results_overall["pwr_scs"].round(1).tolist()
+    [0.7]
+    """
     given = {"p_sig_scs": p_sig_scs, "p_sig_ftl": p_sig_ftl}
     changes = {name: value for name, value in given.items() if value is not ...}
     other, final_only = with_boundaries(result, changes)
@@ -133,7 +164,7 @@ def _replanned(plan: Plan, design: Design, name: str, final_only: bool) -> Plan:
         return replace(plan, p_sig_scs=new, bound_scs=bound)
     return replace(plan, p_sig_ftl=new, bound_ftl=bound)
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #f31f1bdf
+# %% ../../../nbs/bayes/search/comparison.ipynb #c082632f
 _Named = TypeVar("_Named")
 
 
@@ -151,10 +182,37 @@ def _stacked(column: str, results: Mapping[str, Result]) -> pd.DataFrame:
     return pd.concat([pd.Series(names, name=column), pd.concat(tables, ignore_index=True)], axis=1)
 
 
+@public
 def compare_boundaries(
     result: Result, boundaries: Mapping[str, Mapping[str, object]]
 ) -> pd.DataFrame:
-    """`results_overall` under each of {"name": {"success": ..., "futility": ...}}."""
+    """Tabulate what each of several sets of thresholds would do on the same trials.
+
+    Parameters
+    ----------
+    result : Result
+        As for `resummarize_boundaries`.
+    boundaries : dict
+        For each name, a dict with "success", "futility" or both, which replace `p_sig_scs` and
+        `p_sig_ftl`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `results_overall` under each set, whose name is in the column `boundary`.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> design = rb.build_design(rb.build_model_ancova())
+    >>> conditions = rb.build_conditions(design, {}, {"n_total": 200, "b_arms_treat": 0.4})
+    >>> result = rb.power_analysis(conditions, 5000, seed=1)
+    >>> sets = {"lax": {"success": 0.95}, "strict": {"success": 0.99}}
+    >>> rb.compare_boundaries(result, sets)[["boundary", "pwr_scs"]].round(1)
+      boundary  pwr_scs
+    0      lax      0.9
+    1   strict      0.7
+    """
     arguments, results = {"success": "p_sig_scs", "futility": "p_sig_ftl"}, {}
     for name, given in _named("boundaries", boundaries, "{'strict': {'success': 0.99}}").items():
         if not isinstance(given, Mapping):
@@ -165,7 +223,7 @@ def compare_boundaries(
         )
     return _stacked("boundary", results)
 
-# %% ../../../nbs/bayes/search/comparison.ipynb #ea23b2ad
+# %% ../../../nbs/bayes/search/comparison.ipynb #30f12835
 def _design_words(result: Result) -> str:
     design, varied = result.conditions.worded, result.conditions.varied
     words = [decision_words(design, varied), *schedule_sentences(design, varied)]
@@ -177,7 +235,23 @@ def _design_words(result: Result) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Comparison(Printable):
-    """Several results side by side. `table` stacks their `results_overall`."""
+    """Several results side by side, from `compare_designs`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        The results' `results_overall`, stacked, with each one's name in `design`. It adds
+        `prop_treated`, the share of all participants who are not on control, and `prop_treated_se`.
+    results : dict
+        The results, by name.
+    labels : list of str
+        For each row of `table`, what `pwr_scs` is there.
+
+    Methods
+    -------
+    plot
+        Draw the designs side by side.
+    """
 
     results: Mapping[str, Result]
     table: pd.DataFrame
@@ -195,8 +269,15 @@ class Comparison(Printable):
         """For each row of `table`, what `pwr_scs` is there."""
         return [label for result in self.results.values() for label in result.labels]
 
+    @public
     def plot(self, **options: object) -> "Figure":
-        """The chance of success, the expected size and the share treated, by design."""
+        """Draw each design's chance of success, size, duration, share treated and bias.
+
+        Parameters
+        ----------
+        **options : optional
+            `where`: a dict that picks conditions, such as {"n_total": 200}.
+        """
         return upward.plot("bayes.plots:plot_designs", self, **options)
 
     def printout(self) -> Printout:
@@ -224,8 +305,33 @@ class Comparison(Printable):
         return Printout("Comparison of designs", sentence, [table], notes, cautions)
 
 
+@public
 def compare_designs(results: Mapping[str, Result]) -> Comparison:
-    """Set named results side by side, as in {"fixed": ..., "adaptive": ...}."""
+    """Set the results of several designs side by side.
+
+    Their type I errors may differ, so calibrate each design first for a fair comparison of power.
+
+    Parameters
+    ----------
+    results : dict
+        A `Result` for each name.
+
+    Returns
+    -------
+    Comparison
+        One table, a printout and a plot.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> def tried(**looks):
+    ...     design = rb.build_design(rb.build_model_binary(), randomization="block", **looks)
+    ...     values = {"n_total": 200, "p_control": 0.3, "p_treat": 0.5}
+    ...     return rb.power_analysis(rb.build_conditions(design, {}, values), method="exact")
+    >>> early = tried(analysis_at=[0.5], p_sig_scs=rb.boundary_spending("obf"))
+    >>> rb.compare_designs({"fixed": tried(), "early": early}).table["n_expect"].round().tolist()
+    [200.0, 182.0]
+    """
     named = _named("results", results, "{'fixed': first, 'adaptive': second}")
     named = {name: check_result(f"results[{name!r}]", result) for name, result in named.items()}
     table = _stacked("design", named)

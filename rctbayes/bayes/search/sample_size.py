@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SampleSize', 'target_cautions', 'find_sample_size']
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #8bc26864
+# %% ../../../nbs/bayes/search/sample_size.ipynb #b5a50ed4
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -31,6 +31,7 @@ from rctbayes.bayes.simulation.training import train_npe
 from rctbayes.core import checks, upward
 from rctbayes.core.blocks import progress
 from rctbayes.core.display import Printable, Printout
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import shared_label
 from rctbayes.core.montecarlo import derived_seed, resolve_seed
 
@@ -152,10 +153,44 @@ def _is_jagged(result: Result) -> bool:
     rough = design.randomization == "block" or result.plans[0].n_total <= 100
     return isinstance(design.model, EventModel) and rough and result.engine.exact
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #22879240
+# %% ../../../nbs/bayes/search/sample_size.ipynb #77a38499
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SampleSize(Printable):
-    """The size found. `table` lists every size tried, and `result` is the run at `n_total`."""
+    """The size that `find_sample_size` found. It prints as a protocol's sentence.
+
+    Attributes
+    ----------
+    n_total : int
+        The planned participants, over all arms.
+    n_first : int or None
+        Under `method="exact"`, the first size that reaches the target. Larger ones below `n_total`
+        may miss it.
+    n_events : int or None
+        For a survival model, the events found; `n_total` is then the conditions' own.
+    power, power_se : float
+        `pwr_scs` at that size in the least favourable condition, from fresh trials, and its Monte
+        Carlo standard error.
+    label : str
+        What that figure is: power, assurance, or only a chance of success.
+    table : pandas.DataFrame
+        A row for each size tried: `n_total` (for survival, `n_events`), `n_sims` and `power`, with
+        `power_se`.
+    result : Result
+        The run at the size found.
+    target_power, n_range : float and pair of int
+        The target, and the range searched once it was narrowed to fit the looks.
+    n_sims, seed : int
+        The trials at the size found, and the seed: 0 and None under `method="exact"`.
+    version : str
+        The version of rctbayes.
+    cautions : list of str
+        Likely slips in the target, the design and its conditions.
+
+    Methods
+    -------
+    plot
+        Draw power against size.
+    """
 
     n_total: int
     power: float
@@ -185,8 +220,15 @@ class SampleSize(Printable):
         """The likely slips in the target, the design and its conditions."""
         return target_cautions(self.target_power, self.result.design_prior) + self.result.cautions
 
+    @public
     def plot(self, **options: object) -> "Figure":
-        """Power at the sizes tried, with the target and the size found."""
+        """Draw power at the sizes tried, with the target and the size found.
+
+        Parameters
+        ----------
+        **options : optional
+            This plot has none, and refuses any that is given.
+        """
         exact = "bayes.plots.searches:plot_saw_tooth"
         return upward.plot(
             "bayes.plots:plot_sample_size" if self.n_sims else exact, self, **options
@@ -248,7 +290,8 @@ def _teeth(found: SampleSize) -> str:
         return f"{words}; simulate any size that you round this one to."
     return f"{words}; from this size on, the sizes tried stay on target."
 
-# %% ../../../nbs/bayes/search/sample_size.ipynb #863dc373
+# %% ../../../nbs/bayes/search/sample_size.ipynb #1af128bb
+@public
 def find_sample_size(
     conditions: Conditions,
     target_power: float = 0.8,
@@ -263,16 +306,53 @@ def find_sample_size(
     n_cores: int = 1,
     verbose: bool = True,
 ) -> SampleSize:
-    """The planned total within `n_range` at which `pwr_scs` reaches `target_power`.
+    """Find the planned size at which `pwr_scs` reaches a target in every condition.
 
-    It simulates about ten times `n_sims` trials for each condition, and more where a binary or
-    count outcome makes power a saw-tooth: the size is then one from which power stays on target.
-    With `design_prior` the target is an assurance. `method="exact"` computes every size in turn:
-    `n_first` is the first that reaches the target, `n_total` the one from which power stays there,
-    and `table` and `.plot()` show the saw-tooth. Other options are those of `power_analysis`.
+    With a binary or count outcome power is a saw-tooth in the size. Where the teeth matter, the
+    size found is one from which power stays on target. For a survival model the search is over
+    `n_events`, among the conditions' own `n_total`.
 
-    For a survival model the search, and `n_range`, are over `n_events`, up to the conditions' own
-    `n_total`. The answer is the result's `n_events`.
+    Parameters
+    ----------
+    conditions : Conditions
+        The design, under true values with a real effect. The size searched for may be left out, and
+        is ignored if it is given.
+    target_power : float, default 0.8
+        The power to reach, or with `design_prior` the assurance.
+    n_range : pair of int, default (20, 2000)
+        The smallest and the largest size to try, in participants or for survival in events.
+    method : {"simulation", "exact"}, default "simulation"
+        As in `power_analysis`. "exact" computes every size in turn, and also gives `n_first`.
+    n_sims : int, default 20,000
+        The trials for each condition at the size found. The search takes about ten times as many,
+        and more on a saw-tooth.
+    seed : int, optional
+        By default one is drawn, and the result records it.
+    design_prior : dict, optional
+        As in `power_analysis`.
+    backend : str or Network, default "auto"
+        As in `power_analysis`.
+    sampler_args : dict, optional
+        As in `power_analysis`.
+    n_cores : int, default 1
+        The number of processes.
+    verbose : bool, default True
+        Whether long work shows its progress.
+
+    Returns
+    -------
+    SampleSize
+        The size, the power there, and every size tried.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> model = rb.build_model_binary(n_arms=1, prior_treat=(0.2, 0.8))
+    >>> design = rb.build_design(model, thresholds_success=0.2, p_sig_scs=0.9)
+    >>> conditions = rb.build_conditions(design, {"p_treat": 0.4})
+    >>> size = rb.find_sample_size(conditions, 0.9, n_range=(30, 50), method="exact")
+    >>> size.n_first, size.n_total
+    (33, 39)
     """
     told = check_conditions("conditions", conditions).cautions
     searched = _searched(conditions)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run', 'check_conditions', 'under_prior', 'power_analysis']
 
-# %% ../../../nbs/bayes/simulation/power.ipynb #b3670cf7
+# %% ../../../nbs/bayes/simulation/power.ipynb #8b2e4634
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
@@ -25,11 +25,33 @@ from rctbayes.bayes.simulation.running import checkpoint_of, simulate
 from rctbayes.bayes.simulation.syllabus import neural_engine
 from rctbayes.core import checks
 from rctbayes.core.files import as_path
+from rctbayes.core.keywords import public
 from rctbayes.core.montecarlo import resolve_seed
 
-# %% ../../../nbs/bayes/simulation/power.ipynb #9bf65249
+# %% ../../../nbs/bayes/simulation/power.ipynb #25efb3a5
+@public
 def run(result: Result) -> Result:
-    """Simulate a power analysis that was set up with `run=False`, and return it."""
+    """Carry out a power analysis that was set up with `run=False`.
+
+    Parameters
+    ----------
+    result : Result
+        From `power_analysis`. One that has already run is left as it is.
+
+    Returns
+    -------
+    Result
+        The same object, with its tables.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> design = rb.build_design(rb.build_model_ancova())
+    >>> conditions = rb.build_conditions(design, {}, {"n_total": 200, "b_arms_treat": 0.4})
+    >>> result = rb.power_analysis(conditions, seed=1, run=False)
+    >>> rb.run(result).results_overall["pwr_scs"].round(1).tolist()
+    [0.8]
+    """
     if not check_result("result", result).tallies:
         simulate(result)
     return result
@@ -65,7 +87,8 @@ def _check_memory(design: Design, plans: list[Plan], n_sims: int, keep_raw: bool
     remedy = "pass keep_raw=False" if keep_raw else "use fewer trials or conditions"
     checks.fits_memory(tasks + working + kept, remedy)
 
-# %% ../../../nbs/bayes/simulation/power.ipynb #76053da1
+# %% ../../../nbs/bayes/simulation/power.ipynb #8146dafa
+@public
 def power_analysis(
     conditions: Conditions,
     n_sims: int = 10_000,
@@ -81,19 +104,62 @@ def power_analysis(
     run: bool = True,
     verbose: bool = True,
 ) -> Result:
-    """Simulate `n_sims` trials under each condition.
+    """Find a design's power, type I error and size under each of its conditions.
 
-    `design_prior` maps true values to scipy.stats distributions from which each trial draws its
-    own, so that `pwr_scs` is assurance. `backend` is "auto", "exact", "pymc", "npe" (train a neural
-    posterior, and report on it in `result.audit`) or a network from `train_npe`. `sampler_args`
-    sets PyMC's `chains`, `draws`, `tune` and `target_accept`. `keep_raw=False` keeps only the
-    summaries, in constant memory. `checkpoint` is a folder that keeps finished blocks, so that
-    the same call resumes a broken run and a larger `n_sims` extends a finished one. `run=False`
-    checks everything and leaves the rest to `rb.run`.
+    Parameters
+    ----------
+    conditions : Conditions
+        From `build_conditions`.
+    n_sims : int, default 10,000
+        The trials to simulate for each condition.
+    method : {"simulation", "exact"}, default "simulation"
+        "exact" sums over every possible trial. It serves a binary model with one arm, or two
+        randomised in blocks, with no calendar, adaptation, design prior or function of your own.
+        The tables are the same, with every `_se` 0, but there is no `results_raw`.
+    seed : int, optional
+        By default one is drawn, and the result records it.
+    design_prior : dict, optional
+        For some true values, a `scipy.stats` distribution or a mixture from which each trial draws
+        its own, so that `pwr_scs` is assurance. Several treatment arms take a list of them.
+    backend : {"auto", "exact", "pymc", "npe"} or Network, default "auto"
+        How posteriors are computed. "auto" is exact where it can be, and otherwise PyMC. "npe"
+        trains a neural posterior and reports on it in `audit`; `train_npe` gives one to reuse.
+    sampler_args : dict, optional
+        PyMC's `chains` (default 4), `draws` (500), `tune` (300) and `target_accept` (0.8).
+    n_cores : int, default 1
+        The number of processes. It does not change the result.
+    keep_raw : bool, default True
+        Whether to keep each trial, which `results_raw` and `resummarize_boundaries` need. Without
+        them, memory does not grow with `n_sims`.
+    checkpoint : str or path, optional
+        A folder that keeps finished work. The same call then resumes a broken run, and a larger
+        `n_sims` extends a finished one.
+    run : bool, default True
+        False checks everything and leaves the trials to `rb.run`.
+    verbose : bool, default True
+        Whether long work shows its progress.
 
-    `method="exact"` sums over every possible trial in place of simulating some. It serves a
-    binary outcome with one arm, or two randomised in blocks, with no calendar or adaptation. The
-    tables are the same, with every `_se` 0 and `n_sims` 0, and there is no `results_raw`.
+    Returns
+    -------
+    Result
+        The tables, the plots and the printout.
+
+    References
+    ----------
+    For `design_prior`: O'Hagan A, Stevens JW, Campbell MJ (2005). Assurance in clinical trial
+    design. Pharmaceutical Statistics 4, 187-201.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> design = rb.build_design(rb.build_model_binary(), randomization="block")
+    >>> shared = {"n_total": 200, "p_control": 0.3}
+    >>> conditions = rb.build_conditions(design, {"p_treat": [0.3, 0.5]}, shared)
+    >>> result = rb.power_analysis(conditions, method="exact")
+    >>> result.labels
+    ['one-sided type I error', 'power']
+    >>> result.results_overall["pwr_scs"].round(3).tolist()
+    [0.025, 0.832]
     """
     design = check_conditions("conditions", conditions).design
     n_sims, n_cores = checks.integer("n_sims", n_sims), checks.integer("n_cores", n_cores)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Result', 'check_result', 'simulated', 'effect_tables', 'result_assumptions', 'result_sentence', 'borrowing_words']
 
-# %% ../../../nbs/bayes/simulation/results.ipynb #7b168c6c
+# %% ../../../nbs/bayes/simulation/results.ipynb #ab8d5a97
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from os import PathLike
@@ -26,13 +26,129 @@ from rctbayes.bayes.simulation.running import Simulation, complete_records, look
 from rctbayes.bayes.simulation.summarize import Simulated
 from rctbayes.core import checks, upward
 from rctbayes.core.display import Printable, Printout, Table, format_value
+from rctbayes.core.keywords import public
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../../nbs/bayes/simulation/results.ipynb #629c752c
+# %% ../../../nbs/bayes/simulation/results.ipynb #26c5394b
 class Result(Simulation, Printable):
-    """The outcome of `power_analysis`."""
+    """What `power_analysis` found. It prints a summary with the assumptions.
+
+    Every table starts with `id_cond` and the condition's values; a value named like a column gets
+    the ending `_true`. A simulated figure has its Monte Carlo standard error in the column of the
+    same name ending in `_se`. Shares run from 0 to 1 and are of all trials, unless stated. Sizes
+    count participants randomised, over all arms. `id_look` counts from 1, but is 0 in a design
+    with one look. `n_analyzed` counts those analysed at a look, as a mean under a calendar.
+
+    Attributes
+    ----------
+    results_overall : pandas.DataFrame
+        A row for each condition.
+
+        - `n_sims`: the trials simulated. `is_null`: whether a success would be false.
+        - `pwr_scs`, `pwr_ftl`, `prop_no_dec`: the shares that end in success, in futility and with
+          no decision. `labels` says whether `pwr_scs` is a power or a type I error.
+        - `pwr_any`, `fwer`: the shares in which any treatment arm wins, and any useless one does.
+        - `prop_stop_early`, `prop_stop_scs`, `prop_stop_ftl`: the shares that end at an interim
+          look, for any reason, with success and with futility.
+        - `prop_stop_enrolling` or `prop_equivalence`, if the rule has that stop: its share.
+        - `n_planned`, `n_expect`, `n_mdn`, `n_mode`: the planned size, and the mean, median and
+          commonest size at the end. `n_saved`, `pct_saved`: planned less mean, also in per cent.
+        - `n_analyzed_expect`: the mean number in the deciding analysis.
+        - `bias`, `coverage`: at the end, the posterior mean less the truth, on the parameter's
+          scale, and the share of 95% intervals that hold the truth. Several targets have a pair
+          each, such as `bias_risk_diff_1`, `coverage_risk_diff_1`, `bias_risk_diff_2` and
+          `coverage_risk_diff_2`.
+        - `agreement`: among early stops, the share in which the full sample would agree on whether
+          the trial succeeds.
+        - `prop_reversed`: the share that succeed early, or stop enrolling, and then miss the final
+          threshold once the awaited outcomes are in.
+        - `duration_expect`: the mean time to the deciding analysis; NaN if there is no clock.
+        - `events_expect`, `prop_short_of_events`, for survival: the mean events at the end, and the
+          share whose final analysis comes without the planned events.
+        - `prop_trials_adapted`, `avg_adaptations_per_trial`: the share whose rule changed
+          something, and the mean number of looks at which it did.
+        - `conv_rate`: the share with a converged posterior at every look reached. `n_failed`,
+          `n_no_posterior`: the trials with a failed fit, or too few data for one, at such a look.
+    results_interim : pandas.DataFrame
+        A row for each condition and look.
+
+        - `bound_scs`, `bound_ftl`: the probability thresholds in force; NaN for none.
+        - `events_scs`, `events_ftl`, with one binary or count arm: the count at or beyond which
+          that is the decision.
+        - `prop_scs_look`, `prop_ftl_look`: the shares that end here with that conclusion. If the
+          rule has that stop, also `prop_stop_enrolling_look` or `prop_equivalence_look`.
+        - `cumul_stp`, `prop_continue`: the share that has stopped by this look, and the rest.
+        - `time`, `n_enrolled`, `events`, under a calendar: their means, were no trial to stop.
+    results_summ : pandas.DataFrame
+        A row for each condition, look and `parameter`, were no trial to stop. It is worked out on
+        first use. With several targets, the parameter "union" is all of them together.
+
+        - `pwr_scs`, `pwr_ftl`: the shares that meet the design's criteria at this look.
+        - `pr_scs`, `pr_ftl`, `mean`, `sd`: the means over trials of those in `results_raw`.
+        - `conv_rate`, `n_failed`, `n_no_posterior`: as above, for this look.
+    results_arms : pandas.DataFrame
+        A row for each condition and `arm`, at the trial's end.
+
+        - `n_mean`, `outcome_mean`: its mean size, and its mean observed outcome. For survival the
+          outcome is the share with the event.
+        - `pwr_scs`: the share in which it wins. `pwr_ftl`, under `interim_by_arm`: the share in
+          which it is found futile.
+        - `prop_dropped`: the share in which the rule drops it. Under `interim_by_arm` that means
+          closed as futile at an interim look.
+        - `prop_best`, under `interim_thompson`: the share in which it is declared best.
+    results_allocation : pandas.DataFrame
+        A row for each condition, look and `arm`. `p_alloc_mean`, `p_alloc_q10` and `p_alloc_q90`
+        are the mean and the 10th and 90th centiles of its share of the batch before that look,
+        among the trials that get there.
+    results_consistency : pandas.DataFrame
+        A row for each condition, interim look and `stop_reason`. Of the `n_stopped` trials,
+        `prop_full_scs`, `prop_full_ftl` and `prop_full_no_dec` are the shares that the full sample
+        would give each conclusion. Under `method="exact"`, `n_stopped` is a probability.
+    results_thresholds : pandas.DataFrame
+        A row for each condition, look, `parameter` and criterion. A criterion has a `side`
+        ("success" or "futility"), a `threshold` and a `probability`. `effect_needed` is the
+        observed value of the parameter that just meets it, with the arms at their planned shares
+        and control at its true mean. The table is empty, with a warning, for survival and sampled
+        models, under `interim_thompson`, and if a design prior varies control's value.
+    results_raw : pandas.DataFrame
+        A row for each condition, trial (`id_iter`), look and `parameter`, including the looks after
+        a stop. It is built on first use.
+
+        - `mean`, `sd`, `median`, `mad`: the posterior's; the last is scaled to a normal's SD.
+        - `thr_scs`, `thr_ftl`: the effect thresholds. `pr_scs`, `pr_ftl`: the posterior
+          probabilities beyond them. `dec_scs`, `dec_ftl`: whether the design's criteria are met.
+        - `extra_scs`, `extra_ftl`, if there are further criteria: whether they all hold.
+        - `interim_decision`: what the rule decided. `stopped`: whether the trial has stopped early
+          by this look, with `stop_reason` and `stopped_at_n`, its size then.
+        - `batch_id`, `p_alloc_used`: the batch before this look, from 1, and its shares.
+          `params_modified`: whether the rule changed anything at this look.
+        - `converged`, `error`: whether the fit converged, and what it or your function raised.
+          Sampled fits add `rhat`, `ess_bulk`, `ess_tail` and `divergences`, and a network `route`.
+        - `time`, `n_enrolled`, `events`: under a calendar.
+    labels : list of str
+        By condition, what `pwr_scs` is there: power, a type I error, assurance and so on.
+    design : Design
+        The design that was run.
+    conditions : Conditions
+        Its conditions.
+    n_sims, seed : int
+        The trials for each condition, and the seed: 0 and None under `method="exact"`.
+    method, backend, version : str
+        "simulation" or "exact"; "exact", "pymc" or "npe"; and the version of rctbayes.
+    audit : Audit or None
+        Under a network, how it compared with accurate refits.
+    cautions : list of str
+        Likely slips in the design and its conditions, and looks that come too late.
+
+    Methods
+    -------
+    plot
+        Draw one of the figures.
+    save
+        Write the result to a file.
+    """
 
     __repr__ = Printable.__repr__
 
@@ -83,7 +199,7 @@ class Result(Simulation, Printable):
     @property
     def results_thresholds(self) -> pd.DataFrame:
         """By condition, look, target and criterion: the observed effect that would just meet it."""
-        return _table(self, map(_needed, simulated(self)))
+        return _thresholds(self)
 
     @cached_property
     def results_raw(self) -> pd.DataFrame:
@@ -94,19 +210,60 @@ class Result(Simulation, Printable):
     def _borrowing(self) -> list[str]:
         return cast(list[str], upward.call("bayes.search.borrowing:cost_words", self))
 
+    @public
     def plot(self, type: str = "auto", **options: object) -> "Figure":
-        """A figure of the given `type`; "auto" picks one that suits the design."""
+        """Draw one of the figures.
+
+        Parameters
+        ----------
+        type : str, default "auto"
+            "auto" picks one that suits the design. The others show:
+
+            - "power_curve": the chance of success against one of the conditions' values.
+            - "expected_n": the expected size against one of them.
+            - "heatmap": a column of `results_overall` over two of them.
+            - "decisions": how each condition's trials conclude.
+            - "comparison": each decision's chance beside the mean posterior probability behind it.
+            - "stopping": the share that ends at each look, by conclusion.
+            - "sample_dist": the distribution of the size at the end.
+            - "power_trajectory": the chances of success and futility as the looks go by.
+            - "consistency": how often the full sample confirms an early stop.
+            - "boundaries": the thresholds by look.
+            - "allocation": each arm's share of each batch.
+            - "conflict": type I error and power against control's true value, with and without
+              borrowing.
+            - "timeline": those randomised and those with a known outcome, over time.
+            - "duration": the distribution of the time to the deciding analysis.
+        **options : optional
+            - `where`, for any type: a dict that picks conditions, such as {"n_total": 200}.
+            - `x`, for the first three, and `y`, for "heatmap": the value on that axis.
+            - `value`, for "heatmap": the column to show (default "pwr_scs").
+            - `target_power`, for "power_curve": a line to draw, or None for none.
+            - `compare`, for "boundaries": other boundaries, as in `compare_boundaries`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
         self.require("A plot")
         return upward.plot("bayes.plots:plot_result", self, type, **options)
 
+    @public
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one file of Parquet and JSON, which `rb.load` reads. An old one is replaced."""
+        """Write the result to one file of Parquet and JSON, which `rb.load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. An old one is replaced.
+        """
         upward.call("bayes.saving.storage:save", self, path)
 
     def printout(self) -> Printout:
         return _printout(self)
 
-# %% ../../../nbs/bayes/simulation/results.ipynb #49abee0d
+# %% ../../../nbs/bayes/simulation/results.ipynb #9c8d2560
 def check_result(name: str, value: object) -> Result:
     """Return `value` if it is a result."""
     if not isinstance(value, Result):
@@ -135,12 +292,18 @@ def _exact(columns: Mapping[str, ArrayLike]) -> Mapping[str, ArrayLike]:
     return clean
 
 
+def _thresholds(result: Result) -> pd.DataFrame:
+    each = simulated(result)
+    if needed.shows_effects(result.design, result.plans[0].values):
+        return _table(result, map(_needed, each))
+    checks.warn(
+        "`results_thresholds` is empty: it needs an exact binary, count, normal or ANCOVA model, a "
+        "fixed true value for control, and a rule other than `interim_thompson`."
+    )
+    return _table(result, [{name: [] for name in needed.COLUMNS}] * len(each))
+
+
 def _needed(one: Simulated) -> dict[str, ArrayLike]:
-    if not needed.shows_effects(one.design, one.plan.values):
-        raise ValueError(
-            "`results_thresholds` needs an exact binary, count, normal or ANCOVA model, a fixed "
-            "true value for control, and a rule other than `interim_thompson`."
-        )
     table = needed.effects_needed(
         one.design, one.plan, np.asarray(summarize.interim(one)["n_analyzed"])
     )

@@ -106,9 +106,11 @@ def test_a_survival_trial_that_closes_arms_borrows_and_has_two_criteria():
 
 
 def test_a_one_arm_count_trial_that_stops_enrolling_while_outcomes_are_awaited():
-    """At the look 15 outcomes are known and 10 awaited, of a planned 40. Fewer events are better."""
+    """At the look 15 outcomes are known and 10 awaited, of a planned 40. Fewer is better."""
     most = {
-        n: np.flatnonzero(stats.gamma.cdf(2, 0.5 + np.arange(200), scale=1 / (n + 0.01)) >= 0.95)[-1]
+        n: np.flatnonzero(stats.gamma.cdf(2, 0.5 + np.arange(200), scale=1 / (n + 0.01)) >= 0.95)[
+            -1
+        ]
         for n in (25, 40)
     }
     seen = np.arange(200)

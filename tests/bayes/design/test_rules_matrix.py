@@ -20,7 +20,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*nrolment has usually ended")
 
 
 def mixture(name, *parts):
-    return [{"weight": w, "distribution": name, **p} for w, p in zip((0.7, 0.3), parts, strict=True)]
+    return [
+        {"weight": w, "distribution": name, **p} for w, p in zip((0.7, 0.3), parts, strict=True)
+    ]
 
 
 # The model, control's values, and the treatment's value with its null and its real effect
@@ -46,7 +48,12 @@ PRIORS = {
     "exponential mixture": mixture("gamma", {"a": 20, "scale": 0.005}, {"a": 1, "scale": 0.1}),
 }
 PREDICTIVE = {"interim_function": {"rule": "predictive", "stop_enrolling": 0.9, "futility": 0.05}}
-STOPS = {"equivalence_prob": 0.6, "equivalence_diff": 0.15, "futility_prob": 0.9, "futility_diff": 0}
+STOPS = {
+    "equivalence_prob": 0.6,
+    "equivalence_diff": 0.15,
+    "futility_prob": 0.9,
+    "futility_diff": 0,
+}
 RULES = {
     "by arm": (3, {"adaptive": True, "p_sig_ftl": 0.7, "interim_function": {"rule": "by_arm"}}),
     "predictive": (2, PREDICTIVE),

@@ -152,6 +152,19 @@ def test_the_effect_needed_in_an_ancova_follows_the_outcomes_analysed():
     assert n.max() == 180
 
 
+def test_a_rule_with_no_effect_threshold_gives_an_empty_table_and_says_why():
+    ranked = simulate(n_sims=10, adaptive=True, interim_function=rb.interim_thompson())
+    with pytest.warns(UserWarning, match="is empty.*interim_thompson"):
+        table = ranked.results_thresholds
+    assert table.empty and list(table) == list(simulate(n_sims=10).results_thresholds)
+
+
+def test_arm_by_arm_a_further_criterion_is_the_arms_own():
+    rule = {"interim_function": rb.interim_by_arm(), "extra_success": [(0.1, 0.5)]}
+    design = rb.build_design(rb.build_model_binary(n_arms=3), **rule)
+    assert "that it is above 0.1 reaches 0.5" in design.printout().sentence
+
+
 def test_a_sceptical_prior_needs_a_larger_effect():
     sceptic = rb.build_model_ancova(prior_effect=stats.norm(0, 0.2))
     found = simulate(sceptic, n_sims=10).results_thresholds["effect_needed"].item()
