@@ -10,17 +10,37 @@ from collections.abc import Iterable
 
 from rctbayes.core import checks
 
-# %% ../../nbs/reports/sources.ipynb #969fcd4d
+# %% ../../nbs/reports/sources.ipynb #797e3094
 SOURCES = {
     "breslow1993": (
         "Breslow and Clayton 1993",
         "Breslow NE, Clayton DG (1993). Approximate inference in generalized linear mixed models. "
         "Journal of the American Statistical Association 88:9-25.",
     ),
+    "broglio2014": (
+        "Broglio et al. 2014",
+        "Broglio KR, Connor JT, Berry SM (2014). Not too big, not too small: a Goldilocks approach"
+        " to sample size selection. Journal of Biopharmaceutical Statistics 24:685-705.",
+    ),
+    "cox1972": (
+        "Cox 1972",
+        "Cox DR (1972). Regression models and life-tables. Journal of the Royal Statistical "
+        "Society, Series B 34:187-220.",
+    ),
     "fda2019": (
         "FDA 2019",
         "Food and Drug Administration (2019). Adaptive Designs for Clinical Trials of Drugs and "
         "Biologics: Guidance for Industry.",
+    ),
+    "gsponer2014": (
+        "Gsponer et al. 2014",
+        "Gsponer T, Gerber F, Bornkamp B, Ohlssen D, Vandemeulebroecke M, Schmidli H (2014). A "
+        "practical guide to Bayesian group sequential designs. Pharmaceutical Statistics 13:71-80.",
+    ),
+    "hoffman2014": (
+        "Hoffman and Gelman 2014",
+        "Hoffman MD, Gelman A (2014). The No-U-Turn sampler: adaptively setting path lengths in "
+        "Hamiltonian Monte Carlo. Journal of Machine Learning Research 15:1593-1623.",
     ),
     "hooper2016": (
         "Hooper et al. 2016",
@@ -59,10 +79,31 @@ SOURCES = {
         "Morris TP, White IR, Crowther MJ (2019). Using simulation studies to evaluate statistical "
         "methods. Statistics in Medicine 38:2074-2102.",
     ),
+    "neuenschwander2010": (
+        "Neuenschwander et al. 2010",
+        "Neuenschwander B, Capkun-Niggli G, Branson M, Spiegelhalter DJ (2010). Summarizing "
+        "historical information on controls in clinical trials. Clinical Trials 7:5-18.",
+    ),
+    "neuenschwander2020": (
+        "Neuenschwander et al. 2020",
+        "Neuenschwander B, Weber S, Schmidli H, O'Hagan A (2020). Predictively consistent prior "
+        "effective sample sizes. Biometrics 76:578-587.",
+    ),
     "obrien1979": (
         "O'Brien and Fleming 1979",
         "O'Brien PC, Fleming TR (1979). A multiple testing procedure for clinical trials. "
         "Biometrics 35:549-556.",
+    ),
+    "ohagan2005": (
+        "O'Hagan et al. 2005",
+        "O'Hagan A, Stevens JW, Campbell MJ (2005). Assurance in clinical trial design. "
+        "Pharmaceutical Statistics 4:187-201.",
+    ),
+    "papamakarios2016": (
+        "Papamakarios and Murray 2016",
+        "Papamakarios G, Murray I (2016). Fast epsilon-free inference of simulation models with "
+        "Bayesian conditional density estimation. Advances in Neural Information Processing "
+        "Systems 29.",
     ),
     "pocock1977": (
         "Pocock 1977",
@@ -73,6 +114,17 @@ SOURCES = {
         "Satterthwaite 1946",
         "Satterthwaite FE (1946). An approximate distribution of estimates of variance components. "
         "Biometrics Bulletin 2:110-114.",
+    ),
+    "schmidli2014": (
+        "Schmidli et al. 2014",
+        "Schmidli H, Gsteiger S, Roychoudhury S, O'Hagan A, Spiegelhalter D, Neuenschwander B "
+        "(2014). Robust meta-analytic-predictive priors in clinical trials with historical control"
+        " information. Biometrics 70:1023-1032.",
+    ),
+    "thompson1933": (
+        "Thompson 1933",
+        "Thompson WR (1933). On the likelihood that one unknown probability exceeds another in "
+        "view of the evidence of two samples. Biometrika 25:285-294.",
     ),
     "tsiatis1984": (
         "Tsiatis et al. 1984",
