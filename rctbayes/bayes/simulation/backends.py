@@ -44,7 +44,7 @@ def _duration(seconds: float) -> str:
             return f"{seconds / size:,.0f} {unit}"
     return f"{max(10, round(seconds, -1)):.0f} seconds"
 
-# %% ../../../nbs/bayes/simulation/backends.ipynb #ef01b8fd
+# %% ../../../nbs/bayes/simulation/backends.ipynb #49a6c797
 def resolve_backend(
     model: Model,
     backend: str,
@@ -78,7 +78,8 @@ def resolve_backend(
         seconds = _COMPILING + n_fits * chosen.seconds_per_fit() / cores
         print(
             f"Sampling with PyMC, because {reason}: {n_fits:,} fit{'s' * (n_fits != 1)} on {cores} "
-            f"core{'s' * (cores > 1)} will take roughly {_duration(seconds)}.",
+            f"core{'s' * (cores > 1)} will take roughly {_duration(seconds)}."
+            + " backend='npe' trains a neural posterior in minutes." * (sampled and seconds > 1800),
             flush=True,
         )
     return chosen

@@ -54,9 +54,7 @@ def audit_run(
         _replay, design, engine, prior, seed, min(n_sims, _TRIALS // max(len(some), 1))
     )
     made = [one for own in run(replay, some, label="Choosing fits to audit") for one in own]
-    chance = _chances(
-        np.array([one.distance for one in made]), np.clip(len(made) / 20, 25, most)
-    )
+    chance = _chances(np.array([one.distance for one in made]), np.clip(len(made) / 20, 25, most))
     chosen = np.flatnonzero(rng.random(len(made)) < chance)
     tasks = [(made[i], int(rng.integers(2**31))) for i in chosen]
     refits = list(run(partial(_refit, engine), tasks, label="Auditing"))
@@ -120,7 +118,12 @@ def _questions(design: Design, plan: Plan, k: int) -> list[_Question]:
 
 # %% ../../../nbs/bayes/simulation/refits.ipynb #55021991
 def _replay(
-    design: Design, engine: NeuralModel, prior: DesignPrior, seed: int, trials: int, condition: tuple[int, Plan]
+    design: Design,
+    engine: NeuralModel,
+    prior: DesignPrior,
+    seed: int,
+    trials: int,
+    condition: tuple[int, Plan],
 ) -> list[_Decision]:
     """The decisions that the network made in the first `trials` trials."""
     (id_cond, plan), some, decisions = condition, list(spans(trials, engine, design)), []
@@ -214,8 +217,12 @@ def _agreements(pairs: Sequence[tuple[_Decision, Floats]]) -> tuple[Agreement, .
                     for key in enumerate([target, *groups, "all"]):
                         gaps.setdefault(key, []).append(sign * (z[0] - z[1:]))
     keys = sorted(gaps, key=lambda key: (key[0], len(key[1]), key[1]))
-    kept = {key[1]: gaps[key] for key in keys if key == keys[-1] or len(gaps[key]) < len(gaps[keys[-1]])}
+    kept = {
+        key[1]: gaps[key] for key in keys if key == keys[-1] or len(gaps[key]) < len(gaps[keys[-1]])
+    }
     return tuple(
-        Agreement(group, len(own), float(np.mean(own)), max(float(np.prod(own, axis=1).mean()), 0) ** 0.5)
+        Agreement(
+            group, len(own), float(np.mean(own)), max(float(np.prod(own, axis=1).mean()), 0) ** 0.5
+        )
         for group, own in kept.items()
     )

@@ -346,6 +346,8 @@ def test_a_study_file_reports_the_audit(tmp_path):
     )
     assert "The network passed its audit" in report.text and "of decisions differ" in report.text
     true = {"n_total": 200, "p_control": 0.3}
-    same = rb.build_conditions(rb.build_design(rb.build_model_binary()), {"p_treat": [0.3, 0.45]}, true)
+    same = rb.build_conditions(
+        rb.build_design(rb.build_model_binary()), {"p_treat": [0.3, 0.45]}, true
+    )
     exact = run(same, 400, backend="exact").results_overall["pwr_scs"]
     assert_allclose(report.table("results_overall")["pwr_scs"], exact, atol=0.01)

@@ -151,7 +151,11 @@ CASES = {
         "values": RISKS | CALENDAR,
         "interim_function": rb.interim_predictive(0.8, 0.1),
     },
-    "two criteria": {"extra_success": [(0.3, 0.5)], "p_sig_ftl": 0.6, "extra_futility": [(0.3, 0.9)]},
+    "two criteria": {
+        "extra_success": [(0.3, 0.5)],
+        "p_sig_ftl": 0.6,
+        "extra_futility": [(0.3, 0.9)],
+    },
     "normal": {
         "model": rb.build_model_normal(sigma=2, prior_control=stats.norm(0, 1)),
         "values": {"n_total": [60], "mean_control": [0], "mean_treat": [1]},
