@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_trial']
 
-# %% ../../nbs/data/trial_data.ipynb #8b824a92
+# %% ../../nbs/data/trial_data.ipynb #c47d7b14
 import hashlib
 import os
 from pathlib import Path
@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 
 from rctbayes.core import checks
 from rctbayes.core.checks import Bools, Floats, Ints
+from rctbayes.core.keywords import public
 from rctbayes.data.delimited import read_delimited
 from rctbayes.data.encoding import decode
 from rctbayes.data.layout import Grid
@@ -32,7 +33,8 @@ from rctbayes.data.numerals import (
 )
 from rctbayes.data.stored import read_parquet, read_stored, stored_format
 
-# %% ../../nbs/data/trial_data.ipynb #54056473
+# %% ../../nbs/data/trial_data.ipynb #5d654479
+@public
 def read_trial(
     path: str | os.PathLike[str],
     *,
@@ -42,11 +44,38 @@ def read_trial(
 ) -> pd.DataFrame:
     """Read a trial's data from a CSV, TSV, xlsx, Parquet, xpt, sas7bdat, dta or sav file.
 
-    The format, encoding, delimiter, header and decimal mark are found from the file. Give `sheet`
-    (a name), `encoding` (such as "cp1250") or `decimal` ("." or ",") where the file leaves them
-    open. Empty cells, NA, N/A and "." are missing; "None" is a label. Value labels and declared
-    missing values are applied. `attrs["sha256"]` is the checksum of the bytes that were read, and
-    the other `attrs` tell `analyze` what the file said of its rows and columns.
+    The format, encoding, delimiter, header and decimal mark are found from the file; where it
+    leaves one open, an error says which argument to give. Empty cells, NA, N/A and "." are missing,
+    but "None" is a label. Value labels and declared missing values are applied.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    sheet : str, optional
+        The name of a workbook's sheet, if several hold a table.
+    encoding : str, optional
+        The code page of a file that is not Unicode, such as "cp1250".
+    decimal : {".", ","}, optional
+        The decimal mark.
+
+    Returns
+    -------
+    DataFrame
+        The file's table. `attrs["sha256"]` is the checksum of the bytes that were read, and the
+        other `attrs` tell `analyze` what the file said of its rows and columns.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import rctbayes as rb
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "trial.csv")
+    ...     with file.open("w") as rows:
+    ...         print("arm;outcome", "None;1,5", "Drug;2,25", "Drug;NA", sep="\\n", file=rows)
+    ...     trial = rb.read_trial(file)
+    >>> trial["arm"].tolist(), trial["outcome"].tolist()
+    (['None', 'Drug', 'Drug'], [1.5, 2.25, nan])
     """
     if not isinstance(path, str | os.PathLike):
         checks.refuse("path", type(path), "be the path of a file")

@@ -27,9 +27,25 @@ class View(NamedTuple):
     code: str
     study: Mapping[str, object]
 
-# %% ../../nbs/widgets/tuner.ipynb #17d3ed10
+# %% ../../nbs/widgets/tuner.ipynb #73aed605
 class Tuner(ipw.VBox):  # type: ignore[misc]
-    """A widget whose `design`, `code` and `study` follow its `controls`."""
+    """A widget whose design follows its controls. End a Jupyter cell with it to see it.
+
+    Attributes
+    ----------
+    design : Design
+        The design now chosen, or the last valid one.
+    code : str
+        The Python that builds `design`.
+    study : str
+        The same design as lines of a study file.
+    message : str
+        Why the last setting was refused; empty if it was not.
+    controls : dict of widgets
+        Set a control's `value` to work the tuner from Python. Those of `gsd_tuner` are "looks",
+        "timing", "alpha", "sided", "power", "binding", the families "efficacy" and "futility",
+        their parameters "efficacy_param" and "futility_param", and "efficacy_at" and "futility_at".
+    """
 
     def __init__(
         self, controls: Mapping[str, ipw.ValueWidget], view: Callable[[dict[str, Any]], View]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['boundary_tuner']
 
-# %% ../../nbs/widgets/tuner_bayes.ipynb #721d2e7c
+# %% ../../nbs/widgets/tuner_bayes.ipynb #5e01c1a5
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,6 +26,7 @@ from rctbayes.bayes.simulation import printing
 from rctbayes.bayes.simulation.results import Result, check_result, result_sentence
 from rctbayes.core import checks
 from rctbayes.core.display import Printout, join_words
+from rctbayes.core.keywords import public
 from rctbayes.widgets.design_lines import design_lines, has_spelling
 from rctbayes.widgets.tuner import Tuner, View
 from rctbayes.widgets.tuner_picture import LivePicture
@@ -250,9 +251,30 @@ def _notes(start: Conditions, result: Result, changed: list[str], null: bool) ->
         notes.append("A function is written below as its values at the drawn condition's looks.")
     return [*notes, f"{result.n_sims:,} stored trials for each condition; seed {result.seed}."]
 
-# %% ../../nbs/widgets/tuner_bayes.ipynb #0b5ff753
+# %% ../../nbs/widgets/tuner_bayes.ipynb #9b5cb8da
 class BoundaryTuner(Tuner):
-    """See `boundary_tuner`."""
+    """The widget that `boundary_tuner` returns. End a Jupyter cell with it to see it.
+
+    Attributes
+    ----------
+    design : Design
+        The design with the boundaries now chosen.
+    result : Result
+        The stored trials under those boundaries.
+    code : str
+        The Python that builds `design` from `model`.
+    study : str
+        The same design as lines of a study file.
+    message : str
+        Why the last setting was refused; empty if it was not.
+    controls : dict of widgets
+        Set a control's `value` to work the tuner from Python. "success" and "futility" choose the
+        families. Their sliders are "success_final", "futility_final", and likewise "_start", "_rho"
+        and "_factor", with "success_alpha" and "success_gamma" for spending. "condition" is the
+        `id_cond` that is drawn. "alpha" and "binding" serve the calibration.
+    button : Button
+        Its `click()` calibrates the success boundary on the stored trials.
+    """
 
     def __init__(self, result: Result) -> None:
         self._start, conditions = result, result.conditions
@@ -339,11 +361,35 @@ class BoundaryTuner(Tuner):
                 + " ".join(doubts)
             )
 
-# %% ../../nbs/widgets/tuner_bayes.ipynb #aa8243a0
+# %% ../../nbs/widgets/tuner_bayes.ipynb #768347d1
+@public
 def boundary_tuner(result: Result) -> BoundaryTuner:
-    """A Jupyter widget that tries other boundaries on the stored trials of `result`.
+    """A Jupyter widget that tries other boundaries on the stored trials of a power analysis.
 
-    Its `.design` is the current choice, and its `.result` the result under that choice.
+    Each move gives what a new run with the same seed would. Confirm the final choice with another
+    seed, since trials flatter the boundary that was chosen on them.
+
+    Parameters
+    ----------
+    result : Result
+        From `power_analysis` with `keep_raw=True`, for a design that stops on thresholds. It is
+        never changed. Include a null condition to see, and to calibrate, the type I error.
+
+    Returns
+    -------
+    BoundaryTuner
+        The widget. Its `design` is the current choice, and its `result` the figures under it.
+
+    Examples
+    --------
+    >>> import rctbayes as rb
+    >>> from rctbayes import widgets
+    >>> design = rb.build_design(rb.build_model("ancova_cont_2arms"), analysis_at=[0.5])
+    >>> conditions = rb.build_conditions(design, None, {"n_total": 100, "b_arms_treat": 0})
+    >>> tuner = widgets.boundary_tuner(rb.power_analysis(conditions, 500, seed=1, verbose=False))
+    >>> tuner.controls["success_final"].value = 0.99
+    >>> tuner.design.p_sig_scs == rb.boundary_pocock(0.99)
+    True
     """
     check_result("result", result).require("The tuner", records=True)
     return BoundaryTuner(result)

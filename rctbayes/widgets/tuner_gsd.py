@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['gsd_tuner']
 
-# %% ../../nbs/widgets/tuner_gsd.ipynb #92e31c82
+# %% ../../nbs/widgets/tuner_gsd.ipynb #4fcea87d
 import warnings
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
@@ -14,6 +14,7 @@ from typing import Any
 import ipywidgets as ipw
 
 from rctbayes.core.checks import listed, number, refuse
+from rctbayes.core.keywords import public
 from rctbayes.gsd.design import Design, arguments, build_design, check_design
 from rctbayes.gsd.plots import draw_designs
 from rctbayes.gsd.spending import Boundary
@@ -114,9 +115,29 @@ def _view(start: Mapping[str, object], values: dict[str, Any]) -> View:
     figure = draw_designs([design], "boundaries", "z")
     return View(design, design.printout(), figure, _code(design, given), {"design": study})
 
-# %% ../../nbs/widgets/tuner_gsd.ipynb #a88c0a9d
+# %% ../../nbs/widgets/tuner_gsd.ipynb #9b572a0f
+@public
 def gsd_tuner(design: Design) -> Tuner:
-    """A Jupyter widget that starts from a `gsd` design; its `.design` is the current choice."""
+    """A Jupyter widget that varies a group-sequential design's looks, error rates and bounds.
+
+    Parameters
+    ----------
+    design : gsd.Design
+        The design to start from, from `gsd.build_design`. It is never changed.
+
+    Returns
+    -------
+    Tuner
+        The widget. Its `design` is the current choice, and its `code` builds that design.
+
+    Examples
+    --------
+    >>> from rctbayes import gsd, widgets
+    >>> tuner = widgets.gsd_tuner(gsd.build_design([0.5, 1]))
+    >>> tuner.controls["looks"].value = 4
+    >>> tuner.design.n_looks
+    4
+    """
     start = arguments(check_design(design))
     efficacy = _picker("Efficacy", _EFFICACY, start["efficacy"])
     futility = _picker("Futility", _FUTILITY, start.get("futility"), "futility_scale" not in start)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analyze']
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #2420daac
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #7da31451
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,20 +15,18 @@ import pandas as pd
 
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.interim import Rule
-from rctbayes.bayes.design.looks import (
-    Look,
-    Plan,
-)
+from rctbayes.bayes.design.looks import Look
 from rctbayes.bayes.design.schedule import check_n_total
 from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.models.custom import CustomModel
 from rctbayes.bayes.models.survival import SurvivalModel
 from rctbayes.bayes.monitoring.borrowed import borrowed
+from rctbayes.bayes.monitoring.counting import place
 from rctbayes.bayes.monitoring.curves import density_curves
 from rctbayes.bayes.monitoring.custom import observe_custom
 from rctbayes.bayes.monitoring.data import Observed, Roles, observe_builtin
 from rctbayes.bayes.monitoring.judging import Judged, judge
-from rctbayes.bayes.monitoring.position import Position, by_size, locate, replan
+from rctbayes.bayes.monitoring.position import Position, replan
 from rctbayes.bayes.monitoring.remarks import Remarks, remark
 from rctbayes.bayes.monitoring.result import Analysis
 from rctbayes.bayes.monitoring.times import observe_times
@@ -36,10 +34,13 @@ from rctbayes.bayes.protocol import Model
 from rctbayes.bayes.saving.absent import AbsentModel
 from rctbayes.core import checks
 from rctbayes.core.display import join_words
+from rctbayes.core.keywords import public
 from rctbayes.core.montecarlo import resolve_seed
+from rctbayes.core.naming import arm_name
 from rctbayes.core.version import __version__
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #b8d3cbba
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #8de592a2
+@public
 def analyze(
     design: Design,
     data: pd.DataFrame,
@@ -65,41 +66,97 @@ def analyze(
     sampler_args: Mapping[str, Any] | None = None,
     seed: int = 1,
 ) -> Analysis:
-    """Apply `design` to a real trial that plans to analyse `n_total` participants.
+    """Apply a design to a real trial's data, at an interim look or at the end.
 
-    `data` has a row for each participant. `arm`, `outcome` and `covariate` name its columns (the
-    first two default to "arm" and "outcome"). `control` is the control arm's label and `event` the
-    label of a binary event, which yes/no, TRUE/FALSE and 1/0 do not need. `treatments` orders
-    several treatment arms, which are otherwise sorted. Rows with a missing value are counted and
-    left out. A custom model gets the columns that its simulation function returns. A design with
-    one arm needs neither `arm` nor `control`.
+    The rule that judged the simulated trials judges this one, with its thresholds read at the
+    information reached. Rows with a missing value are counted and left out. A custom model gets
+    the columns that its simulation function returns.
 
-    `where` keeps the rows that hold given values, as in {"AVISIT": "Week 24", "ANL01FL": "Y"}; a
-    list allows several, and None an empty cell. `id` names the column or columns that identify a
-    participant, and a repeat is refused. `missing` lists codes for a missing outcome or covariate,
-    such as [999, "ND"], or gives them by column in a dict. `blank` is "no" or "missing", for the
-    empty cells of a binary outcome; by default they are missing unless all others say Y.
+    Parameters
+    ----------
+    design : Design
+        The trial's design, from `build_design`.
+    data : DataFrame
+        A row for each participant, as from `read_trial`. Under `interim_predictive`, or with looks
+        by enrolment, include those who await their outcome, with an empty cell for it.
+    n_total : int, optional
+        The planned participants, over all arms. Only a survival trial may leave it out, unless its
+        looks depend on it.
+    n_events : int, optional
+        For a survival trial, which needs it: the events planned for the final analysis.
+    arm : str, optional
+        The column that holds the arm; by default "arm". A design with one arm needs none.
+    control : str or number, optional
+        The control arm's label in that column. It is never guessed, so only a design with one arm
+        may leave it out.
+    outcome : str, optional
+        The column that holds the outcome; by default "outcome". In a survival trial it says whether
+        each time ended in the event.
+    event : str or number, optional
+        The label of an event in the `outcome` column. Yes/no, TRUE/FALSE and 1/0 need none; a
+        censoring flag needs `event=0`.
+    time : str, optional
+        For a survival trial: the column of times from randomisation to the event or to the last
+        contact, in any one unit; by default "time". Cox's model breaks ties by Efron's method.
+    covariate : str, optional
+        For an ANCOVA: the column of the baseline covariate. By default none is used.
+    treatments : list, optional
+        The labels of several treatment arms, in the design's order; by default they are sorted.
+    id : str or list of str, optional
+        The column or columns that identify a participant. A repeat is then refused.
+    where : dict, optional
+        Keeps the rows that hold given values, as in {"AVISIT": "Week 24", "ANL01FL": "Y"}. A list
+        allows several, and None stands for an empty cell.
+    missing : list or dict, optional
+        Codes for a missing outcome, time or covariate, such as [999, "ND"], or such lists by
+        column.
+    blank : {"no", "missing"}, optional
+        What an empty cell of a binary outcome counts as. By default it is missing, unless all the
+        other cells say Y.
+    look : int, optional
+        Which planned look this is, from 1; the last is the final analysis. By default it is the one
+        that it misses by at most 5% of the total and 10% of that look, or else an extra look. Give
+        it if the looks go by time, and for a final analysis that falls short: after dropout, too
+        few events, or a decision to stop enrolling.
+    earlier_looks : list of int, optional
+        The size of each look that was really made, or [] for none: the participants analysed, the
+        events in a survival trial, or the randomised if the looks count those. By default they are
+        the planned looks already passed. Looks by time need it under a spending boundary.
+    p_alloc : list of float, optional
+        The shares in which participants are being randomised, control first; by default equal. It
+        serves the predictive probability and the next allocation.
+    dropped : list or dict, optional
+        The arms dropped at earlier looks under `interim_thompson`, or closed under
+        `interim_by_arm`. For the latter say why, as in {"low": "futility", "high": "success"};
+        those in a plain list were futile.
+    interim_args : dict, optional
+        The further arguments of your own interim function, which conditions give in a simulation.
+    sampler_args : dict, optional
+        For a model that PyMC samples: settings such as `draws` and `tune`. By default it takes at
+        least 4 chains of 2,500 draws.
+    seed : int, default 1
+        For PyMC, and for a predictive probability that has to be simulated. It is fixed so that the
+        same data always give the same answer.
 
-    An analysis is a planned look if it misses it by at most 5% of `n_total` and 10% of that look.
-    Short of `n_total`, it is final only if no outcome is pending. `look` overrides this, and the
-    last look is the final analysis. `earlier_looks` lists the participants analysed at each look
-    that was really made ([] for none); by default they are the planned looks already passed.
+    Returns
+    -------
+    Analysis
+        The decision with its reason, the posterior, the counts by arm and the thresholds.
 
-    `p_alloc` is the allocation in use (default equal), `dropped` lists arms that Thompson sampling
-    has already dropped, and `interim_args` gives an interim function's own arguments. `seed` and
-    `sampler_args` serve PyMC. `seed` also serves the predictive probability, and is fixed so that
-    the same data always give the same answer.
-
-    Under `interim_by_arm`, `dropped` gives the arms closed at earlier looks, as in {"low":
-    "futility", "high": "success"}; those in a plain list were futile. Under `interim_predictive`,
-    rows with no outcome are the participants in follow-up; once enrolment has stopped and their
-    outcomes are in, pass the last look's number as `look`. If the design's looks count the
-    enrolled, so do `earlier_looks`, and rows with no outcome count too. If they go by time, `look`
-    and `earlier_looks` must be given.
-
-    A survival trial plans `n_events` events, and needs `n_total` only if its looks depend on it.
-    `time` (default "time") names the column of times since randomisation, and `outcome` the one
-    that says whether each ended in the `event`. Looks and `earlier_looks` then count events.
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import rctbayes as rb
+    >>> design = rb.build_design(
+    ...     rb.build_model("binary_2arms"), direction="less", p_sig_scs=0.99, analysis_at=[0.5]
+    ... )
+    >>> trial = pd.DataFrame({
+    ...     "arm": ["placebo"] * 100 + ["drug"] * 100,
+    ...     "outcome": [1] * 20 + [0] * 80 + [1] * 11 + [0] * 89,
+    ... })
+    >>> analysis = rb.analyze(design, trial, n_total=400, control="placebo")
+    >>> analysis.decision, round(float(analysis.summary["pr_scs"][0]), 2)
+    ('continue', 0.96)
     """
     if not isinstance(design, Design):
         checks.refuse("design", type(design).__name__, "be a design from build_design")
@@ -110,7 +167,7 @@ def analyze(
     given = _rule_args(rule, interim_args)
     sizes = _planned_sizes(design, n_total, n_events, time)
     seen = _observe(model, data, roles)
-    planned, position = _placed(design, seen, sizes | {"p_alloc": p_alloc}, look, earlier_looks)
+    planned, position = place(design, seen, sizes | {"p_alloc": p_alloc}, look, earlier_looks)
     planned = replace(planned, rule_args=given)
     plan = replan(design, planned, position)
     judged = judge(design, seen, plan, position.index, dropped, sampler_args, seed)
@@ -120,7 +177,7 @@ def analyze(
     found = _analysis(design, seen, position, judged, said, seed)
     return replace(found, n_total=n_total and sizes["n_total"], n_events=sizes.get("n_events"))
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #d1a21f80
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #188009df
 def _planned_sizes(
     design: Design, n_total: object, n_events: object, time: object
 ) -> dict[str, int]:
@@ -137,35 +194,6 @@ def _planned_sizes(
     return sizes | {
         "n_total": checks.MAX_PARTICIPANTS if n_total is None else check_n_total(n_total)
     }
-
-
-def _placed(
-    design: Design, seen: Observed, values: Mapping[str, Any], look: object, earlier_looks: object
-) -> tuple[Plan, Position]:
-    """The plan, and this analysis among its looks."""
-    unit, analysed, events = design.unit, int(seen.arms["n"].sum()), seen.arms["events"].sum()
-    n, total = (
-        (int(events), values["n_events"]) if unit == "events" else (analysed, values["n_total"])
-    )
-    pending = seen.n_pending > 0
-    if "n_events" in values:
-        pending = events < min(values["n_events"], seen.enrolled)
-    if design.analysis_by == "time":
-        design = by_size(design, values["n_total"], total, n, look, earlier_looks)
-    plan = design.plan(values)
-    if design.analysis_by == "enrolled" and pending and look != len(plan.sizes):
-        n = (
-            min(seen.enrolled, total - 1)
-            if "n_events" in values
-            else max(n, min(seen.enrolled, total - 1))
-        )
-    elif (
-        design.analysis_by == "enrolled"
-        and look is None
-        and events >= values.get("n_events", np.inf)
-    ):
-        look = len(plan.sizes)
-    return plan, locate(plan.sizes, max(n, 1), look, earlier_looks, pending=pending, unit=unit)
 
 # %% ../../../nbs/bayes/monitoring/analysis.ipynb #04aaca54
 def _observe(model: Model, data: object, roles: Roles) -> Observed:
@@ -193,19 +221,23 @@ def _rule_args(rule: Rule, given: object) -> dict[str, object]:
         raise ValueError(f"The interim function needs {join_words(needed)}; pass `interim_args`.")
     return dict(given)
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #e7e3456f
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #b4cf77b5
 def _analysis(
     design: Design, seen: Observed, position: Position, judged: Judged, said: Remarks, seed: int
 ) -> Analysis:
     now, move, arms, plan = judged.look, judged.move, seen.arms, judged.look.plan
+    labels = [arm_name(code, label) for code, label in arms[["arm", "label"]].values]
+    if labels != arms["label"].tolist():
+        arms = arms.assign(label=labels, data_label=arms["label"])
     if move.active is not None and move.pr_best is not None:
         arms = arms.assign(pr_best=move.pr_best[0], dropped=~move.active[0])
+        arms = arms.assign(closed_earlier=~now.active[0])
     if move.won is not None and move.active is not None:
         status = np.where(move.active, "open", np.where(move.won, "success", "futility"))[0]
         arms = arms.assign(status=["control", *status[1:]], closed_earlier=~now.active[0])
     if design.adaptive and not now.final:
         arms = arms.assign(next_allocation=judged.shares)
-    summary, boundaries = _tables(now, design.rule, position.planned[-1])
+    summary, boundaries = _tables(now, design.rule, position)
     if design.model.shows_ratio:
         logs = {"hr": "median", "hr_lower": "ci_lower", "hr_upper": "ci_upper"}
         summary = summary.assign(**{name: np.exp(summary[log]) for name, log in logs.items()})
@@ -213,7 +245,7 @@ def _analysis(
         density_curves(design.model, seen.data, now.posterior, name, thresholds, seed)
         for name, *thresholds in zip(plan.targets, plan.thr_scs, plan.thr_ftl, strict=True)
     ]
-    prior = borrowed(design, now, seen.data, arms["label"].tolist())
+    prior = borrowed(design, now, seen.data, labels)
     return Analysis(
         design=design,
         decision=judged.decision,
@@ -238,8 +270,8 @@ def _analysis(
         version=__version__,
     )
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #2e3be8a5
-def _tables(look: Look, rule: Rule, n_total: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #da6f066a
+def _tables(look: Look, rule: Rule, position: Position) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The summary by parameter and the thresholds by look."""
     plan, k, posterior = look.plan, look.index, look.posterior
     if rule.by_thresholds or rule.ranks or rule.predicts:
@@ -264,6 +296,10 @@ def _tables(look: Look, rule: Rule, n_total: int) -> tuple[pd.DataFrame, pd.Data
     if rule.by_arm:  # no joint probability of all arms decides anything
         summary = summary[: len(plan.targets)]
     order = np.arange(len(plan.sizes))
-    looks = {"look": order + 1, "n": plan.sizes, "fraction": np.divide(plan.sizes, n_total)}
+    sizes = np.where(order == k, position.counted, plan.sizes)
+    looks = {"look": order + 1, "n": sizes, "fraction": sizes / position.planned[-1]}
+    if times := dict(enumerate(position.times)):
+        looks["time"] = np.array([np.nan if j is None else times.get(j) for j in position.matches])
+        looks["time"] = looks["time"].astype(float)
     status = np.array(["earlier look", "this analysis", "planned"])[np.sign(order - k) + 1]
     return summary, pd.DataFrame({**looks, **thresholds, **levels, "status": status})

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Borrowed', 'borrowed']
 
-# %% ../../../nbs/bayes/monitoring/borrowed.ipynb #622174bc
+# %% ../../../nbs/bayes/monitoring/borrowed.ipynb #b33695dc
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..design.design import Design
-from ..design.looks import SUCCESS, Look
+from ..design.looks import CONTINUE, FUTILITY, SUCCESS, Look
 from ..exact.families import GAMMA, NORMAL
 from ..exact.priors import Prior
 from ..models.arm_priors import Mixed, components
@@ -21,7 +21,7 @@ from ..models.base import BuiltinModel
 from ...core.checks import Arrays
 from ...core.display import Table
 
-# %% ../../../nbs/bayes/monitoring/borrowed.ipynb #7b57b396
+# %% ../../../nbs/bayes/monitoring/borrowed.ipynb #60d9b8b4
 @dataclass(frozen=True, eq=False)
 class Borrowed:
     """What a real trial made of its mixture priors."""
@@ -60,23 +60,22 @@ def borrowed(design: Design, now: Look, data: Arrays, labels: list[str]) -> Borr
             )
         )
         check = f"two-sided prior predictive p {'< 0.001' if p < 0.001 else f'= {p:.3f}'}"
+        data_of, own_prior = f"The data of {labels[arm]!r}", "that arm's prior"
+        if len(labels) == 1:
+            data_of, own_prior = "The data", "the prior"
         if p < 0.05:
             conflicts.append(
-                f"The data of {labels[arm]!r} conflict with the informative part of that "
-                f"arm's prior ({check})."
+                f"{data_of} conflict with the informative part of {own_prior} ({check})."
             )
         else:
-            notes.append(
-                f"The data of {labels[arm]!r} show no clear conflict with that arm's prior "
-                f"({check})."
-            )
+            notes.append(f"{data_of} show no clear conflict with {own_prior} ({check}).")
     arm = min(mixed.borrowing)
     point, words = _tipping(design, model, mixed, arm, now, data)
     return Borrowed(
         pd.concat(tables, ignore_index=True),
         tuple(conflicts),
         point,
-        (*notes, words.replace("{}", repr(labels[arm]))),
+        (*notes, words.replace("{}", f" in the prior of {labels[arm]!r}" * (len(labels) > 1))),
     )
 
 # %% ../../../nbs/bayes/monitoring/borrowed.ipynb #b75ffbc7
@@ -105,7 +104,7 @@ def _surprise(mixed: Mixed[BuiltinModel], arm: int, data: Arrays) -> float:
     tails = mixed.family.predictive(a, b, data["total"][0, arm], size, mixed.sigma)
     return float(min(2 * np.dot(tails, informative.weights).min(), 1))
 
-# %% ../../../nbs/bayes/monitoring/borrowed.ipynb #3d90f736
+# %% ../../../nbs/bayes/monitoring/borrowed.ipynb #24075a06
 def _tipping(
     design: Design,
     model: BuiltinModel,
@@ -134,7 +133,7 @@ def _tipping(
 
     usual = decision(used)
     changes = [_change(lambda w: decision(w) != usual, used, end) for end in (0.0, 1.0)]
-    name = f"the vague component {mixed.family.words(*components(vague)[0])} in the prior of {{}}"
+    name = f"the vague component {mixed.family.words(*components(vague)[0])}{{}}"
     if not (found := [w for w in changes if w is not None]):
         return (
             None,
@@ -142,10 +141,27 @@ def _tipping(
             f"{name}, from 0 to 1.",
         )
     point = min(found, key=lambda w: abs(w - used))
+    beyond = decision(float(np.clip(point + np.sign(point - used) * 4e-6, 0, 1)))
     return point, (
-        f"The tipping point is {point:.3g}: the decision changes if the weight of {name}, now "
-        f"{used:.3g}, is {'above' if point > used else 'below'} that."
+        f"The tipping point is {point:.3g}: if the weight of {name}, now {used:.3g}, were just "
+        f"{'above' if point > used else 'below'} that, {_otherwise(design, now, usual, beyond)}."
     )
+
+
+def _otherwise(design: Design, now: Look, usual: list[object], other: list[object]) -> str:
+    """What the `other` decision is."""
+    action, _, halted = other
+    if action == [SUCCESS] != usual[0]:
+        won = "an arm would be declared best"
+        return won if design.rule.ranks else "the trial would be a success"
+    if halted == [True] != usual[2]:
+        return "enrolment would stop" if design.rule.predicts else "the arms would be equivalent"
+    if action == usual[0] and halted == usual[2]:
+        return f"other arms would be {'closed' if design.rule.by_arm else 'dropped'}"
+    if now.final:
+        return "the trial would end without success"
+    ends = {CONTINUE: "the trial would go on", FUTILITY: "the trial would stop for futility"}
+    return next((words for k, words in ends.items() if action == [k]), "the decision would change")
 
 
 def _change(differs: Callable[[float], bool], start: float, end: float) -> float | None:

@@ -35,7 +35,7 @@ from rctbayes.core.checks import Bools, Floats
 from rctbayes.core.display import join_words
 from rctbayes.data.names import label_key
 
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #79a67af8
+# %% ../../../nbs/bayes/monitoring/judging.ipynb #4227f9cc
 @dataclass(frozen=True, eq=False)
 class Judged:
     """A real trial at one look, and what its design makes of it."""
@@ -82,12 +82,14 @@ def _own_chances(rule: Rule, model: Model, now: Look, move: Move) -> dict[str, f
     if rule.predicts and not now.final:
         chance = look_chance(now, model, now.running, np.nan, at_end=False)
         return {"pr_predictive_enrolled": float(chance[0])}
-    if isinstance(rule, ThompsonRule) and rule.equivalence_diff and move.active is not None:
-        chance = chance_alike(now.posterior, model, move.active, rule.equivalence_diff)
+    if isinstance(rule, ThompsonRule) and rule.equivalence_diff:
+        assert move.active is not None and move.pr_best is not None
+        asked = move.active | (move.pr_best > 0)  # the rule asks before it drops futile arms
+        chance = chance_alike(now.posterior, model, asked, rule.equivalence_diff)
         return {"pr_equivalence": float(chance[0])}
     return {}
 
-# %% ../../../nbs/bayes/monitoring/judging.ipynb #743a4ecf
+# %% ../../../nbs/bayes/monitoring/judging.ipynb #73a81175
 def _earlier(rule: Rule, labels: list[str], dropped: object) -> tuple[Bools, Bools]:
     """The arms that are still open, and those that have won."""
     active, won = np.ones((1, len(labels)), bool), np.zeros((1, len(labels)), bool)
@@ -116,16 +118,10 @@ def _earlier(rule: Rule, labels: list[str], dropped: object) -> tuple[Bools, Boo
         checks.refuse(
             "dropped", dropped, f"leave at least one {'treatment ' * rule.by_arm}arm in the trial"
         )
+    if won.any() and getattr(rule, "stop", "") == "first":
+        need = "name no winner, since this design stops at the first one"
+        checks.refuse("dropped", dropped, need, "to go on, use interim_by_arm(stop='all')")
     return active, won
-    if not rule.ranks:
-        checks.refuse("dropped", dropped, "be left out unless the design uses `interim_thompson`")
-    for label in checks.listed("dropped", dropped, single=True):
-        if label_key(label) not in keys:
-            checks.refuse("dropped", label, f"name arms of the data ({join_words(labels)})")
-        active[0, keys.index(label_key(label))] = False
-    if not active.any():
-        checks.refuse("dropped", dropped, "leave at least one arm in the trial")
-    return active
 
 # %% ../../../nbs/bayes/monitoring/judging.ipynb #f2cfffde
 _SAMPLER = {"chains": 4, "draws": 2500, "tune": 1000}

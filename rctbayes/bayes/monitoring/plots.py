@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_posterior', 'plot_boundaries']
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #b6a8d986
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #c88d1eac
 import textwrap
 from collections.abc import Callable
 from itertools import cycle
@@ -23,6 +23,7 @@ from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.monitoring.result import Analysis, format_probability
 from rctbayes.core.display import format_value
 from rctbayes.core.labels import capital
+from rctbayes.core.naming import called
 from rctbayes.core.style import FUTILITY, INK, NEUTRAL, SUCCESS, Figure, literal, panels, styled
 
 # %% ../../../nbs/bayes/monitoring/plots.ipynb #c2e7ffe1
@@ -34,7 +35,7 @@ def _fit(write: Callable[[str], Text], text: str, pixels: float) -> None:
             return
         width = int(0.92 * width)
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #91f18d1f
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #b7aa0562
 _SIDES = {"scs": ("Success", SUCCESS), "ftl": ("Futility", FUTILITY)}
 
 
@@ -70,7 +71,19 @@ def _shade(
     shared = row["thr_scs"] == row["thr_ftl"]
     ax.axvline(threshold, color=INK if shared else colour, linewidth=1, linestyle=":")
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #51a86ae4
+
+def _further(ax: Axes, a: Analysis, row: pd.Series) -> None:
+    """A line at each further criterion."""
+    for side, pairs in (("scs", a.design.extra_success), ("ftl", a.design.extra_futility)):
+        word, colour = _SIDES[side]
+        where = "above" if (a.design.direction == "greater") == (side == "scs") else "below"
+        for i, (x, _) in enumerate(pairs, 1):
+            chance = format_probability(row[f"pr_extra_{side}_{i}"])
+            claim = f"P({where} {format_value(float(a.design.model.shown(x)))})"
+            label = f"{word}, also: {claim} {'' if chance[0] in '<>' else '= '}{chance}"
+            ax.axvline(x, color=colour, linewidth=1.2, linestyle="--", label=label)
+
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #4c23aec8
 @styled
 def plot_posterior(a: Analysis) -> Figure:
     """A panel for each target: its prior, its posterior, and the areas beyond the thresholds."""
@@ -91,6 +104,7 @@ def plot_posterior(a: Analysis) -> Figure:
             ax.plot([], [], " ", label="Prior: flat" if builtin else "Prior: not drawn")
         _shade(ax, curve, row, "scs", above, named)
         _shade(ax, curve, row, "ftl", not above, named)
+        _further(ax, a, row)
         label = capital(a.parameter_label(name)) if builtin else name
         limits = (curve["value"].min(), curve["value"].max())
         _fit(ax.set_xlabel, label, 0.75 * fig.bbox.width / min(len(targets), 2))
@@ -108,7 +122,7 @@ def plot_posterior(a: Analysis) -> Figure:
     _fit(fig.suptitle, title, 0.95 * fig.bbox.width)
     return fig
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #52181a1b
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #626a3266
 _TICKS = np.array([0.001, 0.01, 0.1, 0.3, 0.5, 0.7, *(1 - 10.0 ** -np.arange(1, 16))])
 
 
@@ -139,10 +153,11 @@ def _panel_words(a: Analysis, side: str) -> tuple[str, str]:
     if side == "futility":
         return "Futility threshold", "Predictive P(success at the planned size)"
     if a.design.rule.ranks:
-        leader = "control" if a.arms["pr_best"].argmax() == 0 else "the leading arm"
+        leader = "the leading arm" if a.arms["pr_best"].argmax() else literal(called("control"))
         return "Threshold for declaring an arm best", f"Posterior P({leader} is best)"
     word, joint = _SIDES[side[-3:]][0], len(a.summary) > len(a.design.target_params)
-    return f"{word} threshold", f"Posterior P({word.lower()}{' on all targets' * joint})"
+    first = ", first criterion" * (f"extra_{side[-3:]}" in a.summary)
+    return f"{word} threshold", f"Posterior P({word.lower()}{' on all targets' * joint}){first}"
 
 # %% ../../../nbs/bayes/monitoring/plots.ipynb #01dca28a
 def _boundary_panel(ax: Axes, a: Analysis, side: str) -> None:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Remarks', 'remark']
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #a8f9290d
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #18b769e2
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ from scipy.special import chdtrc
 
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.design.looks import Plan
+from rctbayes.bayes.monitoring.counting import spending_families
 from rctbayes.bayes.monitoring.data import Observed
 from rctbayes.bayes.monitoring.judging import Judged
 from rctbayes.bayes.monitoring.position import Position, nominal_error
@@ -21,9 +22,10 @@ from rctbayes.bayes.protocol import Posterior
 from rctbayes.core import checks
 from rctbayes.core.display import join_words
 from rctbayes.core.labels import chance_label
+from rctbayes.core.naming import called
 from rctbayes.data.names import names_control
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #71fa75ef
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #915a137b
 @dataclass(frozen=True)
 class Remarks:
     """The sentences that go with an analysis."""
@@ -44,10 +46,8 @@ def remark(
     """Everything to say of one analysis. `stated` holds arguments that the user gave."""
     now = judged.look
     slips = [*_sampler_doubts(now.posterior), *_slips(seen, planned.sizes[-1], position.unit)]
-    doubts = [*_look_doubts(seen, position), *_error_doubts(design, planned, now.plan)]
-    notes = [*_missing_notes(seen), *seen.notes, *_look_notes(position)]
-    if design.analysis_by == "time" and position.index < len(position.sizes) - 2:
-        notes.append("The looks go by time, so the sizes of those to come are spaced evenly here.")
+    doubts = [*_look_doubts(design, seen, position), *_error_doubts(design, planned, now.plan)]
+    notes = [*_missing_notes(seen), *seen.notes, *_look_notes(design, position)]
     if judged.asked is not None and not (
         design.adaptive or design.rule.adapts or design.rule.by_arm
     ):  # a user's rule
@@ -61,10 +61,11 @@ def remark(
             "No arm is taken to have been closed earlier; give any, and why, in `dropped`."
         )
     if judged.chance is not None and not now.final and len(seen.arms) > 1:
-        share = f"{100 * judged.shares[1]:.3g}%"
-        notes.append(f"The prediction assumes an allocation of {share} to the treatment.")
+        share, treatment = f"{100 * judged.shares[1]:.3g}%", called("treatment", "the treatment")
+        notes.append(f"The prediction assumes an allocation of {share} to {treatment}.")
         slips += [] if design.adaptive else _allocation_slips(seen, now.plan)
     notes += [*_unused_notes(design, judged, stated), *_model_notes(judged, seen)]
+    notes += ["Probabilities are one-sided."] * (not design.rule.ranks)
     return Remarks(tuple(slips), tuple(doubts), tuple(notes))
 
 # %% ../../../nbs/bayes/monitoring/remarks.ipynb #f0548377
@@ -106,33 +107,39 @@ def _allocation_slips(seen: Observed, plan: Plan) -> Iterator[str]:
             "control first."
         )
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #a2e8d2cc
-def _look_doubts(seen: Observed, position: Position) -> Iterator[str]:
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #58f50612
+def _look_doubts(design: Design, seen: Observed, position: Position) -> Iterator[str]:
     """Doubts about which look this is."""
-    planned, unit = position.planned, position.unit
-    held = position.sizes[position.index] if unit == "events" else seen.enrolled
+    planned, unit, final = position.planned, position.unit, position.final
+    held = position.counted if unit == "events" else seen.enrolled
+    survival, by = seen.kind == "survival", design.analysis_by
     if unit == "events" and position.stands_for is None and held >= 0.95 * planned[-1]:
         yield (
             "The planned events are nearly reached. If follow-up has ended, make this the final "
             f"analysis with look={len(planned)}."
         )
-    if held >= planned[-1] and not position.final:
+    if held >= planned[-1] and not final and not survival:
         yield (
             "All the planned participants are in the data, but pending outcomes could still change "
             "the result. If the missing values will never come, make this the final analysis with "
             f"look={len(planned)}."
         )
-    if held < planned[-1] and position.final:
+    if held < planned[-1] and final:
+        why = "This counts as the final analysis, so its threshold allows for no later one."
+        if design.rule.halt == "stop_enrolling":
+            why = "They are taken to be all who were enrolled when an earlier look ended enrolment."
+        yield f"The data hold {held:,} of the planned {planned[-1]:,} {unit}. {why}"
+    if by == "enrolled" and not (final or survival or seen.n_pending):
         yield (
-            f"The data hold {held:,} of the planned {planned[-1]:,} {unit}. This "
-            "counts as the final analysis, so its threshold allows for no later one."
+            "The design's looks count everyone randomised, but no one in the data awaits an "
+            "outcome. Give each such participant a row, with the outcome empty."
         )
     if position.stands_for is None:
         yield (
             f"This look was not planned; the design analyses after {join_words(planned)} "
             f"{unit}. An extra look raises the type I error unless thresholds spend alpha, "
             "and later analyses must list it in `earlier_looks`. If it is a planned look that "
-            "came early or late, give its number as `look`."
+            "came early or late, or that dropout has made smaller, give its number as `look`."
         )
 
 
@@ -148,16 +155,29 @@ def _error_doubts(design: Design, planned: Plan, now: Plan) -> Iterator[str]:
             f"{after:.2%} (for a normal estimate, a flat prior and no stop for futility)."
         )
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #513f0cc6
-def _look_notes(position: Position) -> Iterator[str]:
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #d59bba02
+def _look_notes(design: Design, position: Position) -> Iterator[str]:
     """Which look this was taken to be, and which came before it."""
-    *made, n = position.sizes[: position.index + 1]
-    if position.stands_for is not None and n != (size := position.planned[position.stands_for]):
+    made, own, by = position.sizes[: position.index], position.stands_for, design.analysis_by
+    if by == "enrolled" and len(position.planned) > 1:
+        rough = " A spending boundary then holds its alpha only roughly."
+        yield (
+            "The looks count the participants randomised, and thresholds go by their share of the "
+            f"total, not by the outcomes known.{rough * bool(spending_families(design))}"
+        )
+    elif own is not None and position.counted != position.planned[own] and not position.times:
+        size = position.planned[own]
         yield f"This analysis is taken to be the one planned after {size:,} {position.unit}."
+    unknown = {"earlier": position.assumed and made, "later": position.sizes[len(made) + 1 : -1]}
+    if position.times and (which := [word for word, some in unknown.items() if some]):
+        yield (
+            f"The looks go by time, so the sizes of the {join_words(which)} interim looks are not "
+            "known. They are spaced evenly here, which does not change this look's threshold."
+        )
     if not position.assumed:
         when = f"Earlier looks were made after {join_words(made)} {position.unit}."
         yield when if made else "No earlier look was made."
-    elif made:
+    elif made and not position.times:
         yield (
             "Earlier looks are taken to have been made at their planned sizes; if any was moved, "
             "skipped or added, give the real sizes as `earlier_looks`."
@@ -191,7 +211,7 @@ def _missing_notes(seen: Observed) -> Iterator[str]:
     if seen.roles.event is not None:
         yield f"An event is an outcome of {str(seen.roles.event)!r}."
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #cecea67d
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #da90d439
 def _model_notes(judged: Judged, seen: Observed) -> list[str]:
     outcome, *priors = judged.fitted.describe()
     if "root_xx" in seen.data:
@@ -201,4 +221,4 @@ def _model_notes(judged: Judged, seen: Observed) -> list[str]:
             else f"the covariate {seen.roles.covariate!r}"
         )
         outcome = outcome.replace("one baseline covariate", named)
-    return [outcome, *priors, "Probabilities are one-sided."]
+    return [outcome, *priors]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['decimals', 'format_probability', 'Analysis']
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #908ce05b
+# %% ../../../nbs/bayes/monitoring/result.ipynb #acc17b99
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +21,9 @@ from rctbayes.bayes.models.base import BuiltinModel, effect_words
 from rctbayes.bayes.monitoring.borrowed import Borrowed
 from rctbayes.core import checks, upward
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
+from rctbayes.core.keywords import public
 from rctbayes.core.labels import capital
+from rctbayes.core.naming import called, names, time_heading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,10 +42,108 @@ def format_probability(p: float, digits: int = 4) -> str:
         return f"> {1 - step:.{digits}f}"
     return f"< {step:.{digits}f}" if p < step / 2 else format_value(p, f".{digits}f")
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #c9461fea
+# %% ../../../nbs/bayes/monitoring/result.ipynb #f6f552c2
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Analysis(Printable):
-    """A real trial at one look. See `analyze`."""
+    """A real trial at one look, from `analyze`. It holds summaries, and no participant's row.
+
+    Attributes
+    ----------
+    decision : str
+        "continue", "stop_success", "stop_futility" or, at the final analysis, "no_success". The
+        predictive rule may also say "stop_enrolling", and Thompson sampling "stop_equivalence".
+        Under Thompson sampling "stop_success" means that some arm is best, which may be control.
+    recommendation : str
+        The decision and its reason, in one sentence.
+    outlook : list of str
+        What to read with it: the prediction, any sign of harm, the borrowing and the cautions.
+    summary : DataFrame
+        A row for each target `parameter`, then "union" for all together if there are several.
+        `n_analyzed` counts the participants. `pr_scs` and `pr_ftl` are the posterior probabilities
+        beyond the effects `thr_scs` and `thr_ftl`; `p_sig_scs` and `p_sig_ftl` are the thresholds
+        in force, and `dec_scs` and `dec_ftl` say whether they are met. The posterior has `mean`,
+        `sd`, `median`, `mad` and the equal-tailed 95% interval `ci_lower` to `ci_upper`; for
+        survival, `hr`, `hr_lower` and `hr_upper` give that median and interval as hazard ratios.
+        Further criteria add their probabilities `pr_extra_scs_1`, `pr_extra_ftl_1` and so on, and
+        `extra_scs` and `extra_ftl`, which say whether all hold. PyMC adds `rhat`, `ess_bulk`,
+        `ess_tail`, `divergences`, `converged`, and the standard errors `pr_scs_se` and `pr_ftl_se`.
+    arms : DataFrame
+        A row for each `arm`, control first, with its `label` in the data. (If a study file names
+        the arms, `label` is that name and `data_label` the data's.) Of its `n_read` rows,
+        `n_left_out` were totals or not chosen by `where`. Of its `n_randomized` participants,
+        `n_missing` lack a value and `n` are analysed. These have `events`, and the `mean` and `sd`
+        of the outcome. For survival, `follow_up` is their total time, `mean` the events for each
+        unit of it, and `median_time` the Kaplan-Meier median. Thompson sampling adds `pr_best`, the
+        probability of being best, and `dropped`. `interim_by_arm` adds `status`: "control", "open",
+        "success" or "futility". Both add `closed_earlier`, for arms that left before this look. An
+        adaptive design adds `next_allocation`.
+    boundaries : DataFrame
+        A row for each `look`, made or to come, with its size `n`, its `fraction` of the total, the
+        thresholds `p_sig_scs` and `p_sig_ftl` (NaN for none), and its `status`: "earlier look",
+        "this analysis" or "planned". Looks by time add the planned `time`, and the predictive rule
+        its own thresholds `stop_enrolling` and `futility`.
+    curves : DataFrame
+        The `prior` and `posterior` density of each `parameter` at each `value`. A flat prior is
+        NaN.
+    kaplan_meier : DataFrame or None
+        For survival, a row for each `arm` and distinct `time`: those `at_risk` just before it, the
+        `events` and `censored` at it, and the estimate of `survival` after it.
+    look : int
+        This analysis's row in `boundaries`, from 1.
+    planned_look : int or None
+        The planned look that it stands for, or None for an extra look.
+    final : bool
+        Whether it is the final analysis.
+    fraction : float
+        The outcomes analysed, or for survival the events, as a share of those planned.
+    n_total : int or None
+        The planned participants; None if a survival trial did not give them.
+    n_events : int or None
+        The planned events of a survival trial.
+    n_read : int
+        The rows of the data.
+    n_analyzed : int
+        The participants in the analysis.
+    n_missing : int
+        The participants left out for a missing value.
+    pr_predictive : float or None
+        The predictive probability of success at the planned size, with no further stop. None for
+        survival, for more than two arms, and for a model that PyMC samples.
+    pr_predictive_se : float or None
+        Its Monte Carlo standard error; 0 if it is exact.
+    pr_predictive_enrolled : float or None
+        Under `interim_predictive`: the same probability if no one further is enrolled.
+    pr_equivalence : float or None
+        If Thompson sampling asks: the probability that the arms not dropped as inferior are alike.
+    next_allocation : tuple of float or None
+        An adaptive design's shares for the next participants, control first.
+    prior_weights : DataFrame or None
+        Under mixture priors, a row for each `arm` (with its `label`) and `component`: its
+        `prior_weight` and `posterior_weight`, and the arm's `conflict_p`, the two-sided prior
+        predictive p-value of its data under the informative components.
+    prior_conflict : bool or None
+        Under mixture priors: whether some `conflict_p` is below 0.05.
+    tipping_point : float or None
+        The weight of the vague component at which the decision changes, in the first arm that
+        borrows. None if no weight changes it.
+    cautions : tuple of str
+        Likely slips, and departures from the plan.
+    notes : tuple of str
+        The other assumptions.
+    design : Design
+        The design that was applied.
+    outcome_kind : str
+        "binary", "count", "continuous" or "survival"; empty if a custom model does not show it.
+    seed : int
+        The seed of whatever was simulated or sampled.
+    version : str
+        The version of rctbayes.
+
+    Methods
+    -------
+    plot
+        The posterior, the thresholds by look, or the Kaplan-Meier curves.
+    """
 
     design: Design
     decision: str
@@ -135,10 +235,22 @@ class Analysis(Printable):
         notes = [*_prediction(self), *_by_target(self), *_borrowing(self), *self.notes]
         return Printout(title, self.recommendation, tables, notes, cautions=self.cautions)
 
+    @public
     def plot(self, type: str = "posterior") -> "Figure":
-        """`posterior`: prior and posterior against the thresholds. `boundaries`: this look's
-        probabilities among the thresholds of all the looks. `kaplan_meier`: a survival trial's
-        curves, with the numbers at risk."""
+        """Draw the analysis.
+
+        Parameters
+        ----------
+        type : str, default "posterior"
+            "posterior": the prior and the posterior, against the thresholds for the effect.
+            "boundaries": this look's probabilities among the thresholds of all the looks.
+            "kaplan_meier": a survival trial's curves, with the numbers at risk.
+
+        Returns
+        -------
+        Figure
+            A matplotlib figure.
+        """
         if type == "kaplan_meier" and self.kaplan_meier is not None:
             return upward.plot("bayes.monitoring.time_plot:plot_kaplan_meier", self)
         kind = checks.choice(
@@ -146,7 +258,7 @@ class Analysis(Printable):
         )
         return upward.plot(f"bayes.monitoring.plots:plot_{kind}", self)
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #9cdd962a
+# %% ../../../nbs/bayes/monitoring/result.ipynb #30f7f060
 _ADVICE = {
     "continue": "Continue the trial",
     "stop_success": "Stop for success",
@@ -161,7 +273,9 @@ def _advice(a: Analysis) -> str:
     if "status" in a.arms and len(a.arms) > 2:
         return _advice_by_arm(a)
     if a.design.rule.ranks and a.decision == "stop_success" and a.arms["pr_best"].argmax() == 0:
-        return "Stop, with control declared best"
+        return f"Stop, with {called('control')} declared best"
+    if a.design.rule.ranks and a.decision == "continue" and (words := _dropped_now(a)):
+        return f"Continue the trial, dropping {words}"
     if a.design.rule.ranks and a.decision == "no_success":
         return "The trial has ended with no arm declared best"
     if (
@@ -176,15 +290,29 @@ def _advice(a: Analysis) -> str:
     return f"{_ADVICE[a.decision]} ({claim})"
 
 
+def _dropped_now(a: Analysis) -> str:
+    """The arms that Thompson sampling drops at this look. A futile one was still in the ranking."""
+    now = a.arms[a.arms["dropped"] & ~a.arms["closed_earlier"]]
+    kinds = {"inferior": now[now["pr_best"] == 0], "futile": now[now["pr_best"] > 0]}
+    return ", and ".join(f"{_listed(arms)} as {why}" for why, arms in kinds.items() if len(arms))
+
+
+def _listed(arms: pd.DataFrame) -> str:
+    return join_words(arm_label(row) for _, row in arms.iterrows())
+
+
 def _when(a: Analysis) -> str:
     where = f"look {a.look} of {len(a.boundaries)}" if a.planned_look else "an unplanned look"
     where = "the final analysis" if a.final else where
     if a.n_events:
         events = f"{a.arms['events'].sum():,} of {a.n_events:,} planned events"
         return f"at {where}, with {events} among {a.n_analyzed:,} participants"
+    if a.design.analysis_by == "enrolled":
+        enrolled = f"{a.n_analyzed + a.n_missing:,} of {a.n_total:,} planned participants"
+        return f"at {where}, with {enrolled} randomised and {a.n_analyzed:,} analysed"
     return f"at {where}, with {a.n_analyzed:,} of {a.n_total:,} planned participants analysed"
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #80de31e7
+# %% ../../../nbs/bayes/monitoring/result.ipynb #a1eb9db1
 def _against(p: float, threshold: float) -> str:
     digits = decimals(p, threshold) if p < 1 else 4
     digits = max(digits, decimals(threshold, 1.0))
@@ -222,11 +350,12 @@ def _shown(a: Analysis, threshold: float) -> str:
     return format_value(float(a.design.model.shown(threshold)))
 
 
-def _arm_label(row: pd.Series) -> str:
-    unsaid = row["arm"] == "control" and row["label"].lower() != "control"
+def arm_label(row: pd.Series) -> str:
+    """A row of `Analysis.arms` in words. Control is marked, unless a report has introduced it."""
+    unsaid = row["arm"] == "control" and row["label"].lower() != "control" and not names().control
     return f"{row['label']}{' (control)' * unsaid}"
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #0e8ba11d
+# %% ../../../nbs/bayes/monitoring/result.ipynb #417d1376
 def _reason(a: Analysis) -> str:
     row, rule = a.summary.iloc[-1], a.design.rule
     if rule.by_arm and len(a.arms) > 2:
@@ -237,9 +366,10 @@ def _reason(a: Analysis) -> str:
         return margins
     if rule.ranks:
         leader = a.arms.iloc[int(a.arms["pr_best"].argmax())]
-        name = _arm_label(leader)
+        name = arm_label(leader)
         if (~a.arms["dropped"]).sum() == 1:
-            return f"{name} is the only arm that has not been dropped as inferior"
+            why = " as inferior" * (getattr(rule, "futility_prob", None) is None)
+            return f"{name} is the only arm that has not been dropped{why}"
         against = _against(leader["pr_best"], a.boundaries["p_sig_scs"][a.look - 1])
         return f"the posterior probability that {name} is the best arm is {against}"
     success, futility = (
@@ -258,13 +388,15 @@ def _reason(a: Analysis) -> str:
         return f"{start} {success}, and the probability {futility}"
     return f"{start} {success}"
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #9aadc1a4
+# %% ../../../nbs/bayes/monitoring/result.ipynb #b0a4c3be
 def _advice_by_arm(a: Analysis) -> str:
     now, winners = a.arms[~a.arms["closed_earlier"]], a.arms["label"][a.arms["status"] == "success"]
     if a.decision == "stop_success":
         claim = f" ({a.design.claim})" * bool(a.design.margin)
         start = "The trial has ended" if a.final else "Stop"
-        return f"{start} with success for {join_words(winners)}{claim}"
+        earlier = a.arms["label"][(a.arms["status"] == "success") & a.arms["closed_earlier"]]
+        when = f", {join_words(earlier)} having won at an earlier look" if len(earlier) else ""
+        return f"{start} with success for {join_words(winners)}{claim}{when}"
     if a.decision != "continue":
         return "The trial has ended with no winner" if a.final else "Stop, with every arm futile"
     closing = [
@@ -285,7 +417,7 @@ def _reason_by_arm(a: Analysis) -> str:
     joint = ", though an arm's targets must meet it jointly" * (len(arms) >= len(a.arms))
     return f"the posterior probability {'; '.join(each)}{joint}"
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #d267eaa9
+# %% ../../../nbs/bayes/monitoring/result.ipynb #b540779e
 def _predictive_reason(a: Analysis) -> str:
     enough, futility = (float(a.boundaries[n][a.look - 1]) for n in ("stop_enrolling", "futility"))
     assert a.pr_predictive is not None and a.pr_predictive_enrolled is not None
@@ -296,6 +428,8 @@ def _predictive_reason(a: Analysis) -> str:
             "no outcome is awaited, so enrolment stops and this analysis is final; the posterior "
             f"probability that {_claim(a, 'scs')} is {success}"
         )
+    if a.outcome_kind == "count" and not a.arms["n"].all():
+        return "an arm has no outcome yet, so the predictive rule decides nothing"
     enrolled = a.n_analyzed + a.n_missing
     now = f"with the {enrolled:,} enrolled is {_against(a.pr_predictive_enrolled, enough)}"
     full = f"at the planned size is {_against(a.pr_predictive, futility)}".replace(
@@ -314,26 +448,33 @@ def _margin_reason(a: Analysis) -> str:
     if not isinstance(rule, ThompsonRule) or a.decision in ("stop_success", "continue"):
         return ""
     if a.decision == "stop_equivalence":
-        left = join_words(_arm_label(row) for _, row in a.arms[~a.arms["dropped"]].iterrows())
         against = _against(a.pr_equivalence or 0, rule.equivalence_prob or math.nan)
-        alike = f"{left} differ by less than {rule.equivalence_diff:g}"
-        return f"the posterior probability that {alike} is {against}"
+        return f"the posterior probability that {_closeness(a, rule)} is {against}"
     if not a.arms["dropped"][1:].all():
         return ""
     return (
         f"each treatment arm that was left has a probability of at least {rule.futility_prob:g} "
-        f"that its benefit over control is less than {rule.futility_diff:g}"
+        f"that its benefit over {called('control')} is less than {rule.futility_diff:g}{_scale(a)}"
     )
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #0eb3f2a9
+
+def _closeness(a: Analysis, rule: ThompsonRule) -> str:
+    left = a.arms[~a.arms["dropped"] | (a.arms["pr_best"] > 0)]
+    return f"{_listed(left)} differ by less than {rule.equivalence_diff:g}{_scale(a)}"
+
+
+def _scale(a: Analysis) -> str:
+    return " in the log of the hazard" * a.design.model.shows_ratio
+
+# %% ../../../nbs/bayes/monitoring/result.ipynb #040abdaa
 def _by_target(a: Analysis) -> list[str]:
     if a.design.rule.ranks:
         return _alike(a)
     rows, said = a.summary[: len(a.design.target_params)], []
-    names = np.array([a.parameter_label(name) for name in a.design.target_params])
+    labels = np.array([a.parameter_label(name) for name in a.design.target_params])
     article = "the " * isinstance(a.design.model, BuiltinModel)
     if len(a.summary) > len(rows) and rows["dec_scs"].any() and not a.summary["dec_scs"].iloc[-1]:
-        alone = join_words(article + name for name in names[rows["dec_scs"]])
+        alone = join_words(article + name for name in labels[rows["dec_scs"]])
         said.append(
             f"Taken alone, {alone} would meet the success threshold, but the design needs all "
             "its targets to meet it together."
@@ -346,8 +487,9 @@ def _by_target(a: Analysis) -> list[str]:
     elif against.any() and a.design.margin >= 0:
         said.append(
             f"The data point clearly against {a.design.claim} on "
-            f"{join_words(article + name for name in names[against])}. If that is unexpected, "
-            "check the design's `direction` and the labels of the control arm and of any event."
+            f"{join_words(article + name for name in labels[against])}. If that is unexpected, "
+            f"check the design's `direction` and the labels of the {called('control')} arm and of "
+            "any event."
         )
     return said
 
@@ -356,10 +498,9 @@ def _alike(a: Analysis) -> list[str]:
     rule, chance = a.design.rule, a.pr_equivalence
     if not isinstance(rule, ThompsonRule) or chance is None or math.isnan(chance):
         return []
-    words = f"The probability that the arms left differ by less than {rule.equivalence_diff:g} is"
-    return [f"{words} {_against(chance, math.nan).split(',')[0]}."] * (
-        a.decision != "stop_equivalence"
-    )
+    against = _against(chance, rule.equivalence_prob or math.nan)
+    words = f"The probability that {_closeness(a, rule)} is {against}."
+    return [words] * (a.decision not in ("stop_equivalence", "stop_success"))
 
 
 def _borrowing(a: Analysis) -> tuple[str, ...]:
@@ -374,13 +515,14 @@ def _prediction(a: Analysis) -> list[str]:
     error = ""
     if a.pr_predictive_se:
         error = f" (Monte Carlo standard error {max(a.pr_predictive_se, 1e-4):.4f}, seed {a.seed})"
-    aim = "declaring an arm best, control included," if a.design.rule.ranks else "success"
+    best = f"declaring an arm best, {called('control')} included,"
+    aim = best if a.design.rule.ranks else "success"
     return [
         f"If the trial went on to {a.n_total:,} participants with no further stop, the predictive "
         f"probability of {aim} at the final analysis would be {chance}{error}."
     ]
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #632a00e6
+# %% ../../../nbs/bayes/monitoring/result.ipynb #4934b04a
 def _precision(spread: Sequence[float] | pd.Series) -> str:
     """A format that gives three digits of the smallest spread."""
     known = [s for s in spread if 0 < s < np.inf]
@@ -394,9 +536,9 @@ def _posterior_table(a: Analysis) -> Table:
             frame[["hr", "hr_lower", "hr_upper"]],
             "#.3g",
         )
-    names = [a.parameter_label(name) for name in a.design.target_params]
-    names = list(map(capital, names)) if isinstance(a.design.model, BuiltinModel) else names
-    frame["name"] = [*names, "All together"][: len(frame)]
+    rows = [a.parameter_label(name) for name in a.design.target_params]
+    rows = list(map(capital, rows)) if isinstance(a.design.model, BuiltinModel) else rows
+    frame["name"] = [*rows, "All together"][: len(frame)]
     frame["interval"] = [
         "–" if math.isnan(low) else f"{format_value(low, spec)} to {format_value(high, spec)}"
         for low, high in zip(frame["ci_lower"], frame["ci_upper"], strict=True)
@@ -415,21 +557,30 @@ def _posterior_table(a: Analysis) -> Table:
         f"P(success) is the probability that {_claim(a, 'scs')}, and P(futility) that "
         f"{_claim(a, 'ftl')}."
     )
-    if a.design.rule.by_arm and len(names) > 1:
+    if a.design.rule.by_arm and len(rows) > 1:
         good, bad = ("above", "below")[:: 1 if a.design.direction == "greater" else -1]
         note = (
             f"P(success) is the probability that the row's parameter is {good} its success "
             f"threshold, and P(futility) that it is {bad} its futility threshold."
         )
+    for side, pairs in (("scs", a.design.extra_success), ("ftl", a.design.extra_futility)):
+        word = "above" if (a.design.direction == "greater") == (side == "scs") else "below"
+        for i, (x, _) in enumerate(pairs, 1):
+            frame[name] = frame[name := f"pr_extra_{side}_{i}"].map(format_probability)
+            columns[name] = (f"P({word} {_shown(a, x)})", ".4f")
     if a.design.rule.ranks:
         del columns["pr_scs"], columns["pr_ftl"]
-        frame, note = frame[: len(names)], ""
+        frame, note = frame[: len(rows)], ""
     return Table(frame, columns, "Posterior", note)
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #0af32248
+# %% ../../../nbs/bayes/monitoring/result.ipynb #4675b1a6
 def _arms_table(a: Analysis) -> Table:
     frame, spec = a.arms.copy(), _precision(a.arms["sd"])
-    frame["label"] = [_arm_label(row) for _, row in frame.iterrows()]
+    frame["label"] = [arm_label(row) for _, row in frame.iterrows()]
+    goes_on, median = a.decision == "continue", time_heading("Median time")
+    if "median_time" in frame:
+        shown = [format_value(t, ",.4g" if t < 1000 else ",.0f") for t in frame["median_time"]]
+        frame["median_time"] = np.where(frame["median_time"].isna(), "not reached", shown)
     sizes = {"n_randomized": "In the data", "n_missing": "Missing", "n": "Analysed"}
     if a.n_read != frame["n_randomized"].sum():
         rows = {"n_read": "Rows read", "n_left_out": "Rows left out"}
@@ -442,17 +593,19 @@ def _arms_table(a: Analysis) -> Table:
         "binary": {"events": ("Events", ",d"), "mean": ("Risk", ".1%")},
         "count": {"events": ("Events", ",d"), "mean": ("Events per participant", spec)},
         "continuous": {"mean": ("Mean outcome", spec), "sd": ("SD", spec)},
-        "survival": {"events": ("Events", ",d"), "median_time": ("Median time", ",.4g")},
+        "survival": {"events": ("Events", ",d"), "median_time": (median, ",.4g")},
     }.get(a.outcome_kind, {})
     if "pr_best" in frame:
-        frame["pr_best"] = (
-            frame["pr_best"].map(format_probability).mask(frame["dropped"], "dropped")
-        )
+        futile = np.where(frame["dropped"], ", futile", "")
+        chance = frame["pr_best"].map(format_probability) + futile
+        frame["pr_best"] = chance.mask(frame["dropped"] & (frame["pr_best"] == 0), "dropped")
         columns["pr_best"] = "P(best)"
     if "status" in frame:
+        words = {"control": "–", "open": "open" if goes_on else "no conclusion"}
+        frame["status"] = frame["status"].replace(words)
         frame["status"] += np.where(frame["closed_earlier"], " (earlier)", "")
         columns["status"] = "Status"
-    if "next_allocation" in frame:
+    if "next_allocation" in frame and goes_on:
         columns["next_allocation"] = ("Next allocation", ".1%")
     if other := a.n_read - frame["n_read"].sum():
         rest = {"label": ["Another arm, or none"], "n_read": other, "n_left_out": other}
@@ -461,13 +614,14 @@ def _arms_table(a: Analysis) -> Table:
 
 
 def _boundaries_table(a: Analysis) -> Table:
-    frame = a.boundaries
+    frame, enrolled = a.boundaries, a.design.analysis_by == "enrolled"
     levels = {"stop_enrolling": "Predictive: stop enrolling", "futility": "Predictive: futility"}
     spec = f".{max(decimals(p, 1.0) for p in [*frame['p_sig_scs'], *frame['p_sig_ftl']])}f"
     columns: dict[str, str | tuple[str, str]] = {
         "look": ("Look", "d"),
-        "n": (capital(a.design.unit), ",d"),
-        "fraction": ("Information", ".1%"),
+        **({"time": (time_heading("Planned time"), ",.4g")} if "time" in frame else {}),
+        "n": ("Randomised" if enrolled else capital(a.design.unit), ",d"),
+        "fraction": ("Share of total" if enrolled else "Information", ".1%"),
         "p_sig_scs": (
             "Threshold for P(best)" if a.design.rule.ranks else "Success threshold",
             spec,

@@ -5,16 +5,20 @@
 # %% auto #0
 __all__ = ['plot_kaplan_meier']
 
-# %% ../../../nbs/bayes/monitoring/time_plot.ipynb #66131a25
+# %% ../../../nbs/bayes/monitoring/time_plot.ipynb #79f40858
 import textwrap
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from .result import Analysis
+from .result import Analysis, arm_label
+from ...core.naming import called, time_heading
 from ...core.style import INK, Figure, literal, palette, panels, percent_axis, styled
 
-# %% ../../../nbs/bayes/monitoring/time_plot.ipynb #ffc2edea
+# %% ../../../nbs/bayes/monitoring/time_plot.ipynb #f76045cc
+_DASHES = ("-", "--", "-.", ":")
+
+
 @styled
 def plot_kaplan_meier(a: Analysis) -> Figure:
     """Each arm's share free of the event, with a tick where someone is censored."""
@@ -24,17 +28,15 @@ def plot_kaplan_meier(a: Analysis) -> Figure:
     fig, (ax, table) = panels(2, columns=1, size=(7.5, sum(heights) + 1.5), height_ratios=heights)
     ticks = [t for t in MaxNLocator(7).tick_values(0, end) if t <= end]
     names = [
-        literal(textwrap.fill(label, 24, max_lines=1, placeholder="…")) for label in a.arms["label"]
+        literal(textwrap.fill(arm_label(row), 30, max_lines=1, placeholder="…"))
+        for _, row in a.arms.iterrows()
     ]
+    handles = []
     for row, (arm, colour) in enumerate(zip(a.arms["arm"], palette(n_arms), strict=True)):
         own = a.kaplan_meier[a.kaplan_meier["arm"] == arm]
         steps = np.append(0, own["time"]), np.append(1, own["survival"])
-        ax.step(
-            *steps,
-            where="post",
-            color=colour,
-            label=names[row] + " (control)" * (row == 0 and names[0].lower() != "control"),
-        )
+        ax.step(*steps, where="post", color=colour, linestyle=_DASHES[row % 4])
+        handles.append(ax.lines[-1])
         censored = own[own["censored"] > 0]
         ax.plot(censored["time"], censored["survival"], "|", color=colour, markersize=6)
         for t, count in zip(
@@ -43,19 +45,19 @@ def plot_kaplan_meier(a: Analysis) -> Figure:
             table.text(t, row, f"{count:,}", ha="center", va="center", color=INK)
     limits = {"xlim": (-0.05 * end, 1.05 * end)}
     ax.set(
-        xlabel="Time since randomisation",
+        xlabel=literal(time_heading("Time since randomisation")),
         ylabel="Free of the event",
         xticks=ticks,
         ylim=(0, 1.03),
         **limits,
     )
     percent_axis(ax)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=min(n_arms, 3), fontsize="small")
+    ax.legend(handles, names, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
     table.set(xticks=[], ylim=(n_arms - 0.5, -0.5), frame_on=False, **limits)
     table.set_yticks(range(n_arms), names)
     table.set_title("Number at risk", loc="left", fontsize=10)
     table.grid(False)
-    fig.suptitle(
-        f"Kaplan-Meier curves after {a.arms['events'].sum():,} events; ticks mark censored times"
-    )
+    what = called("endpoint", "Kaplan-Meier curves")
+    title = f"{what} after {a.arms['events'].sum():,} events; ticks mark censored times"
+    fig.suptitle(literal(textwrap.fill(title, 70, max_lines=3, placeholder="…")))
     return fig

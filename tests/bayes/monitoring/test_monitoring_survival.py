@@ -70,6 +70,7 @@ def test_other_codings_and_missing_values_are_read_as_told():
         ({"n_events": None}, "`n_events` is None"),
         ({"n_total": 300}, "at most `n_total`"),
         ({"covariate": "time"}, "covariate"),
+        ({"data": TRIAL.rename(columns={"outcome": "dead"}), "event": "dead"}, "outcome='dead'"),
         ({"data": TRIAL.assign(time=TRIAL["time"] - 2)}, "at least 0"),
         ({"data": TRIAL.assign(outcome=TRIAL["outcome"] * (ROWS % 2))}, "every arm needs an event"),
         ({"model": rb.build_model_binary(), "n_total": 300}, "survival model"),
@@ -78,6 +79,18 @@ def test_other_codings_and_missing_values_are_read_as_told():
 def test_what_cannot_be_analysed_is_refused(options, words):
     with pytest.raises(ValueError, match=words):
         analyze(**options)
+
+
+def test_a_trial_that_cannot_reach_its_events_ends_on_the_final_threshold():
+    design = {"analysis_at": [0.25], "p_sig_scs": rb.boundary_linear(0.999, 0.95)}
+    found = analyze(design=design, look=2)
+    assert (found.decision, found.summary["p_sig_scs"][0]) == ("stop_success", 0.95)
+    assert "192 of the planned 380 events" in found.cautions[0]
+
+
+def test_a_look_before_any_event_counts_none():
+    found = analyze(TRIAL.assign(outcome=0), rb.build_model_survival("exponential"))
+    assert found.boundaries["n"][0] == 0 and str(found).count("not reached") == 2
 
 
 def test_looks_by_enrolment_end_when_the_events_are_reached():
