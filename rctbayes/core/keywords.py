@@ -14,7 +14,7 @@ from typing import ParamSpec, TypeVar
 
 from rctbayes.core.checks import suggestion
 
-# %% ../../nbs/core/keywords.ipynb #1932000f
+# %% ../../nbs/core/keywords.ipynb #da39c18f
 _OURS = {
     "k kMax informationRates looks n_looks timing analysis_at data_looks": (
         "timing analysis_at events n_seasons design"
@@ -45,6 +45,9 @@ _OURS = {
     "gamma accrualIntensity": "enroll_rates",
     "R accrualTime": "enroll_periods",
     "minfup followUpTime": "min_followup",
+    "status": "event",
+    "overdispersion": "dispersion",
+    "thetaH1": "drift",
     "usTime": "spending_time",
     "lsTime": "futility_spending_time",
     "soften_power": "soften",

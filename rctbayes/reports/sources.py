@@ -22,10 +22,31 @@ SOURCES = {
         "Broglio KR, Connor JT, Berry SM (2014). Not too big, not too small: a Goldilocks approach"
         " to sample size selection. Journal of Biopharmaceutical Statistics 24:685-705.",
     ),
+    "chan1998": (
+        "Chan and Bohidar 1998",
+        "Chan ISF, Bohidar NR (1998). Exact power and sample size for vaccine efficacy studies. "
+        "Communications in Statistics - Theory and Methods 27:1305-1322.",
+    ),
+    "clopper1934": (
+        "Clopper and Pearson 1934",
+        "Clopper CJ, Pearson ES (1934). The use of confidence or fiducial limits illustrated in "
+        "the case of the binomial. Biometrika 26:404-413.",
+    ),
     "cox1972": (
         "Cox 1972",
         "Cox DR (1972). Regression models and life-tables. Journal of the Royal Statistical "
         "Society, Series B 34:187-220.",
+    ),
+    "efron1977": (
+        "Efron 1977",
+        "Efron B (1977). The efficiency of Cox's likelihood function for censored data. Journal of "
+        "the American Statistical Association 72:557-565.",
+    ),
+    "farrington1990": (
+        "Farrington and Manning 1990",
+        "Farrington CP, Manning G (1990). Test statistics and sample size formulae for comparative "
+        "binomial trials with null hypothesis of non-zero risk difference or non-unity relative "
+        "risk. Statistics in Medicine 9:1447-1454.",
     ),
     "fda2019": (
         "FDA 2019",
@@ -37,6 +58,11 @@ SOURCES = {
         "Gsponer T, Gerber F, Bornkamp B, Ohlssen D, Vandemeulebroecke M, Schmidli H (2014). A "
         "practical guide to Bayesian group sequential designs. Pharmaceutical Statistics 13:71-80.",
     ),
+    "haybittle1971": (
+        "Haybittle 1971",
+        "Haybittle JL (1971). Repeated assessment of results in clinical trials of cancer "
+        "treatment. British Journal of Radiology 44:793-797.",
+    ),
     "hoffman2014": (
         "Hoffman and Gelman 2014",
         "Hoffman MD, Gelman A (2014). The No-U-Turn sampler: adaptively setting path lengths in "
@@ -47,6 +73,16 @@ SOURCES = {
         "Hooper R, Teerenstra S, de Hoop E, Eldridge S (2016). Sample size calculation for stepped "
         "wedge and other longitudinal cluster randomised trials. Statistics in Medicine "
         "35:4718-4728.",
+    ),
+    "hwang1990": (
+        "Hwang et al. 1990",
+        "Hwang IK, Shih WJ, De Cani JS (1990). Group sequential designs using a family of type I "
+        "error probability spending functions. Statistics in Medicine 9:1439-1445.",
+    ),
+    "jennison1989": (
+        "Jennison and Turnbull 1989",
+        "Jennison C, Turnbull BW (1989). Interim analyses: the repeated confidence interval "
+        "approach. Journal of the Royal Statistical Society B 51:305-361.",
     ),
     "jennison2000": (
         "Jennison and Turnbull 2000",
@@ -64,15 +100,36 @@ SOURCES = {
         "correlation structure on sample size and power in multiple-period cluster randomised "
         "trials. Statistical Methods in Medical Research 28:703-716.",
     ),
+    "kim1987": (
+        "Kim and DeMets 1987",
+        "Kim K, DeMets DL (1987). Design and analysis of group sequential tests based on the type "
+        "I error spending rate function. Biometrika 74:149-154.",
+    ),
+    "lachin1986": (
+        "Lachin and Foulkes 1986",
+        "Lachin JM, Foulkes MA (1986). Evaluation of sample size and power for analyses of "
+        "survival with allowance for nonuniform patient entry, losses to follow-up, noncompliance, "
+        "and stratification. Biometrics 42:507-519.",
+    ),
     "lan1983": (
         "Lan and DeMets 1983",
         "Lan KKG, DeMets DL (1983). Discrete sequential boundaries for clinical trials. "
         "Biometrika 70:659-663.",
     ),
+    "lan1989": (
+        "Lan and DeMets 1989",
+        "Lan KKG, DeMets DL (1989). Group sequential procedures: calendar versus information time. "
+        "Statistics in Medicine 8:1191-1198.",
+    ),
     "lehmacher1999": (
         "Lehmacher and Wassmer 1999",
         "Lehmacher W, Wassmer G (1999). Adaptive sample size calculations in group sequential "
         "trials. Biometrics 55:1286-1290.",
+    ),
+    "liu2008": (
+        "Liu and Anderson 2008",
+        "Liu Q, Anderson KM (2008). On adaptive extensions of group sequential trials for clinical "
+        "investigations. Journal of the American Statistical Association 103:1621-1630.",
     ),
     "morris2019": (
         "Morris et al. 2019",
@@ -121,6 +178,11 @@ SOURCES = {
         "(2014). Robust meta-analytic-predictive priors in clinical trials with historical control"
         " information. Biometrics 70:1023-1032.",
     ),
+    "schoenfeld1981": (
+        "Schoenfeld 1981",
+        "Schoenfeld D (1981). The asymptotic properties of nonparametric tests for comparing "
+        "survival distributions. Biometrika 68:316-319.",
+    ),
     "thompson1933": (
         "Thompson 1933",
         "Thompson WR (1933). On the likelihood that one unknown probability exceeds another in "
@@ -130,6 +192,16 @@ SOURCES = {
         "Tsiatis et al. 1984",
         "Tsiatis AA, Rosner GL, Mehta CR (1984). Exact confidence intervals following a group "
         "sequential test. Biometrics 40:797-803.",
+    ),
+    "wang1987": (
+        "Wang and Tsiatis 1987",
+        "Wang SK, Tsiatis AA (1987). Approximately optimal one-parameter boundaries for group "
+        "sequential trials. Biometrics 43:193-199.",
+    ),
+    "zhu2014": (
+        "Zhu and Lakkis 2014",
+        "Zhu H, Lakkis H (2014). Sample size calculation for comparing two negative binomial "
+        "rates. Statistics in Medicine 33:376-387.",
     ),
 }
 
