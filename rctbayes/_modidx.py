@@ -4841,6 +4841,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'rctbayes.reports.word._contents': ('reports/word.html#_contents', 'rctbayes/reports/word.py'),
                                        'rctbayes.reports.word._field': ('reports/word.html#_field', 'rctbayes/reports/word.py'),
                                        'rctbayes.reports.word._figure': ('reports/word.html#_figure', 'rctbayes/reports/word.py'),
+                                       'rctbayes.reports.word._for_word_only': ( 'reports/word.html#_for_word_only',
+                                                                                 'rctbayes/reports/word.py'),
                                        'rctbayes.reports.word._heading': ('reports/word.html#_heading', 'rctbayes/reports/word.py'),
                                        'rctbayes.reports.word._margins': ('reports/word.html#_margins', 'rctbayes/reports/word.py'),
                                        'rctbayes.reports.word._mark': ('reports/word.html#_mark', 'rctbayes/reports/word.py'),

@@ -81,7 +81,7 @@ def _purpose(kind: str) -> str:
     """The comment that opens a kind's example."""
     return _example(kind).partition("\n")[0].lstrip("# ")
 
-# %% ../nbs/cli.ipynb #b5eca653
+# %% ../nbs/cli.ipynb #0c1bed59
 def _report(path: Path, folder: Path, *, check: bool, word: bool) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -95,10 +95,12 @@ def _report(path: Path, folder: Path, *, check: bool, word: bool) -> None:
         return
     from rctbayes.reports.runner import write_report
 
-    for name in write_report(study, folder, verbose=sys.stderr.isatty(), word=word):
+    written = write_report(study, folder, verbose=sys.stderr.isatty(), word=word)
+    for name in written:
         print(f"Wrote {folder / name}")
-    if not word and (own := folder / "report.docx").exists():
-        print(f"Note: {own} is not from this run; it was kept as your own work.", file=sys.stderr)
+    for name in sorted({"report.docx", "report_open.docx"} - set(written)):
+        if (own := folder / name).exists():
+            print(f"Note: {own} is your own work and was kept; it is not from this run.")
 
 # %% ../nbs/cli.ipynb #20ddb50e
 def main(argv: Sequence[str] | None = None) -> int:

@@ -52,7 +52,7 @@ def panels(
         axes[spare - columns].tick_params(labelbottom=True)
     return fig, axes[:n]
 
-# %% ../../nbs/core/style.ipynb #03b858e4
+# %% ../../nbs/core/style.ipynb #e7b8df3d
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
@@ -71,7 +71,8 @@ def styled(plot: Callable[_P, _R]) -> Callable[_P, _R]:
 
 def literal(text: object) -> str:
     """A user's label, made safe to draw as it was typed."""
-    return str(text).replace("$", r"\$")
+    hidden = "\u200b" * str(text).startswith("_")  # a legend leaves out what starts so
+    return hidden + str(text).replace("$", r"\$")
 
 
 def percent_axis(ax: Axes) -> None:

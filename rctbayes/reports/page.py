@@ -101,7 +101,7 @@ def _margins(document: Document) -> str:
   @bottom-right {{ content: "Page " counter(page) " of " counter(pages); {font}; }} }}
 """
 
-# %% ../../nbs/reports/page.ipynb #d5c38d08
+# %% ../../nbs/reports/page.ipynb #7f958463
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { margin: 0; color: #222; background: #fff;
@@ -123,7 +123,8 @@ td[style*="text-align:right"] { white-space: nowrap; }
 figure { margin: 1.4em 0; }
 img { display: block; margin: 0 auto 0.3em; }
 figcaption, small { color: #444; font-size: 0.85em; }
-.table figcaption { margin-bottom: 0.4em; font-weight: 600; }
+figcaption { margin-bottom: 0.4em; font-weight: 600; }
+.table p { margin: 0.4em 0 0; line-height: 1.2; }
 .mark { font-weight: bold; color: #8a1c1c; }
 .note { padding: 0.5em 0.8em; border-left: 4px solid #de8f05; background: #fdf6e9; }
 .listing { padding: 0.6em 0.8em; background: #f3f5f7; line-height: 1.3; }
@@ -133,7 +134,7 @@ figcaption, small { color: #444; font-size: 0.85em; }
   body { font: 10pt/1.4 Helvetica, Arial, sans-serif; }
   main { max-width: none; padding: 0; }
   nav { break-after: page; }
-  img { max-height: 215mm; object-fit: contain; }
+  img { zoom: 0.9; max-height: 225mm; object-fit: contain; }
   figure, tr, .note { break-inside: avoid; }
   h1, h2, h3, .table figcaption { break-after: avoid; }
   .long { break-inside: auto; }

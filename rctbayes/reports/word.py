@@ -69,7 +69,7 @@ def _field(paragraph: Paragraph, code: str, value: str = "") -> None:
     paragraph.add_run(value)
     _mark(paragraph, "end")
 
-# %% ../../nbs/reports/word.ipynb #256bf353
+# %% ../../nbs/reports/word.ipynb #6aea0593
 def _title(file: File, document: Document) -> None:
     _paragraph(file, document.title, "Title")
     if document.mark:
@@ -82,12 +82,25 @@ def _bookmark(at: int) -> str:
     return f"_Toc{at + 1:09d}"
 
 
+def _for_word_only(run: Any) -> None:
+    choice = xml(
+        "<mc:AlternateContent"
+        ' xmlns:mc="http://schemas.openxmlformats.org/markup-compatibility/2006"'
+        ' xmlns:w15="http://schemas.microsoft.com/office/word/2012/wordml">'
+        '<mc:Choice Requires="w15"/><mc:Fallback/></mc:AlternateContent>'
+    )
+    choice[0].extend(run[:])
+    run.append(choice)
+
+
 def _contents(file: File, document: Document) -> None:
     entry = _paragraph(file, "Contents", "TOC Heading")
     for count, (at, heading) in enumerate(document.contents.items()):
         entry = _paragraph(file, "", f"toc {heading.level - 1}")
         if not count:
             _open_field(entry, r'TOC \o "1-3" \h \z')
+            for run in entry.runs:
+                _for_word_only(run._r)
         link, start = xml(f'<w:hyperlink w:anchor="{_bookmark(at)}"/>'), len(entry._p)
         entry.add_run(_clean(f"{heading.number}\t{heading.text}\t".lstrip("\t")))
         _field(entry, rf"PAGEREF {_bookmark(at)} \h")
@@ -95,6 +108,7 @@ def _contents(file: File, document: Document) -> None:
         entry._p.append(link)
     if document.contents:
         _mark(entry, "end")
+        _for_word_only(entry.runs[-1]._r)
     file.settings.element.find(qn("w:compat")).addprevious(xml('<w:updateFields w:val="true"/>'))
 
 
@@ -107,7 +121,7 @@ def _margins(file: File, document: Document) -> None:
     footer.add_run(" of ")
     _field(footer, "NUMPAGES")
 
-# %% ../../nbs/reports/word.ipynb #1cabdf9e
+# %% ../../nbs/reports/word.ipynb #c17d001f
 def _add(file: File, block: Block, at: int) -> None:
     match block.kind:
         case "heading":
@@ -156,7 +170,7 @@ def _figure(file: File, block: Block) -> None:
     run = _paragraph(file, "", "Figure").add_run()
     picture = run.add_picture(io.BytesIO(base64.b64decode(block.png)))
     width, height = picture.width.pt, picture.height.pt
-    scale = min(min(0.9 * 72 * block.inches, TEXT_WIDTH) / width, 610 / height)
+    scale = min(min(0.9 * 72 * block.inches, TEXT_WIDTH) / width, 580 / height)
     picture.width, picture.height = Pt(scale * width), Pt(scale * height)
     picture._inline.docPr.set("descr", _clean(block.text))
     _caption(file, block).paragraph_format.space_after = Pt(12)

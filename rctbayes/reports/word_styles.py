@@ -74,7 +74,7 @@ _TABLE = f"""<w:style w:type="table" w:customStyle="1" w:styleId="ReportTable">
 <w:tblStylePr w:type="firstRow"><w:rPr><w:b/></w:rPr>
 <w:tcPr><w:shd w:val="clear" w:color="auto" w:fill="EEF1F4"/></w:tcPr></w:tblStylePr></w:style>"""
 
-# %% ../../nbs/reports/word_styles.ipynb #30a5c654
+# %% ../../nbs/reports/word_styles.ipynb #c6aef431
 def _set_paragraphs(file: Document) -> None:
     styles: Any = file.styles
     for name, (size, bold, colour, before, after) in _LOOKS.items():
@@ -89,7 +89,7 @@ def _set_paragraphs(file: Document) -> None:
         layout.line_spacing, layout.widow_control = 1.1 if size == 10 else 1, True
         layout.tab_stops.clear_all()
     layouts = {name: styles[name].paragraph_format for name in _LOOKS}
-    for name, indent in {"Title Fact": 95, "Bibliography": 18}.items():
+    for name, indent in {"Title Fact": 95, "Bibliography": 18, "Listing": 40}.items():
         layouts[name].left_indent, layouts[name].first_line_indent = Pt(indent), Pt(-indent)
     for level in (1, 2, 3):
         entry = layouts[f"toc {level}"]

@@ -199,7 +199,7 @@ def _add(found: dict[Any, Any], key: object, typed: object, value: object) -> No
         raise ValueError(f"{at_line(typed)}the key {key!r} is given twice; keep one.")
     found[key] = value
 
-# %% ../../nbs/studies/keys.ipynb #c07c2048
+# %% ../../nbs/studies/keys.ipynb #64084f60
 @dataclass(frozen=True)
 class Section(Form):
     """Fixed keys, read into a dictionary in declared order, or with `as_typed` the file's."""
@@ -241,7 +241,8 @@ class Section(Form):
         homes = [
             home
             for home, spec in self.keys.items()
-            if isinstance(spec.form, Section) and key in spec.form.keys
+            if isinstance(form := getattr(spec.form, "keyed", spec.form), Section)
+            and key in form.keys
         ]
         if homes:
             raise ValueError(f"`{key}` belongs under `{'` or `'.join(homes)}`; indent it there.")

@@ -71,7 +71,7 @@ def find_kind(name: object) -> Kind:
     kind: Kind = module.KIND
     return kind
 
-# %% ../../nbs/studies/study.ipynb #af1bdcb8
+# %% ../../nbs/studies/study.ipynb #eed4c2a8
 def _map_paths(value: object, change: Callable[[Path], object]) -> Any:
     if isinstance(value, dict):
         return {key: _map_paths(item, change) for key, item in value.items()}
@@ -94,10 +94,13 @@ def _relative(path: Path, folder: Path) -> str:
 
 
 class _Dumper(yaml.SafeDumper):
-    """Writes the top level one key to a line, even if it holds nothing nested."""
+    """Writes the top level and the user's prose one key to a line, and long text as a block."""
 
     def serialize(self, node: yaml.MappingNode) -> None:  # type: ignore[override]
         node.flow_style = False
+        for key, value in node.value:
+            if key.value in ("document", "labels"):
+                value.flow_style = False
         super().serialize(node)
 
     def represent_scalar(self, tag: str, value: str, style: str | None = None) -> yaml.ScalarNode:
