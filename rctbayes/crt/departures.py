@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['differences', 'distance', 'check_stage1', 'check_stage2']
 
-# %% ../../nbs/crt/departures.ipynb #33df2bc9
+# %% ../../nbs/crt/departures.ipynb #8b643775
 import itertools
 import math
 from collections import Counter
@@ -16,13 +16,14 @@ import numpy as np
 
 from rctbayes.core.checks import Floats
 from rctbayes.core.display import join_words
+from rctbayes.core.naming import called, names
 from rctbayes.crt.candidates import Menu
 from rctbayes.crt.information import Layout
 from rctbayes.crt.mixed import Means
 from rctbayes.crt.records import Records
 from rctbayes.data.names import some
 
-# %% ../../nbs/crt/departures.ipynb #d9a4c8e0
+# %% ../../nbs/crt/departures.ipynb #74e5a1be
 Course: TypeAlias = tuple[int, ...]  # 0 for control, 1 for treatment and -1 for not seen
 _SIZE_TOLERANCE = 0.2
 
@@ -33,11 +34,12 @@ def _courses(treated: Floats, sizes: Floats, stop: int) -> list[Course]:
 
 
 def _words(course: Course) -> str:
-    names, parts, start = ["under control", "treated", "not seen"], [], 1
+    treated = f"under {called('treatment')}" if names().treatments else "treated"
+    states, parts, start = [f"under {called('control')}", treated, "not seen"], [], 1
     for code, run in itertools.groupby(course):
         end = start + len(list(run)) - 1
         when = f"period {start}" if end == start else f"periods {start} to {end}"
-        parts.append(names[code] + f" in {when}" * (len(course) > 1))
+        parts.append(states[code] + f" in {when}" * (len(course) > 1))
         start = end + 1
     return join_words(parts)
 
@@ -54,7 +56,7 @@ def _mean_sizes(data: Means, layout: Layout, periods: slice) -> tuple[float, flo
     found, planned = (sizes[:, periods] for sizes in (data.sizes, layout.by_cluster()[1]))
     return float(found[found > 0].mean()), float(planned[planned > 0].mean())
 
-# %% ../../nbs/crt/departures.ipynb #3ab64e53
+# %% ../../nbs/crt/departures.ipynb #57f12519
 def differences(records: Records, layout: Layout, stage: int) -> list[str]:
     """A caution that names how one stage of the data departs from `layout`, if it does."""
     data, t1, found = records.data, layout.stage1_periods, []
@@ -78,7 +80,10 @@ def differences(records: Records, layout: Layout, stage: int) -> list[str]:
         if stage == 1
         else "The trial differs from the stage 2 that was called for"
     )
-    end = "The test stays valid unless outcomes caused this, but its power is not as planned."
+    end = (
+        "The test stays valid if these are stage 1's rows alone and outcomes did not cause this, "
+        "but its power is not as planned."
+    )
     if stage == 2:
         end = "The test stays valid if stage 2 is over, and its own results did not cause this."
     return [f"{start}: {'; '.join(found)}. {end}"] if found else []
@@ -93,7 +98,7 @@ def distance(data: Means, menu: Menu) -> tuple[float, float]:
     misplaced = sum(abs(seen - wanted) for seen, wanted in _counts(data, layout, t1).values())
     return misplaced, abs(size - target)
 
-# %% ../../nbs/crt/departures.ipynb #7b245923
+# %% ../../nbs/crt/departures.ipynb #59d390ba
 def check_stage1(records: Records, layout: Layout, name: str) -> None:
     """Refuse data that cannot be from the stage 1 of `layout`, a trial of the kind `name`."""
     data, t1 = records.data, layout.stage1_periods
@@ -117,11 +122,18 @@ def check_stage1(records: Records, layout: Layout, name: str) -> None:
     for course in dict.fromkeys(courses):
         if (known + course == 1).any(axis=1).all():  # one is treated where the other is not
             raise _alien(records, courses, course, f"no cluster in stage 1 of this {name} does")
+    for code in (0, 1):
+        if (known == code).any() and not any(code in course for course in courses):
+            raise ValueError(
+                f"Stage 1 of this {name} ends with period {records.periods[t1 - 1]!r}, and by then "
+                f"no cluster in the data is {_words((code,))}; check the plan, `treated` and the "
+                "order of the periods."
+            )
 
 
 def _alien(records: Records, courses: list[Course], course: Course, rule: str) -> ValueError:
-    names = [name for name, own in zip(records.clusters, courses, strict=True) if own == course]
-    who = f"Cluster {some(names)} is" if len(names) == 1 else f"Clusters {some(names, 4)} are"
+    odd = [name for name, own in zip(records.clusters, courses, strict=True) if own == course]
+    who = f"Cluster {some(odd)} is" if len(odd) == 1 else f"Clusters {some(odd, 4)} are"
     return ValueError(
         f"{who} {_words(course)}, but {rule} that; check the plan, `treated`, `control` and the "
         "order of the periods. `treated` is the randomised allocation, not what was received."

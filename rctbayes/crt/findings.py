@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Analysis']
 
-# %% ../../nbs/crt/findings.ipynb #691282b4
+# %% ../../nbs/crt/findings.ipynb #ab1d4cd4
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,9 +18,10 @@ from rctbayes.core import upward
 from rctbayes.core.checks import choice
 from rctbayes.core.display import Printable, Printout, Table, format_value
 from rctbayes.core.keywords import public
+from rctbayes.core.naming import called
 from rctbayes.crt.interim import Interim
 from rctbayes.crt.mixed import Fit, Model
-from rctbayes.crt.outcome import Outcome
+from rctbayes.crt.outcome import Outcome, contrast
 from rctbayes.crt.planning import slips
 from rctbayes.crt.records import Records
 from rctbayes.crt.specs import Params
@@ -202,7 +203,7 @@ class Analysis(Printable):
         sentence = f"{_verdict(self)} {_effect(self)}"
         return Printout(title, sentence, _tables(self), _notes(self), self.cautions)
 
-# %% ../../nbs/crt/findings.ipynb #4364d893
+# %% ../../nbs/crt/findings.ipynb #5c41392b
 def _fits(result: Analysis) -> pd.DataFrame:
     def row(name: str, model: Model, fit: Fit, start: int = 0) -> Params:
         sizes = model.linear.data.sizes[:, start:]
@@ -225,7 +226,7 @@ def _fits(result: Analysis) -> pd.DataFrame:
 
 def _tables(result: Analysis) -> list[Table]:
     fits, planned = result.fits, result._planned
-    scale = "Difference" if planned.baseline is None else f"Log {_ratio(planned)}"
+    scale = "Difference" if planned.baseline is None else f"Log {planned.ratio}"
     tests: dict[str, str | tuple[str, str]] = {
         "data": "Data",
         "clusters": "Clusters",
@@ -237,7 +238,7 @@ def _tables(result: Analysis) -> list[Table]:
         "icc": ("Intracluster correlation", ".3f"),
         "cac": ("Cluster autocorrelation", ".2f"),
     }
-    mean = f"{'Risk' if planned.family == 'binomial' else 'Rate'} under control"
+    mean = f"{'Risk' if planned.family == 'binomial' else 'Rate'} under {called('control')}"
     spread |= {"sd": "Standard deviation"} if planned.baseline is None else {"baseline": mean}
     fitted = fits.iloc[::2].assign(data=["From stage 1", "From all the data"][: result.stage])
     assumed = {
@@ -248,19 +249,15 @@ def _tables(result: Analysis) -> list[Table]:
     }
     values = pd.DataFrame([assumed, *fitted.to_dict("records")])
     note = "A dash marks a value that the plan does not set or the data cannot estimate."
+    dashes = values[list(spread)].isna().to_numpy().any()
+    untested = "Stage 2's fit is only a test. That of all the data is no valid test, so has no z."
     return [
-        Table(fits, tests | {"z": ("z", ".3f")}, "Mixed models"),
-        Table(
-            values, spread, "Clustering", note * bool(values[list(spread)].isna().to_numpy().any())
-        ),
+        Table(fits, tests | {"z": ("z", ".3f")}, "Mixed models", untested * (result.stage == 2)),
+        Table(values, spread, "Clustering, as planned and as estimated", note * bool(dashes)),
         *result.interim.printout().tables,
     ]
 
-# %% ../../nbs/crt/findings.ipynb #123b4d1a
-def _ratio(planned: Outcome) -> str:
-    return "odds ratio" if planned.family == "binomial" else "rate ratio"
-
-
+# %% ../../nbs/crt/findings.ipynb #d8b3a870
 def _verdict(result: Analysis) -> str:
     if not result._both:
         return f"Stage 1 gives z1 = {result.z1:.3f}. {result.interim.printout().sentence}"
@@ -278,10 +275,11 @@ def _verdict(result: Analysis) -> str:
 
 
 def _effect(result: Analysis) -> str:
-    values, name = [result.estimate, *result.ci], "difference in means, treatment minus control,"
+    of = f" for {endpoint}" if (endpoint := called("endpoint", "")) else ""
+    values, name = [result.estimate, *result.ci], f"difference in means{of}, {contrast()},"
     if result._planned.baseline is not None:
         values = [math.exp(value) if value < 700 else math.inf for value in values]
-        name = f"{_ratio(result._planned)} of treatment to control"
+        name = f"{result._planned.ratio}{of}, {called('treatment')} against {called('control')},"
     estimate, low, high = (format_value(v, "" if abs(v) >= 100 else "#.3g") for v in values)
     level, p = f"{100 * (1 - result.interim._plan.alpha):.8g}%", result.p_value
     if math.isnan(p):
@@ -292,7 +290,7 @@ def _effect(result: Analysis) -> str:
         f"{high}; two-sided p {'< 0.0001' if p < 1e-4 else f'= {p:#.3g}'})."
     )
 
-# %% ../../nbs/crt/findings.ipynb #229059ed
+# %% ../../nbs/crt/findings.ipynb #5c7cf62c
 def _notes(result: Analysis) -> list[str]:
     planned, spec = result._planned, result.interim._plan.design.spec
     lag = (
@@ -301,24 +299,22 @@ def _notes(result: Analysis) -> list[str]:
         else "decaying with the lag"
     )
     model = (
-        "The mixed model has an effect for each period and one for treatment, and a cluster "
+        "The mixed model has a treatment effect, an effect for each period, and a cluster "
         f"autocorrelation that is {lag}. Each period is taken to have its own participants. "
         "The fit is by REML, and each z has the p-value of a t test on Satterthwaite's degrees of "
         "freedom."
     )
     if planned.baseline is not None:
         model += (
-            f" The {_ratio(planned)} is that of the population, by marginal quasi-likelihood, "
+            f" The {planned.ratio} is that of the population, by marginal quasi-likelihood, "
             "which needs several events in a typical cluster-period."
         )
     notes = [*result.interim.printout().assumptions, model]
     if result._both:
-        called = (
-            f"this stage 2: {spec.describe(result.stage2)}"
-            if result.stage2
-            else "a stop for futility"
-        )
-        notes.append(f"The rules called for {called}. z2 tests stage 2 given what stage 1 showed.")
+        action = "a stop for futility"
+        if result.stage2:
+            action = f"a stage 2 ({spec.describe(result.stage2)})"
+        notes.append(f"The rules called for {action}. z2 tests stage 2 given what stage 1 showed.")
     elif result.decision == "continue":
         values = "the estimated" if result.interim.updates else "the planned"
         notes.append(

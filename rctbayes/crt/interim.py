@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Interim', 'replan', 'interim_analysis']
 
-# %% ../../nbs/crt/interim.ipynb #7711c6bd
+# %% ../../nbs/crt/interim.ipynb #55cd150e
 import math
 from dataclasses import dataclass, field
 
@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 
 from rctbayes.core.checks import number, refuse, warn
-from rctbayes.core.display import Printable, Printout, Table
+from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 from rctbayes.core.keywords import public
+from rctbayes.core.naming import called
 from rctbayes.crt.candidates import row_name
 from rctbayes.crt.design import Design
+from rctbayes.crt.outcome import contrast
 from rctbayes.crt.planning import AdaptivePlan, Which, check_plan, few_clusters, slips
 from rctbayes.crt.rules import STOP, Chooser, Rule
 from rctbayes.crt.specs import Params
@@ -88,7 +90,7 @@ class Interim(Printable):
         tables = [_table(self)] if self.updates and (self.stage2 or self.planned_stage2) else []
         return Printout("Interim analysis", _sentence(self), tables, _notes(self), self.cautions)
 
-# %% ../../nbs/crt/interim.ipynb #912af052
+# %% ../../nbs/crt/interim.ipynb #f674d501
 def _sentence(interim: Interim) -> str:
     sign = interim._rule.menu.sign
     if interim.decision == "stop_success":
@@ -122,22 +124,35 @@ def _table(interim: Interim) -> Table:
         for name, stage2 in [("As planned", interim.planned_stage2), ("Updated", interim.stage2)]
     ]
     labels = {name: spec.labels[name] for name in spec.stage2_params}
-    return Table(pd.DataFrame(rows), {"": "Assumptions", "decision": "Action", **labels})
+    columns = {"": "Assumptions", "decision": "Action", **labels}
+    return Table(pd.DataFrame(rows), columns, "Stage 2 under the planned and the updated values")
 
-# %% ../../nbs/crt/interim.ipynb #7ed1728a
+# %% ../../nbs/crt/interim.ipynb #87173bd7
+def _updates(interim: Interim) -> str:
+    """The new values, in words where they are those of the built-in model."""
+    words = {"icc": "an intracluster correlation", "cac": "a cluster autocorrelation"}
+    words["cv"] = "a coefficient of variation in cluster size"
+    if (layout := interim._rule.menu.first.layout) and layout.outcome.baseline is not None:
+        words["baseline"] = f"a {layout.outcome.measure} under {called('control')}"
+    return join_words(
+        f"{words[name]} of {format_value(value)}" if name in words else row_name({name: value})
+        for name, value in interim.updates.items()
+    )
+
+
 def _notes(interim: Interim) -> list[str]:
     promising = "positive" if interim._rule.menu.sign > 0 else "negative"
     notes = [
         f"Stage 1 ({interim._plan.design.spec.describe(interim.stage1)}) gave z1 = "
-        f"{interim.z1:.4g} for treatment minus control, where the planned effect is {promising}.",
+        f"{interim.z1:.4g} for {contrast()}, where the planned effect is {promising}.",
         f"The test is two-sided and as planned: |{interim.w1:.4f} z1 + {interim.w2:.4f} z2| ≥ "
         f"{interim.critical_value:.4f}.",
     ]
     if interim.updates and interim.decision == "stop_success":
-        notes.append(f"There is no stage 2, so {row_name(interim.updates)} plays no part.")
+        notes.append(f"There is no stage 2, so the update to {_updates(interim)} plays no part.")
     elif interim.updates:
         notes.append(
-            f"Stage 2 was planned again with {row_name(interim.updates)}. Conditional power is "
+            f"Stage 2 was planned again with {_updates(interim)}. Conditional power is "
             "weighed against cost as in the plan, so the overall power is not restored to its "
             "target, and less informative data can lead to a smaller stage 2."
         )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_layout', 'plot_plan', 'plot_analysis']
 
-# %% ../../nbs/crt/plots.ipynb #bcb53450
+# %% ../../nbs/crt/plots.ipynb #136cfd87
 import textwrap
 
 import numpy as np
@@ -18,6 +18,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from rctbayes.core.display import format_value
+from rctbayes.core.naming import called, capital
 from rctbayes.core.style import (
     FUTILITY,
     INK,
@@ -34,17 +35,24 @@ from rctbayes.crt.candidates import Menu
 from rctbayes.crt.comparison import compare_to_fixed, find_pareto
 from rctbayes.crt.design import Design
 from rctbayes.crt.findings import Analysis
-from rctbayes.crt.planning import AdaptivePlan
+from rctbayes.crt.planning import AdaptivePlan, varied
 from rctbayes.crt.rules import STOP, Rule
 
-# %% ../../nbs/crt/plots.ipynb #a32f92d6
+# %% ../../nbs/crt/plots.ipynb #16fe9af0
 _CONTROL, _TREATED = "#dddddd", "#8fd4bd"
 
 
 def _title(text: str, width: int = 80) -> str:
-    return literal(textwrap.fill(text[:1].upper() + text[1:] if ": " in text else text, width))
+    text = text[:1].upper() + text[1:] if ": " in text else text
+    return literal(textwrap.fill(text, width, break_on_hyphens=False))
 
-# %% ../../nbs/crt/plots.ipynb #82ba24b3
+
+def _arms() -> list[str]:
+    """The legend's names for control and treatment."""
+    names = called("control", "Control"), called("treatment", "Treatment")
+    return [literal(textwrap.fill(name, 22)) for name in names]
+
+# %% ../../nbs/crt/plots.ipynb #02ca595b
 @styled
 def plot_layout(design: Design, menu: Menu, option: int) -> Figure:
     """One candidate's cluster patterns by period."""
@@ -76,9 +84,9 @@ def plot_layout(design: Design, menu: Menu, option: int) -> Figure:
     ax.set_yticks(rows + 0.5, [f"{count:,}" for count in layout.counts[used][rows]])
     ax.set(xlabel="Period (cells give people per cluster)", ylabel="Clusters in the row")
     ax.grid(visible=False)
-    line = ax.axvline(layout.stage1_periods, color=INK, linestyle="--", label="Interim analysis")
-    keys = [Patch(color=_CONTROL, label="Control"), Patch(color=_TREATED, label="Treatment"), line]
-    fig.legend(handles=keys, loc="outside lower center", ncols=3)
+    line = ax.axvline(layout.stage1_periods, color=INK, linestyle="--")
+    keys = [Patch(color=_CONTROL), Patch(color=_TREATED), line]
+    fig.legend(keys, [*_arms(), "Interim analysis"], loc="outside lower center", ncols=3)
     ax.set_title(_title(design.spec.describe(menu.stage1 | menu.options[option])), fontsize=10)
     return fig
 
@@ -121,17 +129,16 @@ def _plot_decision(plan: AdaptivePlan, rule: Rule, z1: float | None = None) -> F
     fig.legend(handles=keys, loc="outside lower center", ncols=4)
     return fig
 
-# %% ../../nbs/crt/plots.ipynb #382ccd53
+# %% ../../nbs/crt/plots.ipynb #328a2b8e
 _MOST_ROWS = 30
 
 
 def _names(plan: AdaptivePlan) -> tuple[list[str], str]:
     """A short name for each stage 1, and what the names mean."""
     spec, rows = plan.design.spec, [rule.menu.stage1 for rule in plan._rules]
-    varied = [key for key in spec.stage1_params if len({repr(row[key]) for row in rows}) > 1]
-    varied = varied or list(spec.stage1_params)
-    names = [literal(" / ".join(format_value(row[key]) for key in varied)) for row in rows]
-    return names, " / ".join(spec.labels[key] for key in varied)
+    keys = varied(plan)
+    names = [literal(" / ".join(format_value(row[key]) for key in keys)) for row in rows]
+    return names, " / ".join(spec.labels[key] for key in keys)
 
 
 def _dot_plot(
@@ -228,13 +235,11 @@ def plot_plan(plan: AdaptivePlan, kind: str, rule: Rule) -> Figure:
         return plot_layout(plan.design, rule.menu, int(dearest))
     return {"size": _plot_size, "pareto": _plot_pareto, "savings": _plot_savings}[kind](plan)
 
-# %% ../../nbs/crt/plots.ipynb #c4c9589f
+# %% ../../nbs/crt/plots.ipynb #ccc8c676
 def _plot_data(analysis: Analysis) -> Figure:
     data, periods = analysis._records.data, analysis._records.periods
     fig, (ax,) = panels(size=(7.5, 4.4))
-    for arm, (name, colour, marker) in enumerate(
-        zip(["Control", "Treatment"], palette(2)[::-1], "oD", strict=True)
-    ):
+    for arm, (name, colour, marker) in enumerate(zip(_arms(), palette(2)[::-1], "oD", strict=True)):
         cells = (data.sizes > 0) & (data.treated == arm)
         (i, j), shift = np.nonzero(cells), 0.36 * arm - 0.18
         x, area = (
@@ -245,7 +250,7 @@ def _plot_data(analysis: Analysis) -> Figure:
         sns.scatterplot(x=x, y=data.means[cells], s=area, alpha=0.8, ax=ax, **style)
         seen = np.unique(j)
         means = [data.average(cells & (np.arange(len(periods)) == one)) for one in seen]
-        label = "Mean of all participants" if arm else ""
+        label = "Mean in the arm" if arm else ""
         ax.hlines(means, seen + shift - 0.15, seen + shift + 0.15, color=INK, label=label)
     layout = analysis.interim._rule.menu.first.layout
     if layout and len(periods) > layout.stage1_periods:
@@ -254,13 +259,12 @@ def _plot_data(analysis: Analysis) -> Figure:
     ax.set_xticks(shown, [literal(periods[place]) for place in shown])
     family = analysis._planned.family
     what = {
-        "gaussian": "Mean outcome",
-        "binomial": "Share with an event",
-        "poisson": "Events per person",
+        "gaussian": f"Mean of {called('endpoint', 'the outcome')}",
+        "binomial": f"Share with {called('endpoint', 'an event')}",
+        "poisson": f"{capital(called('endpoint', 'events'))} per person",
     }
-    ax.set(
-        xlabel="Period", ylabel=f"{what[family]} in the cluster", xlim=(-0.6, len(periods) - 0.4)
-    )
+    ax.set_ylabel(literal(textwrap.fill(f"{what[family]} in the cluster", 45)))
+    ax.set(xlabel="Period", xlim=(-0.6, len(periods) - 0.4))
     ax.grid(visible=False, axis="x")
     if family == "binomial":
         percent_axis(ax)

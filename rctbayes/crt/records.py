@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Columns', 'Records', 'read_records']
 
-# %% ../../nbs/crt/records.ipynb #a8e29c7c
+# %% ../../nbs/crt/records.ipynb #074796d7
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from rctbayes.core.checks import Floats, Ints, fits_memory, listed, refuse
+from rctbayes.core.naming import called
 from rctbayes.crt.builtin import MAX_PERIODS
 from rctbayes.crt.mixed import Means
 from rctbayes.data.cells import Cells
@@ -61,7 +62,7 @@ class Records:
         whole = {name: values.astype(int) for name, values in counts.items()}
         return pd.DataFrame(names | whole | {"mean": self.data.means[i, j]})
 
-# %% ../../nbs/crt/records.ipynb #6a9a683d
+# %% ../../nbs/crt/records.ipynb #67e07312
 _NUMBER = r"(?:^-)?\d+(?:\.\d+)?"
 
 
@@ -88,18 +89,23 @@ def _gaps(keys: list[str]) -> list[str]:
     numbers = [int(match[1]) for match in found if match]
     if len(numbers) < len(keys) or not (len(set(np.diff(numbers))) > 1 or 1 < numbers[0] < 100):
         return []
+    taken = f"The periods {some(keys)} were taken as the trial's first, one after another"
     return [
-        f"The periods {some(keys)} were taken as the trial's first {len(keys)}, one after another. "
+        f"{taken if keys[1:] else f'Period {some(keys)} was taken as the first'}. "
         "The data must start with stage 1; `period_order` confirms the periods, or adds empty ones."
     ]
 
-# %% ../../nbs/crt/records.ipynb #fab823a9
+# %% ../../nbs/crt/records.ipynb #b72d306a
 def _periods(frame: pd.DataFrame, columns: Columns, slips: list[str]) -> tuple[Ints, list[str]]:
     if columns.period is None:
         if columns.period_order is not None:
             refuse("period_order", columns.period_order, "be left out when there is no `period`")
         return np.zeros(len(frame), dtype=np.int64), ["1"]
-    column = find_column(frame, "period", columns.period)
+    try:
+        column = find_column(frame, "period", columns.period)
+    except ValueError as error:
+        hint = " If there is only one period, set `period` to None." * ("no such" in str(error))
+        raise ValueError(f"{error}{hint}") from None
     places, labels = labels_of(column)
     if (places < 0).any():
         refuse_rows(
@@ -121,7 +127,7 @@ def _periods(frame: pd.DataFrame, columns: Columns, slips: list[str]) -> tuple[I
         refuse_rows(column, period < 0, "is not in `period_order`; add it")
     return period, [labels.get(key, key) for key in order[: period.max() + 1]]
 
-# %% ../../nbs/crt/records.ipynb #24ac4e6d
+# %% ../../nbs/crt/records.ipynb #c8b53f75
 def _clusters(frame: pd.DataFrame, names: object) -> tuple[Ints, list[str]]:
     columns = [
         find_column(frame, "cluster", name) for name in listed("cluster", names, single=True)
@@ -146,11 +152,18 @@ def _treated(column: pd.Series, control: object, cells: Cells) -> Ints:
     labels = labels_of(column)[1]
     if len(labels) == 1:
         refuse_rows(column, column.notna().to_numpy(), "is the only label, but there must be two")
+    arms = called("control"), called("treatment")
+    keys = [key_among(called(role, ""), list(labels)) for role in ("control", "treatment")]
     if control is None:
-        control = next((label for key, label in labels.items() if key in (*NO, "f")), None)
+        control = next((labels[key] for key in (keys[0], *NO, "f") if key in labels), None)
     arm, (untreated, treated) = as_arms(column, control, 2)
+    if labels.get(keys[0]) == treated or labels.get(keys[1]) == untreated:
+        raise ValueError(
+            f"In column {column.name!r}, {untreated!r} is taken as the control, but `labels.arms` "
+            f"lists {arms[0]!r} and then {arms[1]!r}; list the control first, or correct `control`."
+        )
     cells.notes.append(
-        f"In column {column.name!r}, {treated!r} is treatment and {untreated!r} is control."
+        f"In column {column.name!r}, {treated!r} is {arms[1]} and {untreated!r} is {arms[0]}."
     )
     if names_control(treated) and not names_control(untreated):
         cells.slips.append(
@@ -207,7 +220,7 @@ def _summaries(
     cells.notes.append(f"Each row is a cluster-period, and column {column.name!r} its {meaning}.")
     return np.array([n, np.where(n > 0, values, np.nan), squares])
 
-# %% ../../nbs/crt/records.ipynb #e1411b36
+# %% ../../nbs/crt/records.ipynb #7f3da87a
 def _tables(cell: Ints, arm: Ints, rows: Floats, shape: tuple[int, int], summarised: bool) -> Means:
     def total(values: Floats | Ints) -> Floats:
         sums: Floats = np.bincount(cell, values, shape[0] * shape[1]).astype(float)
@@ -219,6 +232,18 @@ def _tables(cell: Ints, arm: Ints, rows: Floats, shape: tuple[int, int], summari
     spread = total(squares if summarised else (values - means[cell]) ** 2)
     tables = (total(arm) > 0).astype(float), sizes, means, spread
     return Means(*(table.reshape(shape) for table in tables))
+
+
+def _few_events(data: Means, family: str) -> list[str]:
+    events, sizes = (data.sizes * data.means).sum(), data.sizes[data.sizes > 0]
+    rarer = min(events, sizes.sum() - events) if family == "binomial" else events
+    if family == "gaussian" or rarer >= len(sizes):
+        return []
+    what = "events" if rarer == events else "people without an event"
+    return [
+        f"The data have {rarer:,.0f} {what} in {len(sizes):,} cluster-periods. The test and the "
+        "interval rest on a normal approximation, which is doubtful with so few."
+    ]
 
 
 def _check_cells(
@@ -235,7 +260,7 @@ def _check_cells(
         problem = "is a second row for its cluster and period; keep one, or leave out `size`"
         refuse_rows(outcome, again, f"{problem} if the rows are participants")
 
-# %% ../../nbs/crt/records.ipynb #d3f459e8
+# %% ../../nbs/crt/records.ipynb #54e40731
 def read_records(data: pd.DataFrame, columns: Columns, family: str) -> Records:
     """The cluster-periods in `data`, for an outcome of `family`."""
     find_column(data, "outcome", columns.outcome)
@@ -265,5 +290,6 @@ def read_records(data: pd.DataFrame, columns: Columns, family: str) -> Records:
             "left out."
         )
     tables = _tables(cell, arm, rows[:, known], (len(clusters), len(periods)), summarised)
-    notes, slips = [*chosen.notes, *cells.remarks], [*chosen.slips, *cells.slips]
+    notes = [*chosen.notes, *cells.remarks]
+    slips = [*chosen.slips, *cells.slips, *_few_events(tables, family)]
     return Records(tables, clusters, periods, n_missing, notes, slips)

@@ -9,7 +9,7 @@ __all__ = ['PARTS', 'parts_of']
 from importlib import import_module
 from types import SimpleNamespace
 
-# %% ../../nbs/reports/parts.ipynb #a67c518f
+# %% ../../nbs/reports/parts.ipynb #244d81cc
 PARTS = {
     "bayes": [
         "bayes.design.counts:protocol_tables",
@@ -40,6 +40,11 @@ PARTS = {
         "crt.planning:plan_sentence",
         "crt.planning:rule_table",
         "crt.planning:summary_table",
+        "reports.crt_words:example_trials",
+        "reports.crt_words:hypotheses",
+        "reports.crt_words:layout_words",
+        "reports.crt_words:scenario_table",
+        "reports.crt_words:trial_sentence",
         "studies.kinds.crt:fixed_sentence",
         "studies.kinds.crt:simulated",
         "studies.kinds.crt:simulation_sentence",

@@ -12,7 +12,7 @@ title: Exercise classes in care homes
 #   rationale: Why this design, and why these scenarios.
 # labels:
 #   arms: [usual care, exercise]   # control first
-#   endpoint: the depression score
+#   endpoint: the mobility score
 
 # The outcome. For a risk or a rate, set family and baseline, and give delta on that scale.
 delta: 0.25            # the effect to detect, in standard deviations

@@ -103,6 +103,8 @@ def test_a_rate_ratio_is_that_of_the_arms_when_sizes_are_equal():
     [
         ("parallel", trial(PLANS["crossover"], 2), {}, "no cluster in this parallel .* switches"),
         ("crossover", trial(PLANS["parallel"]), {}, "in periods 1 to 2, but no cluster in stage 1"),
+        ("parallel", WEDGE, {}, "ends with period '1', and by then no cluster .* is treated"),
+        ("parallel", PARALLEL.drop(columns="period"), {}, "set `period` to None"),
         ("wedge", WEDGE, {"control": 1}, "treated in periods 1 to 3.*`control`"),
         ("wedge", WEDGE.query("period < 3"), {}, "has 3 periods but the data have 2"),
         ("wedge", by_cell(WEDGE), {"outcome": "mean"}, "name the column of its `size`"),
@@ -213,6 +215,12 @@ def test_harm_is_never_called_efficacy(stop):
     result = crt.analyze(plan, trial(plan, stop, effect=-1.2))
     assert result.reject and not result.efficacy and result.ci[1] < 0
     assert "not efficacy" in result.printout().sentence and result.stage == (1 if stop else 2)
+
+
+@pytest.mark.parametrize(("risk", "words"), [(0.02, r"\d+ events"), (0.98, "without an event")])
+def test_too_few_events_draw_a_caution(risk, words):
+    with pytest.warns(UserWarning, match=f"{words} in 48 cluster-periods"):
+        crt.analyze(RISK, trial(RISK, 3, risk=risk))
 
 
 def test_labels_stay_text():

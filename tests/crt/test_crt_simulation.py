@@ -120,6 +120,7 @@ def test_each_trial_plans_again_as_interim_analysis_would(method):
     ]
 
 
+@pytest.mark.slow
 def test_a_run_can_be_repeated_from_its_record(small):
     first = crt.simulate(small, 10_500, delta=0, variance="estimated")
     again = crt.simulate(

@@ -2,12 +2,15 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from reports import command, refusal, run_report
 
 import rctbayes as rb
 from rctbayes import crt
+from rctbayes.reports.crt_words import example_trials, hypotheses, scenario_table
 from rctbayes.studies.kinds.crt import fixed_sentence
 from rctbayes.studies.study import TEMPLATES, study_from_text
 
@@ -64,6 +67,42 @@ def test_a_study_reads_rows_of_cluster_periods_without_a_period(tmp_path):
     )
     analysis = study_from_text(text).built.analysis
     assert analysis.cells.n.sum() == 640 and set(analysis.interim.updates) == {"icc", "baseline"}
+
+
+def test_the_arms_of_the_labels_and_of_the_data_agree(tmp_path):
+    rows = [f"{i},{'Soap' if i % 2 else 'Gel'},20,{4 + i % 5 + i % 2}" for i in range(32)]
+    (tmp_path / "wards.csv").write_text("\n".join(["cluster,treated,n,outcome", *rows]))
+    text = WEDGE.partition("design:")[0] + (
+        f"design: {{type: parallel, k1: 16, m1: 20, m2: 40}}\ndata: {tmp_path / 'wards.csv'}\n"
+        "labels: {arms: [soap, gel]}\ncolumns: {period: none, size: n}"
+    )
+    assert study_from_text(text).built.analysis.z1 < 0
+    with pytest.raises(ValueError, match="list the control first"):
+        study_from_text(text.replace("size: n", "size: n, control: gel"))
+
+
+@pytest.mark.filterwarnings("ignore:Stage 1 has few clusters")
+@pytest.mark.parametrize(("delta", "way"), [("-0.11", "lower"), ("0.12", "higher")])
+def test_the_examples_follow_the_rules_in_either_direction(delta, way):
+    built = study_from_text(WEDGE.replace("-0.11", delta)).built
+    assert hypotheses(built).endswith(f"only if the risk is {way} under treatment.")
+    for seed in range(10):
+        *first, last = example_trials(built, seed)[2].frame.itertuples()
+        interims = [crt.interim_analysis(built.plan, look.z) for look in first]
+        assert [i.decision for i in interims] == ["stop_success", "stop_futility", "continue"]
+        assert (first[0].estimate > 1) == (way == "higher")
+        assert last.n == first[2].n + interims[2].n_s2
+        enough = np.sign(float(delta)) * (last.z - interims[2].z2_needed) >= 0
+        assert (last.result == "Efficacy") == enough
+    names, n_sims = ["efficacy", "p_efficacy", "p_futility"], 20_000
+    run = crt.simulate(built.plan, n_sims, seed=1).summary.rename(columns={"power": "efficacy"})
+    assert_allclose(scenario_table(built).frame[names], run[names], atol=4 * 0.5 / n_sims**0.5)
+
+
+@pytest.mark.filterwarnings("ignore:Stage 1 has few clusters")
+def test_a_plan_that_never_continues_has_no_such_example():
+    start, stories, _ = example_trials(study_from_text(WEDGE.replace("-0.11", "-0.22")).built, 1)
+    assert start.endswith("There was none that continues.") and len(stories) == 2
 
 
 def test_every_design_in_the_example_reaches_its_target():

@@ -249,11 +249,11 @@ def fixed_sentence(built: Built) -> str:
         f"{null} with no effect. At most it costs {most}."
     )
 
-# %% ../../../nbs/studies/kinds/crt.ipynb #dfc0deae
+# %% ../../../nbs/studies/kinds/crt.ipynb #9024536e
 _ANALYSES = {
     "known": "Known",
     "estimated": "Estimated, t tests",
-    "plug_in": "Estimated, treated as known",
+    "plug_in": "Estimated, taken as known",
 }
 
 
@@ -285,7 +285,8 @@ def simulation_table(frame: pd.DataFrame) -> Table:
         "E_cost": ("Expected cost", ",.0f"),
     }
     note = "Power, size and cost are under the planned effect."
-    return Table(rows.assign(variance=rows["variance"].map(_ANALYSES)), columns, note=note)
+    rows = rows.assign(variance=rows["variance"].map(_ANALYSES))
+    return Table(rows, columns, "Simulated type I error, power, size and cost", note)
 
 # %% ../../../nbs/studies/kinds/crt.ipynb #e98c0155
 def simulation_sentence(frame: pd.DataFrame, n_sims: int) -> str:
