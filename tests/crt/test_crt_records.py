@@ -217,10 +217,11 @@ def test_harm_is_never_called_efficacy(stop):
     assert "not efficacy" in result.printout().sentence and result.stage == (1 if stop else 2)
 
 
-@pytest.mark.parametrize(("risk", "words"), [(0.02, r"\d+ events"), (0.98, "without an event")])
-def test_too_few_events_draw_a_caution(risk, words):
-    with pytest.warns(UserWarning, match=f"{words} in 48 cluster-periods"):
-        crt.analyze(RISK, trial(RISK, 3, risk=risk))
+@pytest.mark.parametrize(("rare", "words"), [(1, "events"), (0, "people without an event")])
+def test_too_few_events_draw_a_caution(rare, words):
+    outcome = np.where(EVENTS.index % 24, 1 - rare, rare)
+    with pytest.warns(UserWarning, match=f"have 30 {words} in 48 cluster-periods"):
+        crt.analyze(RISK, EVENTS.assign(outcome=outcome))
 
 
 def test_labels_stay_text():
