@@ -69,11 +69,11 @@ def with_history(model: Mapping[str, Any]) -> dict[str, Any]:
                 raise ValueError(f"In `model.{name}`: {error}") from None
     return found
 
-# %% ../../nbs/studies/history_keys.ipynb #c7684e76
+# %% ../../nbs/studies/history_keys.ipynb #d7dc4cbe
 _SIZES = ("sizes", "size", "n", "participants", "patients")
 _EVENTS = ("events", "event", "r", "responders")
 _EXPOSURE = ("exposure", "time", "person_years", "patient_years")
-_COLUMNS = {
+_COLUMNS: dict[str, dict[str, tuple[str, ...]]] = {
     "binary": {"events": _EVENTS, "sizes": _SIZES},
     "count": {"events": _EVENTS, "exposure": ("exposure", *_SIZES)},
     "normal": {"means": ("means", "mean"), "sizes": _SIZES},

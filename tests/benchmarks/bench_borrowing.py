@@ -1,5 +1,7 @@
 """What a mixture prior costs the exact Bayesian engine, on one core."""
 
+from time import process_time
+
 from bench_bayes import BINARY, THREE_LOOKS, analysis, conditions
 from harness import Figure, cpu_seconds, time_ratio
 from scipy import stats
@@ -19,7 +21,7 @@ def bench_mixture_prior():
                 analysis(conditions(m, values, **looks), 200_000) for m in (BINARY, mixed)
             )
             label = f"Three-component prior, {n_total} participants, {name}: speed over plain"
-            yield Figure(label, time_ratio(plain, own), "times", at_least=1 / 4)
+            yield Figure(label, time_ratio(plain, own, clock=process_time), "times", at_least=1 / 4)
 
 
 def bench_prior_from_history():

@@ -40,7 +40,7 @@ def cpu_seconds(call, repeats=3):
     return seconds(call, repeats, time.process_time)
 
 
-def time_ratio(call, usual, repeats=5, work=1):
+def time_ratio(call, usual, repeats=5, work=1, clock=time.perf_counter):
     """The time of `call` over that of `usual`, where `call` does `work` times as much.
 
     A machine's speed drifts, and a short run is likelier to be lucky than a long one. So `usual`
@@ -48,7 +48,8 @@ def time_ratio(call, usual, repeats=5, work=1):
     """
     usual()
     return median(
-        seconds(call, 1) / mean(seconds(usual, 1) for _ in range(work)) for _ in range(repeats)
+        seconds(call, 1, clock) / mean(seconds(usual, 1, clock) for _ in range(work))
+        for _ in range(repeats)
     )
 
 

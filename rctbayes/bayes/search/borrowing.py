@@ -102,7 +102,7 @@ def _worst_words(result: Result, overall: pd.DataFrame, plain: Model) -> str:
         words += f" It may be higher at other {values}, which the conflict plot shows."
     return words
 
-# %% ../../../nbs/bayes/search/borrowing.ipynb #3b3e141f
+# %% ../../../nbs/bayes/search/borrowing.ipynb #ef96f1a1
 def _saved_words(result: Result, overall: pd.DataFrame, plain: Model, centre: float) -> str:
     rows, power = result.conditions.rows, overall["pwr_scs"].to_numpy()
     useful = [
@@ -127,7 +127,7 @@ def _saved_words(result: Result, overall: pd.DataFrame, plain: Model, centre: fl
     if needed is None:
         return f"{same} over {8 * n:,} participants {goal}, so borrowing saves over {7 * n:,}."
     effect = (
-        f"saves about {n_saved:,} participants"
+        f"saves about {n_saved:,} participants. At an equal type I error it may save fewer"
         if (n_saved := needed - n) > 0
         else "saves no participants"
     )
