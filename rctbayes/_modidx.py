@@ -4751,6 +4751,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                    'rctbayes/reports/crt_words.py'),
                                             'rctbayes.reports.crt_words._outcome': ( 'reports/crt_words.html#_outcome',
                                                                                      'rctbayes/reports/crt_words.py'),
+                                            'rctbayes.reports.crt_words._planned_effect': ( 'reports/crt_words.html#_planned_effect',
+                                                                                            'rctbayes/reports/crt_words.py'),
                                             'rctbayes.reports.crt_words._story': ( 'reports/crt_words.html#_story',
                                                                                    'rctbayes/reports/crt_words.py'),
                                             'rctbayes.reports.crt_words.example_trials': ( 'reports/crt_words.html#example_trials',

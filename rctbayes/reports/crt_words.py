@@ -21,34 +21,41 @@ from rctbayes.crt.rules import STOP, Rule
 from rctbayes.crt.specs import Params
 from rctbayes.studies.kinds.crt import Built
 
-# %% ../../nbs/reports/crt_words.ipynb #40e523e3
+# %% ../../nbs/reports/crt_words.ipynb #d7a5042e
 def _outcome(built: Built) -> Outcome:
     return built.plan.design._layout(built.rule.menu, 0).outcome
 
 
+def _planned_effect(outcome: Outcome) -> str:
+    treatment, way = called("treatment"), "higher" if outcome.delta > 0 else "lower"
+    if outcome.baseline is None:
+        return f"a mean that is {abs(outcome.delta):g} standard deviations {way} under {treatment}"
+    old, new = (
+        f"{100 * mean:.4g}%" if outcome.family == "binomial" else f"{mean:.4g} per person"
+        for mean in (outcome.baseline, outcome.baseline + outcome.delta)
+    )
+    return (
+        f"{new} under {treatment} against {old} under {called('control')} "
+        f"({outcome.ratio} {math.exp(outcome.b1):.3g})"
+    )
+
+# %% ../../nbs/reports/crt_words.ipynb #e2af5d5f
 def trial_sentence(built: Built) -> str:
-    """The kind of trial, and what it compares."""
+    """The kind of trial, what it compares, and the effect that it is planned for."""
+    outcome = _outcome(built)
+    of = "" if names().endpoint or outcome.baseline is None else " of events"
     return (
         f"This two-stage adaptive {built.plan.design.spec.name} compares {called('treatment')} "
-        f"with {called('control')} on the {_outcome(built).measure}"
-        f"{'' if names().endpoint or _outcome(built).baseline is None else ' of an event'}."
+        f"with {called('control')} on the {outcome.measure}{of}. The planned effect is "
+        f"{_planned_effect(outcome)}. The z statistics of the stages, z1 and z2, are for "
+        f"{contrast()}, and costs are in units of one participant."
     )
 
 
 def hypotheses(built: Built) -> str:
-    """The null hypothesis, the alternative and the effect that the trial is planned for."""
+    """The null hypothesis, the alternative, and which direction is efficacy."""
     outcome, treatment, control = _outcome(built), called("treatment"), called("control")
-    way = "higher" if outcome.delta > 0 else "lower"
-    effect = f"a mean that is {abs(outcome.delta):g} standard deviations {way} under {treatment}"
-    if outcome.baseline is not None:
-        old, new = (
-            f"{100 * mean:.4g}%" if outcome.family == "binomial" else f"{mean:.4g} per person"
-            for mean in (outcome.baseline, outcome.baseline + outcome.delta)
-        )
-        effect = (
-            f"{new} under {treatment} against {old} under {control} "
-            f"({outcome.ratio} {math.exp(outcome.b1):.3g})"
-        )
+    way, effect = "higher" if outcome.delta > 0 else "lower", _planned_effect(outcome)
     return (
         f"The null hypothesis is that the {outcome.measure} is the same under {treatment} as under "
         f"{control}. The alternative is that it differs, and the {ERROR} is "
@@ -56,7 +63,7 @@ def hypotheses(built: Built) -> str:
         f"counts as efficacy only if the {outcome.measure} is {way} under {treatment}."
     )
 
-# %% ../../nbs/reports/crt_words.ipynb #60772cec
+# %% ../../nbs/reports/crt_words.ipynb #67d26d20
 def layout_words(built: Built, type: str) -> str:
     """Who is treated when, in a design of that `type`."""
     treatment, control = called("treatment"), called("control")
@@ -67,7 +74,7 @@ def layout_words(built: Built, type: str) -> str:
         "and change over in each period. Stage 1 has two periods. There is taken to be no "
         "carry-over.",
         "stepped_wedge": f"All clusters start under {control}. They cross to {treatment} in a "
-        "random order, and do not cross back.",
+        "random order, and do not cross back. The trial may end before all have crossed.",
     }[type]
     time = f" The length of a period in {called('time_units')} does not enter the calculation."
     return who + time * bool(names().time_unit)

@@ -41,7 +41,7 @@ target_power: 0.8
 alpha: 0.05            # two-sided
 # w1: 0.8              # the weight of stage 1; left out, the cheapest is found
 # method: cost_cap     # lambda (a penalty on the cost of stage 2) or cost_cap
-# min_conditional_power: 0.2   # run no stage 2 with less than this
+min_conditional_power: 0.3   # run no stage 2 with less than this
 
 # After stage 1, and again at the end: say which candidate was run and name the data so far. Set
 # w1 to the weight in the protocol and change nothing else above.
