@@ -156,7 +156,7 @@ def calibrate(
         return Chooser(menu, test, cap, floor, 201).calibrated(target, 1e-5)
     return Chooser(menu, test, cap, floor).calibrated(target)
 
-# %% ../../nbs/crt/rules.ipynb #2e999bb5
+# %% ../../nbs/crt/rules.ipynb #8aefe5e2
 def best_weight(menu: Menu, alpha: float, target: float, method: str, floor: float = 0) -> float:
     """The w1, to three decimals, with the least expected cost at the `target` power."""
     tried: dict[int, tuple[float, float]] = {}
@@ -165,8 +165,8 @@ def best_weight(menu: Menu, alpha: float, target: float, method: str, floor: flo
         if thousandths not in tried:
             test = combination_test(thousandths / 1000, alpha)
             rule = calibrate(menu, test, target, method, floor, rough=True)
-            power = target if rule.penalty > 0 else rule.power()
-            reached = power >= target
+            power = rule.power()
+            reached = rule.penalty > 0 or power >= target
             tried[thousandths] = rule.figures()["E_cost"] if reached else math.inf, -power
         return tried[thousandths]
 

@@ -108,6 +108,15 @@ def test_no_stage_2_is_run_below_the_floor(method, floor, sign):
         assert not crt.interim_analysis(plan, sign * z1, icc=0.15).conditional_power < floor
 
 
+@pytest.mark.parametrize("method", ["lambda", "cost_cap"])
+def test_a_stage_1_that_is_enough_alone_keeps_the_power_of_a_fixed_trial(method):
+    model = {"icc": 0.05, "cac": 0.8, "delta": 0.6}
+    design = crt.parallel_crt(**model, k1=10, m1=20, m2=10, rho=30)
+    row = crt.adaptive_analysis(design, method=method).summary.iloc[0]
+    assert row.p_continue == 0 and row.w1 == 0.999
+    assert_allclose(row.power, crt.fixed_design(**model, k=10, m=20).power, atol=1e-3)
+
+
 def test_the_rule_under_a_floor_is_the_best_allowed_option_at_every_z1():
     design = crt.parallel_crt(**MODEL, **GRIDS)
     plan = crt.adaptive_analysis(design, 0.75, w1=0.8, min_conditional_power=0.6)
