@@ -47,7 +47,8 @@ def check(source, folder, lowest=False):
     for kind in KINDS:
         study = call(scripts / "rctbayes", "init", kind, cwd=folder)
         (folder / f"my {kind}.yaml").write_text(study, encoding="utf-8")
-        call(scripts / "rctbayes", "report", f"my {kind}.yaml", "-o", f"{kind} report", cwd=folder)
+        words = "report", f"my {kind}.yaml", "-o", f"{kind} report", "--format", "docx"
+        call(scripts / "rctbayes", *words, cwd=folder)
         assert "<img" in (folder / f"{kind} report" / "report.html").read_text(encoding="utf-8")
     print(f"{folder.name}: {version} wrote {', '.join(KINDS)}", flush=True)
 

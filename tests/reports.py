@@ -39,10 +39,11 @@ class Written:
         return pd.read_csv(self.folder / "tables" / f"{name}.csv")
 
 
-def run_report(tmp_path, text):
+def run_report(tmp_path, text, *flags):
     """Save `text` as a study file in `tmp_path` and run it. This starts a kernel."""
     (tmp_path / "trial.yaml").write_text(text, encoding="utf-8")
-    status, _, message = command("report", tmp_path / "trial.yaml", "-o", tmp_path / "report")
+    places = tmp_path / "trial.yaml", "-o", tmp_path / "report"
+    status, _, message = command("report", *places, *flags)
     assert status == 0, message
     return Written(tmp_path / "report")
 

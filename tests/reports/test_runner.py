@@ -116,6 +116,17 @@ def test_an_edited_table_outlives_its_report(tmp_path, rerun):
     assert rerun("table: other") == (0, "") and table.read_text() == "draw,my comment"
 
 
+def test_an_own_word_document_stops_only_a_run_that_would_replace_it(tmp_path, rerun, monkeypatch):
+    rerun()
+    (own := tmp_path / "report" / "report.docx").write_text("my own")
+    words = "report", tmp_path / "a.yaml", "-o", own.parent
+    status, said, _ = command(*words)
+    assert status == 0 and f"{own} is your own work and was kept" in said
+    monkeypatch.delattr(runner, "_execute")
+    status, _, message = command(*words, "--format", "DOCX")
+    assert status == 1 and str(own) in message and own.read_text() == "my own"
+
+
 def test_a_full_disk_is_reported_without_the_hidden_folder(tmp_path, rerun, monkeypatch):
     def full(source, target):
         raise OSError(errno.ENOSPC, "No space left on device", source, None, target)

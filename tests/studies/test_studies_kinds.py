@@ -2,6 +2,7 @@
 
 import re
 
+import docx
 import nbformat
 import pytest
 from reports import command, run_report
@@ -29,12 +30,17 @@ def test_the_example_becomes_a_report(kind, tmp_path):
     title = "<i>A</i> & $5 **b**"
     example, n_titles = re.subn(r"(?m)^title:.*", f"title: {title}", example)
     assert n_titles == 1
-    report = run_report(tmp_path, example)
+    report = run_report(tmp_path, example, "--format", "docx")
 
     assert report.text.startswith(title) and f"rctbayes {rctbayes.__version__}" in report.text
     assert not re.search(r"<script|<link|<pre|(src|href)=\"(?!data:|#)|url\(", report.html)
     assert not re.search(r"Warning|Traceback|\bnan\b|\bNone\b|\.\d{9}|np\.float", report.text)
     assert str(tmp_path) not in report.html and "<table" in report.html and "<img" in report.html
+    word = docx.Document(report.folder / "report.docx")
+    assert len(word.tables) == report.html.count("<table")
+    assert len(word.inline_shapes) == report.html.count("<img")
+    said = [" ".join(p.text.split()) for p in word.paragraphs if p.style.name != "Note"]
+    assert [text for text in said if text not in report.text] == []
     nbformat.validate(nbformat.read(report.folder / "report.ipynb", as_version=4))
     tables = list((report.folder / "tables").iterdir())
     assert tables and all(len(report.table(path.stem)) for path in tables)
