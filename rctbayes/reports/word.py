@@ -175,7 +175,7 @@ def _figure(file: File, block: Block) -> None:
     picture._inline.docPr.set("descr", _clean(block.text))
     _caption(file, block).paragraph_format.space_after = Pt(12)
 
-# %% ../../nbs/reports/word.ipynb #c14e0566
+# %% ../../nbs/reports/word.ipynb #7fa779f0
 def _table(file: File, piece: Piece) -> None:
     block = piece.table
     _caption(file, block).paragraph_format.keep_with_next = True
@@ -191,7 +191,7 @@ def _table(file: File, piece: Piece) -> None:
         row._tr.get_or_add_trPr().extend(map(xml, rules))
         for cell, text, side in zip(row.cells, texts, block.sides, strict=True):
             words = cell.paragraphs[0]
-            words._p.style, words.alignment = style, WD_ALIGN_PARAGRAPH[side.upper()]
+            words._p.style, words.alignment = style, getattr(WD_ALIGN_PARAGRAPH, side.upper())
             words.add_run(_clean(text)).font.size = Pt(piece.points)
             if len(rows) <= 15 or at < 3 or at > len(rows) - 3:
                 words.paragraph_format.keep_with_next = True

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from itertools import chain
 
 import nbformat
 import pytest
@@ -93,7 +94,7 @@ def written(case, tmp_path, monkeypatch):
     def on_block(self, block):
         add(self, block)
         if block.kind not in ("listing", "reference"):
-            said.extend([block.text, block.note, *block.items, *sum(block.columns, [])])
+            said.extend([block.text, block.note, *block.items, *chain(*block.columns)])
 
     monkeypatch.setattr(writer.Writer, "figure", on_figure)
     monkeypatch.setattr(writer.Writer, "_add", on_block)
