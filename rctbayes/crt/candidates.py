@@ -50,7 +50,11 @@ def grid_values(name: str, values: object) -> list[object]:
             check_grid_size(name, len(values))
     return listed(name, values, single=True, longest=MAX_CONDITIONS)
 
-# %% ../../nbs/crt/candidates.ipynb #94a02072
+# %% ../../nbs/crt/candidates.ipynb #be55edc2
+def _plain(value: object) -> object:
+    return value.item() if isinstance(value, np.generic) else value
+
+
 class Grid:
     """A grid whose `size` is within the limit. Nothing is crossed until `rows` is called."""
 
@@ -67,6 +71,10 @@ class Grid:
     def rows(self, params: Sequence[str]) -> list[Params]:
         """The distinct rows, each with a value for every one of `params`."""
         grid, rows = self.given, {}
+        if isinstance(grid, Mapping) and grid.keys() == set(params):
+            axes = [{repr(v): v for v in map(_plain, grid[key])}.values() for key in grid]
+            blank = dict.fromkeys(params)
+            return [blank | dict(zip(grid, row, strict=True)) for row in itertools.product(*axes)]
         if isinstance(grid, pd.DataFrame):
             grid = grid.to_dict("records")
         elif isinstance(grid, Mapping):
@@ -79,7 +87,7 @@ class Grid:
                 known_names(f"parameter in `{self.name}`", row, params)
                 missing = next(key for key in params if key not in row)
                 refuse(self.name, row, f"give a value for {missing!r}")
-            values = [row[k].item() if isinstance(row[k], np.generic) else row[k] for k in params]
+            values = [_plain(row[k]) for k in params]
             rows[repr(values)] = dict(zip(params, values, strict=True))
         return list(rows.values())
 
@@ -153,7 +161,7 @@ def _sizes(result: object, spec: DesignSpec) -> tuple[list[float], dict[str, lis
         found[name] = _pair(name, value) if is_list(value) else [math.nan, number(name, value)]
     return _pair("n", result), found
 
-# %% ../../nbs/crt/candidates.ipynb #7bf79b01
+# %% ../../nbs/crt/candidates.ipynb #c555c3bf
 class Evaluator:
     """Runs a specification's functions on one grid row at a time."""
 
@@ -215,8 +223,8 @@ class Evaluator:
             and given.setdefault("n_arms", self.spec.n_arms) != self.spec.n_arms
         ):
             refuse("n_arms", given["n_arms"], f"be {self.spec.n_arms}, as in the specification")
-        for name in self.asked_for & outputs.keys() & given.keys():
-            if not np.array_equal(outputs[name], given[name]):
+        for name in self.asked_for.intersection(outputs):
+            if name in given and not np.array_equal(outputs[name], given[name]):
                 raise ValueError(f"its output {name!r} differs from the parameter; rename it.")
         return outputs | given
 

@@ -79,14 +79,14 @@ class Information(Printable):
         notes = self.layout.outcome.assumptions() if self.layout else []
         return Printout("Efficient information", sentence, [table], notes, self.cautions)
 
-# %% ../../nbs/crt/information.ipynb #2d7de85a
+# %% ../../nbs/crt/information.ipynb #d209d8f7
 def split_information(
     first: float, total: float, b1: float | None = None, layout: "Layout | None" = None
 ) -> Information:
     """Share `total` between the stages; a difference that is only rounding error counts as none."""
     added = total - first if total - first > 1e-11 * total else 0.0
     total = first + added
-    w1, w2 = (math.sqrt(part / total) if total else math.nan for part in (first, added))
+    w1, w2 = (math.sqrt(first / total), math.sqrt(added / total)) if total else (math.nan, math.nan)
     return Information(first, added, total, w1, w2, b1, layout)
 
 # %% ../../nbs/crt/information.ipynb #e2780239

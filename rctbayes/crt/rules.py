@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['STOP', 'Rule', 'Chooser', 'calibrate', 'best_weight']
 
-# %% ../../nbs/crt/rules.ipynb #fe83a7e9
+# %% ../../nbs/crt/rules.ipynb #24086cb5
 import math
 from bisect import bisect_right
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -18,7 +18,7 @@ from rctbayes.core.checks import Floats, Ints
 from rctbayes.crt.candidates import Menu
 from rctbayes.crt.combination import Combination, combination_test
 
-# %% ../../nbs/crt/rules.ipynb #e8d5e675
+# %% ../../nbs/crt/rules.ipynb #6d5e5eaf
 STOP = -1
 
 
@@ -56,6 +56,13 @@ class Rule:
 
     def power(self, scale: float = 1.0) -> float:
         """The chance of rejecting in the planned direction, at `scale` times the planned drifts."""
+        return self._planned_power if scale == 1 else self._power(scale)
+
+    @cached_property
+    def _planned_power(self) -> float:
+        return self._power(1.0)
+
+    def _power(self, scale: float) -> float:
         go, drift1 = self.choices != STOP, scale * self.menu.drift1
         drift2 = scale * self.menu.drift2[self.choices[go]]
         later = self.test.rejection(self.edges[:-1][go], self.edges[1:][go], drift1, drift2)
@@ -79,7 +86,7 @@ def _clears(test: Combination, drift2: Floats, floor: float) -> Floats:
     z1: Floats = (test.critical_value - test.w2 * (drift2 - ndtri(floor))) / test.w1 + 1e-12
     return z1
 
-# %% ../../nbs/crt/rules.ipynb #5cc9e650
+# %% ../../nbs/crt/rules.ipynb #d5ddf2ea
 class Chooser:
     """Finds the best rule for any penalty, given the menu, the test, a cap and a floor."""
 
@@ -121,11 +128,12 @@ class Chooser:
         if not self.costs.any():
             return self.rule(0.0)
         rule = cache(self.rule)  # the root finder returns to its ends and to its answer
-        excess = cache(lambda penalty: rule(penalty).power() - target)
         prohibitive = 1 / self.costs[self.costs > 0].min()
-        if excess(prohibitive) >= 0:
+        if rule(prohibitive).power() >= target:
             return rule(prohibitive)
-        return rule(brentq(excess, 0, prohibitive, xtol=1e-300, rtol=precision))
+        return rule(
+            brentq(lambda x: rule(x).power() - target, 0, prohibitive, xtol=1e-300, rtol=precision)
+        )
 
 # %% ../../nbs/crt/rules.ipynb #cb6c0856
 _HAIR = 1e-7

@@ -58,6 +58,23 @@ def test_the_example_goes_on_to_a_final_analysis(tmp_path):
     assert not re.search(r"\b(nan|None)\b", report.text)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Stage 1 has few clusters")
+def test_a_plan_is_reported_in_the_words_of_the_trial(tmp_path):
+    labels = "labels: {arms: [soap, gel], endpoint: infection}"
+    text = run_report(tmp_path, WEDGE + labels).text.rpartition("Repeating this report")[0]
+    assert "the risk of infection is the same under gel as under soap" in text
+    assert all(words in text for words in ("Trial A has", "Trial C has", "Lehmacher W"))
+    assert not re.search(r"\b(control|treatment|treated|nan|None)\b", text)
+
+
+def test_the_example_data_follow_the_rules_of_the_starter_file():
+    example = re.sub(r"(?m)^# (stage1|data|columns):", r"\1:", command("init", "crt")[1])
+    with pytest.warns(UserWarning, match="made-up example"):
+        analysis = study_from_text(example).built.analysis
+    assert analysis.stage == 2 and not analysis.cautions
+
+
 def test_a_study_reads_rows_of_cluster_periods_without_a_period(tmp_path):
     rows = [f"{i},{'usual' if i % 2 else 'new'},20,{4 + i % 5}" for i in range(32)]
     (tmp_path / "wards.csv").write_text("\n".join(["cluster,treated,n,outcome", *rows]))
