@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 from rctbayes.core import checks
 
-# %% ../../nbs/reports/sources.ipynb #797e3094
+# %% ../../nbs/reports/sources.ipynb #70b820e1
 SOURCES = {
     "breslow1993": (
         "Breslow and Clayton 1993",
@@ -93,6 +93,11 @@ SOURCES = {
         "Jennison and Turnbull 2015",
         "Jennison C, Turnbull BW (2015). Adaptive sample size modification in clinical trials: "
         "start small then ask for more? Statistics in Medicine 34:3793-3810.",
+    ),
+    "kaplan1958": (
+        "Kaplan and Meier 1958",
+        "Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. "
+        "Journal of the American Statistical Association 53:457-481.",
     ),
     "kasza2019": (
         "Kasza et al. 2019",

@@ -15,7 +15,7 @@ from .result import Analysis, arm_label
 from ...core.naming import called, time_heading
 from ...core.style import INK, Figure, literal, palette, panels, percent_axis, styled
 
-# %% ../../../nbs/bayes/monitoring/time_plot.ipynb #f76045cc
+# %% ../../../nbs/bayes/monitoring/time_plot.ipynb #57b2cb4d
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -26,7 +26,7 @@ def plot_kaplan_meier(a: Analysis) -> Figure:
     n_arms, end = len(a.arms), a.kaplan_meier["time"].max() or 1
     heights = [3.6, 0.25 * n_arms]
     fig, (ax, table) = panels(2, columns=1, size=(7.5, sum(heights) + 1.5), height_ratios=heights)
-    ticks = [t for t in MaxNLocator(7).tick_values(0, end) if t <= end]
+    ticks = [t for t in MaxNLocator(8, steps=[1, 2, 3, 5, 10]).tick_values(0, end) if t <= end]
     names = [
         literal(textwrap.fill(arm_label(row), 30, max_lines=1, placeholder="…"))
         for _, row in a.arms.iterrows()

@@ -52,6 +52,7 @@ ROLES = {
 }
 
 
+@pytest.mark.slow
 def test_a_custom_model_matches_its_conjugate_posterior(model, data):
     design = rb.build_design(model, "difference", direction="less", analysis_at=[0.5])
     a = rb.analyze(design, data, n_total=160, **ROLES)
@@ -64,6 +65,7 @@ def test_a_custom_model_matches_its_conjugate_posterior(model, data):
     assert_allclose(prior, 1 - np.abs(x), atol=0.15)  # a kernel estimate from 4,000 draws
 
 
+@pytest.mark.slow
 def test_draws_all_on_one_side_still_have_a_monte_carlo_error(model):
     data = from_counts([2, 38], [40, 40]).assign(weight=1.0)
     roles = {"arm": "arm", "control": "A", "outcome": "outcome"}
@@ -71,6 +73,7 @@ def test_draws_all_on_one_side_still_have_a_monte_carlo_error(model):
     assert row["pr_scs"] == 1 and row["pr_scs_se"] >= 1 / row["ess_bulk"] * 0.999
 
 
+@pytest.mark.slow
 def test_simulated_participants_need_no_column_names(model):
     trial = model.simulate(n_total=30, seed=1)
     seen = observe_custom(model, trial, Roles())
