@@ -13,7 +13,7 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
-# %% ../../nbs/core/old_names.ipynb #5e0e612f
+# %% ../../nbs/core/old_names.ipynb #01698469
 MOVED = {
     "bayes.absent": "bayes.saving.absent",
     "bayes.adaptive": "bayes.design.adaptive",
@@ -57,7 +57,7 @@ MOVED = {
     "crt.estimation": "crt.cells",
     "crt.layouts": "crt.outcome crt.information",
     "studies.bayes_runs": "studies.kinds.bayes",
-    "studies.bayes_words": "reports.bayes_words",
+    "studies.bayes_words": "reports.bayes_words reports.bayes_tables",
     "studies.cli": "cli",
     "studies.delimited": "data.delimited",
     "studies.design_lines": "widgets.design_lines",

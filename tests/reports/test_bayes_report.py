@@ -10,7 +10,7 @@ from scipy import stats
 
 import rctbayes as rb
 from rctbayes import gsd
-from rctbayes.reports import bayes_words
+from rctbayes.reports import bayes_tables, bayes_words
 from rctbayes.studies.kinds.bayes import run_study
 from rctbayes.studies.study import TEMPLATES, load_study, study_from_text
 
@@ -27,11 +27,11 @@ def findings(text):
     found = run_study(study.built)
     result = found.result
     words = [bayes_words.design_words(result), bayes_words.setting_words(result)]
-    words += [*bayes_words.key_points(found), bayes_words.estimate_table(result)]
-    words += [bayes_words.calendar_table(result)]
-    if comparison := bayes_words.boundary_comparison(found):
-        words += [bayes_words.change_words(*item) for item in comparison[1].items()]
-        words += bayes_words.side_by_side(result, comparison[0])
+    words += [*bayes_words.key_points(found), bayes_tables.estimate_table(result)]
+    words += [bayes_tables.calendar_table(result)]
+    if comparison := bayes_tables.boundary_comparison(found):
+        words += [bayes_tables.change_words(*item) for item in comparison[1].items()]
+        words += bayes_tables.side_by_side(result, comparison[0])
     assert not re.search(r"\bnan\b|\bNone\b|np\.|\{", str(words))
     return found
 
@@ -171,7 +171,7 @@ def test_a_survival_study():
     static = {"n_total": 200, "median_control": 8, "enroll_rates": 20, "dropout_hazard": 0.01}
     result = findings(START + SURVIVAL + text).result
     pd.testing.assert_frame_equal(result.results_overall, overall(design, grid, static))
-    assert "log hazard ratio" in bayes_words.estimate_table(result).note
+    assert "log hazard ratio" in bayes_tables.estimate_table(result).note
 
 
 @pytest.mark.slow
@@ -218,7 +218,7 @@ def test_several_arms_get_the_family_wise_error_and_each_arm_its_label():
     said = " ".join(bayes_words.key_points(found))
     family = float(re.search(r"family-wise error.*? ([\d.]+)% \(", said)[1])
     assert family == pytest.approx(4.5, abs=400 * (0.045 * 0.955 / 20_000) ** 0.5)
-    meaning = bayes_words.arm_table(found.result).frame["meaning"].tolist()
+    meaning = bayes_tables.arm_table(found.result).frame["meaning"].tolist()
     assert meaning[3:] == ["", "one-sided type I error", "power"] and "Power" not in said
 
 
@@ -229,7 +229,7 @@ design: {direction: less, analysis_at: [0.5], adaptive: true, interim_function: 
 condition_values: {n_total: 300, p_control: 0.4, p_treat: [[0.6, 0.6], [0.7, 0.6], [0.2, 0.2]]}
 """
     found = findings(START + text)
-    said = str([*bayes_words.key_points(found), bayes_words.conclusion_table(found.result)])
+    said = str([*bayes_words.key_points(found), bayes_tables.conclusion_table(found.result)])
     assert "power" not in said.lower() and "equally good arms" in said
     with pytest.raises(ValueError, match="is the best arm"):
         study_from_text(START + text + "find_sample_size: {}")
@@ -266,7 +266,7 @@ find_sample_size: {n_sims: 100}
 def test_each_target_has_its_own_row_of_estimates():
     text = "model: ancova_cont_3arms\ncondition_values: {n_total: [60, 90], b_arms_treat: [[0, 1]]}"
     result = findings(START + text).result
-    shown, overall = bayes_words.estimate_table(result).frame, result.results_overall
+    shown, overall = bayes_tables.estimate_table(result).frame, result.results_overall
     assert shown["n_total"].tolist() == [60, 60, 90, 90]
     assert shown["estimate"].str[-7:].tolist() == ["treat_1", "treat_2"] * 2
     for name in ("bias{}", "bias{}_se", "coverage{}", "coverage{}_se"):

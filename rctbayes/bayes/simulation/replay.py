@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['EXACT_SEED', 'EXACT_TRIALS', 'Step', 'Trial', 'first_trial']
 
-# %% ../../../nbs/bayes/simulation/replay.ipynb #b0dcc05a
-from collections.abc import Callable
+# %% ../../../nbs/bayes/simulation/replay.ipynb #274ecd55
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -36,19 +36,22 @@ class Trial:
     record: Record
     steps: list[Step | None]
 
-# %% ../../../nbs/bayes/simulation/replay.ipynb #e9238659
+# %% ../../../nbs/bayes/simulation/replay.ipynb #d17aadc5
 EXACT_SEED, EXACT_TRIALS = 1, 100_000
 
 
-def first_trial(sim: Simulation, condition: int, wanted: Callable[[Ending], Bools]) -> Trial | None:
-    """The first trial whose ending is `wanted`, if any is. `condition` counts from 0."""
+def first_trial(
+    sim: Simulation, condition: int, wanted: Callable[[Ending], Bools], skip: Sequence[int] = ()
+) -> Trial | None:
+    """The first trial whose ending is `wanted`, bar the numbers `skip`. `condition` is from 0."""
     design, plan, before = sim.design, sim.plans[condition], 0
     seed = EXACT_SEED if sim.seed is None else sim.seed
     run = partial(simulate_spans, design, sim.engine, plan, sim.design_prior, seed)
     pieces = spans(sim.n_sims or EXACT_TRIALS, sim.engine, design, room(sim.engine, plan))
     for i, span in enumerate(pieces):
         record = sim.records[condition][i] if sim.keep_raw else run([span])[0]
-        if len(found := np.flatnonzero(wanted(record.ending))):
+        unused = ~np.isin(before + 1 + np.arange(span.size), skip)
+        if len(found := np.flatnonzero(wanted(record.ending) & unused)):
             place = span.start + int(found[0])
             own = Span(span.block, span.start if design.adaptive else place, place + 1)
             return _watched(run, own, before + int(found[0]) + 1)
