@@ -67,9 +67,11 @@ def bench_sites():
     result = rb.power_analysis(conditions, 500, seed=2, backend=network, verbose=False)
     yield Figure("  error, by the audit", result.audit.error, "probits", at_most=0.1)
     long, found, true = model.with_sampler({"draws": 5000, "target_accept": 0.9}), [], []
-    for data in fresh_trials(result.engine, (200, 400), (-0.55,), 12):
-        found += [*result.engine.posterior(data).cdf("log_or", 0)]
-        true += [*long.posterior(data).cdf("log_or", 0)]
+    for data in fresh_trials(result.engine, (200, 400), (-0.55,), 100):
+        chance = result.engine.posterior(data).cdf("log_or", 0)
+        near = np.flatnonzero((chance > 0.93) & (chance < 0.995))[:8]  # each refit takes seconds
+        found += [*chance[near]]
+        true += [*long.posterior({k: v[near] for k, v in data.items()}).cdf("log_or", 0)]
     error = cases.tail_error(found, true)
     yield Figure(
         "  error against 20,000 draws, their noise included", error, "probits", at_most=0.1

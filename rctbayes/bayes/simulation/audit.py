@@ -13,7 +13,7 @@ import pandas as pd
 
 from ...core.display import Printable, Printout, Table
 
-# %% ../../../nbs/bayes/simulation/audit.ipynb #06288cb7
+# %% ../../../nbs/bayes/simulation/audit.ipynb #1b7a2d7a
 MOST_BIAS, MOST_ERROR = 0.05, 0.10
 
 
@@ -109,13 +109,13 @@ class Audit(Printable):
         table = Table(self.table, {**columns, "bias": ("Bias", "+.3f"), "error": ("Error", ".3f")})
         notes = [
             source,
-            f"{self.n_refits_mcmc:,} of the refits were by long MCMC, and the others by importance "
-            "sampling. A positive bias favours success.",
+            f"Refits: {self.n_refits - self.n_refits_mcmc:,} by importance sampling and "
+            f"{self.n_refits_mcmc:,} by long MCMC. A positive bias favours success.",
         ]
         tables = [table] * bool(self.agreements)
         return Printout("Audit of the network", verdict, tables, notes, self.cautions)
 
-# %% ../../../nbs/bayes/simulation/audit.ipynb #46f87afa
+# %% ../../../nbs/bayes/simulation/audit.ipynb #93631137
 def _judged(audit: Audit, fewest: int) -> list[Agreement]:
     return [row for row in audit.agreements if row.n >= fewest or row is audit.agreements[-1]]
 
@@ -126,10 +126,11 @@ def _figures(audit: Audit) -> str:
         return f"{audit.n_refits_failed:,} of {refits} did not converge, so it could not be checked"
     if not audit.agreements:
         return f"no fit was in doubt, and {audit.n_refits:,} accurate refits agree"
+    share = f"an estimated {audit.prop_differ:.2%} of" if audit.prop_differ else "none of those"
     return (
         f"against {refits}, its worst bias is {audit.bias:+.3f} and error {audit.error:.3f} on the "
-        f"probit scale (limits ±{MOST_BIAS:.2f} and {MOST_ERROR:.2f}), and an estimated "
-        f"{audit.prop_differ:.2%} of decisions differ"
+        f"probit scale (limits ±{MOST_BIAS:.2f} and {MOST_ERROR:.2f}), and {share} "
+        "decisions differ"
     )
 
 

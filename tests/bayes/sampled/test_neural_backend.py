@@ -344,7 +344,7 @@ def test_a_study_file_reports_the_audit(tmp_path):
         "study: bayes\nseed: 1\nn_sims: 400\nbackend: npe\nmodel: binary_2arms\n"
         "condition_values: {n_total: 200, p_control: 0.3, p_treat: [0.3, 0.45]}\n",
     )
-    assert "The network passed its audit" in report.text and "of decisions differ" in report.text
+    assert "The network passed its audit" in report.text and "decisions differ" in report.text
     true = {"n_total": 200, "p_control": 0.3}
     same = rb.build_conditions(
         rb.build_design(rb.build_model_binary()), {"p_treat": [0.3, 0.45]}, true
