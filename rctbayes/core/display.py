@@ -98,7 +98,7 @@ class Table:
     def _repr_html_(self) -> str:
         return table_html(self.cells(), self.sides(), self.caption, self.footnote())
 
-# %% ../../nbs/core/display.ipynb #15018d58
+# %% ../../nbs/core/display.ipynb #83eaf880
 _RULE = "border-bottom:1px solid #8886;padding:3px 8px;"
 _NO_MATH = 'class="rctbayes tex2jax_ignore mathjax_ignore"'
 
@@ -117,9 +117,14 @@ def _table_text(table: Table) -> str:
 
 
 def table_html(
-    columns: Sequence[Sequence[str]], sides: Sequence[str], caption: str = "", note: str = ""
+    columns: Sequence[Sequence[str]],
+    sides: Sequence[str],
+    caption: str = "",
+    note: str = "",
+    widths: Sequence[float] = (),
 ) -> str:
-    """Columns of text, each with its heading first, as an HTML table."""
+    """Columns of text, each with its heading first, as an HTML table. `widths` are relative."""
+    shares = "".join(f'<col style="width:{width / sum(widths):.1%}">' for width in widths)
     rows = []
     for i, row in enumerate(zip(*columns, strict=True)):
         tag, style = ("td", _RULE) if i else ("th", _RULE + "vertical-align:bottom;")
@@ -133,7 +138,7 @@ def table_html(
     return (
         f'<div {_NO_MATH} style="overflow-x:auto">{caption}'
         '<table style="border-collapse:collapse;margin:0;table-layout:auto">'
-        f"<thead>{rows[0]}</thead><tbody>{''.join(rows[1:])}</tbody></table>{note}</div>"
+        f"{shares}<thead>{rows[0]}</thead><tbody>{''.join(rows[1:])}</tbody></table>{note}</div>"
     )
 
 # %% ../../nbs/core/display.ipynb #d173fd4c

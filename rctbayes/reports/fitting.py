@@ -15,12 +15,17 @@ from rctbayes.reports.blocks import Block
 # %% ../../nbs/reports/fitting.ipynb #3a7e1310
 TEXT_WIDTH, PADDING = 481, 3.5  # in points: A4 less margins of 20 mm, and each side of a cell
 
-# %% ../../nbs/reports/fitting.ipynb #1a1856d4
+# %% ../../nbs/reports/fitting.ipynb #38a5a3fb
+_WIDEST = 20  # the most that a column may insist on, in ems
+
+
 def _ems(text: str) -> float:
     def one(sign: str) -> float:
         if sign in "%mMW@∞" or unicodedata.east_asian_width(sign) in "WF":
             return 1
-        return 0.34 if sign in " .,:;'()[]-fijlrtI" else 0.76 if sign.isupper() else 0.59
+        if sign in " .,:;'()[]-fijlrtI":
+            return 0.34
+        return 0.78 if sign.isupper() or sign in "w&" else 0.59
 
     return sum(map(one, text))
 
@@ -32,9 +37,9 @@ def _least(column: Sequence[str], side: str, points: float, tight: bool) -> floa
     words += [_ems(word) for cell in cells for word in cell.split()]
     whole = max(map(_ems, cells), default=0)
     line = min(whole, 11) if side == "left" else 0 if tight else whole
-    return min(max(*words, line, _ems(heading) / 5, 1), 20) * points + 2 * PADDING
+    return min(max(*words, line, _ems(heading) / 5, 1), _WIDEST) * points + 2 * PADDING
 
-# %% ../../nbs/reports/fitting.ipynb #4dc402a8
+# %% ../../nbs/reports/fitting.ipynb #1565d791
 @dataclass(frozen=True)
 class Piece:
     """A table that fits. Sizes are in points, and `tight` lets a cell of numbers take two lines."""
@@ -54,6 +59,9 @@ def fit(table: Block) -> list[Piece]:
     for at in range(n_keys, len(table.columns)):
         if groups and _fitted(_part(table, [*groups[-1], at]), tight=False):
             groups[-1].append(at)
+        elif table.sides[at] == "left" and groups and len(groups[-1]) > n_keys + 1:
+            pair = _fitted(_part(table, [*keys, at - 1, at]))
+            groups.append([*keys, groups[-1].pop(), at] if pair else [*keys, at])
         else:
             groups.append([*keys, at])
     parts = [_part(table, group) for group in groups]
@@ -61,7 +69,7 @@ def fit(table: Block) -> list[Piece]:
     parts[:-1] = [replace(part, note="") for part in parts[:-1]]
     return [piece for piece in map(_fitted, parts) if piece]
 
-# %% ../../nbs/reports/fitting.ipynb #69c72c5a
+# %% ../../nbs/reports/fitting.ipynb #fc7f820e
 def _fitted(table: Block, *, tight: bool = True) -> Piece | None:
     for points, wrapped in [(9, False), (8, False), (8, tight)]:
         pairs = zip(table.columns, table.sides, strict=True)
@@ -80,10 +88,10 @@ def _part(table: Block, kept: Sequence[int]) -> Block:
 
 
 def _with_keys(table: Block) -> tuple[Block, int]:
-    """How many leading columns tell the rows apart; if they fill half a page, rows are numbered."""
-    width, n_rows = 0.0, len(table.columns[0]) - 1
+    """How many leading columns tell the rows apart; if they leave no room, rows are numbered."""
+    width, n_rows = 8 * _WIDEST + 2 * PADDING, len(table.columns[0]) - 1
     for n, (column, side) in enumerate(zip(table.columns, table.sides, strict=True), 1):
-        if (width := width + _least(column, side, 8, False)) > TEXT_WIDTH / 2:
+        if (width := width + _least(column, side, 8, False)) > TEXT_WIDTH:
             break
         _, *rows = zip(*table.columns[:n], strict=True)
         if len(set(rows)) == n_rows:

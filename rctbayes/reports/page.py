@@ -14,7 +14,7 @@ from rctbayes.core.display import table_html
 from rctbayes.reports.blocks import Block, Document
 from rctbayes.reports.fitting import Piece, fit
 
-# %% ../../nbs/reports/page.ipynb #8fe3c981
+# %% ../../nbs/reports/page.ipynb #46df91f1
 def block_html(block: Block, anchor: str = "") -> str:
     """One block. `anchor` is the name by which the contents link to a heading."""
     text = escape(block.label)
@@ -49,7 +49,7 @@ def _piece_html(piece: Piece) -> str:
     return (
         f'<figure class="{kinds}" style="--type:{piece.points}pt">'
         f"<figcaption>{escape(table.label)}</figcaption>"
-        f"{table_html(table.columns, table.sides, note=table.note)}</figure>"
+        f"{table_html(table.columns, table.sides, '', table.note, piece.widths)}</figure>"
     )
 
 
@@ -101,7 +101,7 @@ def _margins(document: Document) -> str:
   @bottom-right {{ content: "Page " counter(page) " of " counter(pages); {font}; }} }}
 """
 
-# %% ../../nbs/reports/page.ipynb #7f958463
+# %% ../../nbs/reports/page.ipynb #3e80c34b
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { margin: 0; color: #222; background: #fff;
@@ -141,6 +141,7 @@ figcaption { margin-bottom: 0.4em; font-weight: 600; }
   .table div { overflow: visible !important; }
   table { font: var(--type)/1.3 Helvetica, Arial, sans-serif; }
   th, td { padding: 2pt 3.5pt !important; }
+  td[style*="text-align:left"] { overflow-wrap: anywhere; }
   .tight td { white-space: normal !important; }
 }
 """

@@ -169,6 +169,15 @@ def test_any_table_fits_and_loses_nothing(drawn):
         assert any(first != second for _, first, second in shared)
 
 
+@pytest.mark.parametrize("before", range(8))
+def test_a_number_stays_with_the_words_that_name_it(before):
+    other, pair = ["Other", "80.1% (0.4%)"], [["Wins", "2.5%"], ["That is", "a type I error"]]
+    columns = [["Look", "1"], *[other] * (before + 3), *pair, *[other] * 14]
+    sides = ["left" if column is pair[1] else "right" for column in columns]
+    for piece in fit(Block("table", columns=columns, sides=sides)):
+        assert (pair[0] in piece.table.columns) == (pair[1] in piece.table.columns)
+
+
 def test_a_continued_table_keeps_its_number():
     columns = [[f"Arm {k}", "80.1% (0.4%)"] for k in range(20)]
     blocks = [Block("table", "Wins", "1", columns=columns, sides=["right"] * 20)]
