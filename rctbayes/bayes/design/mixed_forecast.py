@@ -5,47 +5,51 @@
 # %% auto #0
 __all__ = ['Wins', 'mixed_chance']
 
-# %% ../../../nbs/bayes/design/mixed_forecast.ipynb #d3389dc4
+# %% ../../../nbs/bayes/design/mixed_forecast.ipynb #adc843f8
 from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
 from ..exact.future import distinct
-from ..exact.student import normal_rule
 from ..models.normal import NormalModel
 from ...core.checks import Arrays, Bools, Floats
 
-# %% ../../../nbs/bayes/design/mixed_forecast.ipynb #893a7554
+# %% ../../../nbs/bayes/design/mixed_forecast.ipynb #b9ef68fc
 Wins = Callable[[Arrays], Bools]
+_NODES = np.linspace(-4.5, 4.5, 25)
 
 
 def mixed_chance(model: NormalModel, data: Arrays, more: Floats, wins: Wins, above: bool) -> Floats:
     """The chance that `data`, with `more` outcomes by arm, come to meet `wins`. That is helped by
     a higher treatment mean if `above`."""
-    sizes, chance = data["n"] + more, np.empty(len(more))
-    doubtful = (more / (sizes * np.maximum(data["n"], 1)).clip(1e-9)).argmax(axis=1)
-    for arm in np.unique(doubtful).tolist():
-        rows = np.flatnonzero(doubtful == arm)
-        some, rising = (
-            {name: values[rows] for name, values in data.items()},
-            above == (arm == model.n_arms - 1),
-        )
-        shares, others = np.ones((1, 1)), np.zeros((1, len(rows)))
-        if model.n_arms == 2:
-            (weight, mean, sd), (z, node) = (
-                _final_mean(model, some, more[rows], 1 - arm),
-                normal_rule(12),
-            )
-            shares = (weight[:, None] * node[:, None]).reshape(-1, len(rows))
-            others = (mean[:, None] + sd[:, None] * z[:, None]).reshape(shares.shape)
-        critical = _critical(model, sizes[rows], others, arm, wins, rising)
-        each = zip(*_final_mean(model, some, more[rows], arm), strict=True)
-        below = sum(w * (shares * special.ndtr((critical - m) / s)).sum(axis=0) for w, m, s in each)
-        chance[rows] = 1 - below if rising else below
-    return chance
+    sizes, laws = data["n"] + more, [_final_mean(model, data, more, k) for k in range(model.n_arms)]
+    if model.n_arms == 1:
+        zero = np.zeros((1, len(more)))
+        below = _cdf(laws[0], _critical(model, sizes, zero, zero[0] + 1, 0, wins, above))[0]
+        return 1 - below if above else below
+    x, y = ((mean + sd * _NODES[:, None, None]).reshape(-1, len(more)) for _, mean, sd in laws)
+    at_x = _critical(model, sizes, x, laws[0][2].min(axis=0), 1, wins, above)
+    at_y = _critical(model, sizes, y, laws[1][2].min(axis=0), 0, wins, not above)
+    x = np.vstack([x, at_y.clip(x.min(axis=0), x.max(axis=0))])
+    y = np.vstack([at_x.clip(y.min(axis=0), y.max(axis=0)), y])
+    x, y = np.sort(x, axis=0), np.sort(y, axis=0)  # the curve rises, so both have one order
+    f, g = (
+        _cdf(law, np.insert(v, range(1, len(v)), (v[1:] + v[:-1]) / 2, axis=0))
+        for law, v in zip(laws, (x, y), strict=True)
+    )
+    below = (4 * _area(f, g) - _area(f[::2], g[::2])) / 3
+    return 1 - below if above else below
 
-# %% ../../../nbs/bayes/design/mixed_forecast.ipynb #553005c9
+# %% ../../../nbs/bayes/design/mixed_forecast.ipynb #2e956612
+def _cdf(law: Floats, x: Floats) -> Floats:
+    return np.asarray(sum(w * special.ndtr((x - m) / s) for w, m, s in zip(*law, strict=True)))
+
+
+def _area(f: Floats, g: Floats) -> Floats:
+    return np.asarray((np.diff(f, axis=0) * (g[1:] + g[:-1])).sum(axis=0) / 2)
+
+
 def _final_mean(model: NormalModel, data: Arrays, more: Floats, arm: int) -> Floats:
     """(3, components, trials): the weight, centre and SD of an arm's final mean outcome."""
     assert model.mixed
@@ -54,15 +58,23 @@ def _final_mean(model: NormalModel, data: Arrays, more: Floats, arm: int) -> Flo
     ]
     m, size = more[:, arm], np.maximum(data["n"][:, arm] + more[:, arm], 1e-9)
     centre, sd = data["total"][:, arm] + m * mean, np.sqrt(m * m * variance + m * model.sigma**2)
-    return np.array([model.mixed.arm_weights(data, arm), centre / size, sd / size])
+    sd = np.maximum(sd / size, 1e-7 * model.sigma)  # an arm may have nobody to come
+    return np.array([model.mixed.arm_weights(data, arm), centre / size, sd])
 
 
 def _critical(
-    model: NormalModel, sizes: Floats, others: Floats, arm: int, wins: Wins, rising: bool
+    model: NormalModel,
+    sizes: Floats,
+    others: Floats,
+    spread: Floats,
+    arm: int,
+    wins: Wins,
+    rising: bool,
 ) -> Floats:
     """The mean of `arm` at which the verdict turns, for each of the other arm's means."""
-    different, which = np.unique(sizes, axis=0, return_inverse=True)
-    step = model.sigma / np.sqrt(np.maximum(different[:, arm - 1], 1)) / 8
+    keys = np.column_stack([sizes, 2 ** np.floor(np.log2(spread / 8))])
+    kinds, which = np.unique(keys, axis=0, return_inverse=True)
+    different, step = kinds[:, :-1], kinds[:, -1]
     cell, part = np.divmod(others / step[which], 1)
     ends = np.array([cell, cell + 1]).astype(np.int64)
     own = np.broadcast_to(which, ends.shape).ravel()

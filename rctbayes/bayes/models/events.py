@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EventModel']
 
-# %% ../../../nbs/bayes/models/events.ipynb #a05382ad
+# %% ../../../nbs/bayes/models/events.ipynb #ebe3f5a8
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..exact.conjugate import Conjugate, ConjugatePosterior
+from ..exact.future import future_events
 from ..exact.one_arm import OneArmPosterior
 from ..exact.posterior import ExactPosterior
 from .arm_priors import ArmPrior, arm_prior, arm_priors, choices
@@ -56,7 +57,7 @@ def describe_pairs(priors: Floats, arms: Sequence[str], quantity: str, form: str
     each = join_words(f"{text} for {arm}" for text, arm in zip(texts, arms, strict=True))
     return f"The arms' {quantity}s have independent priors: {each}."
 
-# %% ../../../nbs/bayes/models/events.ipynb #b6d89f32
+# %% ../../../nbs/bayes/models/events.ipynb #786cdd95
 @dataclass(frozen=True, kw_only=True)
 class EventModel(BuiltinModel):
     """Independent arms, each with a total of events and a conjugate prior."""
@@ -183,6 +184,12 @@ class EventModel(BuiltinModel):
         """The two parameters of each arm's posterior, as (arms, trials)."""
         family = self._family(data["n"].T, data["total"].T)
         return family.a, family.b
+
+    def future_events(self, data: Arrays, arm: int, n: int) -> Floats:
+        """The chances of 0, 1, ... events among `n` more in an arm of the first trial."""
+        (a, b), risk = np.array(self.shapes(data))[:, arm, :1], self.outcome == "binary"
+        (first,), (chances,) = future_events(a, b, np.array([n]), risk=risk)
+        return np.pad(chances, (first, n))[: n + 1] if risk else np.pad(chances, (first, 0))
 
     def prior_cdf(self, parameter: str, x: Floats) -> Floats:
         nobody = np.zeros((len(x), self.n_arms), dtype=np.int64)

@@ -142,6 +142,16 @@ def test_a_one_arm_count_trial_that_stops_enrolling_while_outcomes_are_awaited()
         assert abs(found[name] - value) < 4 * found[f"{name}_se"], name
 
 
+@pytest.mark.parametrize("n", [0, 7, 400])
+def test_the_events_to_come_are_beta_binomial_or_negative_binomial(n):
+    data = {"n": np.array([[500, 300]]), "total": np.array([[20, 150]])}
+    risks = rb.build_model_binary().future_events(data, 1, n)
+    assert_allclose(risks, stats.betabinom.pmf(range(n + 1), n, 151, 151), atol=1e-10)
+    rates = rb.build_model_count().future_events(data, 1, n)
+    law = stats.nbinom(150.5, 300.01 / (300.01 + n))
+    assert_allclose(rates, law.pmf(range(len(rates))), atol=1e-10)
+
+
 def test_one_normal_arm_shows_the_mean_that_each_look_needs():
     model, values = rb.build_model_normal(sigma=12, n_arms=1), {"n_total": 100, "mean_treat": 136}
     result = simulate(model, values, direction="less", thresholds_success=140, analysis_at=[0.36])

@@ -8,6 +8,7 @@ from scipy import special, stats
 from support import reference
 
 import rctbayes as rb
+from rctbayes.bayes.design.mixed_forecast import mixed_chance
 from rctbayes.core.montecarlo import Streams
 from rctbayes.studies.study import load_study, study_from_text
 
@@ -254,6 +255,21 @@ def test_the_normal_prediction_matches_completed_trials(n_arms, direction):
     won = (final.tail(model.parameters[0], goal, above=sign > 0) >= 0.8).mean()
     assert abs(found.pr_predictive - won) < 4 * np.sqrt(won * (1 - won) / 50_000)
     assert found.pr_predictive_se == 0
+
+
+@pytest.mark.parametrize("more", [(100, 100), (2, 20), (20, 2), (0, 30), (30, 0)])
+@pytest.mark.parametrize("treated", [None, MEANS])
+def test_the_normal_prediction_follows_a_firm_prior_that_gives_way(more, treated):
+    firm = rb.prior_mixture([(0.7, stats.norm(1, 0.05)), (0.3, stats.norm(0.8, 10))])
+    model = rb.build_model_normal(sigma=2, prior_control=firm, prior_treat=treated)
+    data = {"n": np.array([[10, 10]]), "total": np.array([[8.0, 19.0]])}
+
+    def wins(final):
+        return model.posterior(final).cdf("mean_diff", 0) <= 0.1
+
+    won = wins(model.predict(data, np.tile(more, (50_000, 1)), Streams(1))).mean()
+    found = mixed_chance(model, data, np.array([more]), wins, True)[0]
+    assert abs(found - won) < 4 * np.sqrt(won * (1 - won) / 50_000) + 1 / 50_000
 
 
 def test_analysis_flags_conflict_and_finds_the_tipping_point():
