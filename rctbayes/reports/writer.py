@@ -26,7 +26,7 @@ from rctbayes.reports.sources import citation, reference
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/reports/writer.ipynb #d165be12
+# %% ../../nbs/reports/writer.ipynb #76b5952e
 class Writer:
     """One document in the making, which will be written to `file`.html."""
 
@@ -96,7 +96,7 @@ class Writer:
         Parameters
         ----------
         *things : results, printouts or tables
-            What to show. After `finish`, anything that Jupyter can display, such as a widget.
+            What to show. Anything else, such as a widget, appears in the notebook only.
         caption : str, default ""
             The tables' caption, in place of their own.
         """
@@ -105,10 +105,8 @@ class Writer:
             shown = Printout(tables=[shown]) if isinstance(shown, Table) else shown
             if isinstance(shown, Printout):
                 self._printout(shown, caption)
-            elif self._ended:
-                display(shown)
             else:
-                raise TypeError(f"`show` takes results and tables, not a {type(thing).__name__}.")
+                display(shown)
 
     @public
     def figure(self, figure: "Figure", caption: str) -> None:
