@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CountSize', 'size_counts']
 
-# %% ../../nbs/gsd/counts.ipynb #9f9ad802
+# %% ../../nbs/gsd/counts.ipynb #10b776ff
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,10 +17,11 @@ from rctbayes.core.checks import Floats, number, refuse, warn
 from rctbayes.core.display import Printout, format_value
 from rctbayes.core.docstrings import inherits
 from rctbayes.core.keywords import public
+from rctbayes.core.naming import called, in_time
 from rctbayes.gsd.design import Design, check_design
 from rctbayes.gsd.recursion import solve
 from rctbayes.gsd.sizes import PARTICIPANTS, RatioSize, check_ratio, fixed_size
-from rctbayes.gsd.statistics import Columns, check_times, ratio_slips
+from rctbayes.gsd.statistics import Columns, check_times, of_endpoint, ratio_slips
 
 # %% ../../nbs/gsd/counts.ipynb #0a90d1b2
 def _spread(mean: float, rate_ratio: ArrayLike, dispersion: float, ratio: float) -> Floats:
@@ -67,7 +68,7 @@ class CountSize(RatioSize):
     def printout(self) -> Printout:
         return self._printout("", *_words(self))
 
-# %% ../../nbs/gsd/counts.ipynb #bbe6eec7
+# %% ../../nbs/gsd/counts.ipynb #cc1d6b7b
 def _count_slips(size: CountSize) -> Iterator[str]:
     yield from ratio_slips({"rate_ratio": size.effect, "rate_ratio0": size.null})
     if size.dispersion > 10:
@@ -84,17 +85,18 @@ def _count_slips(size: CountSize) -> Iterator[str]:
 
 def _words(size: CountSize) -> tuple[str, Columns, list[str]]:
     aim = (
-        f"a rate ratio of {format_value(size.effect)}, given a control rate of "
-        f"{format_value(size.rate_control)} and an exposure of {format_value(size.exposure)}"
+        f"a rate ratio{of_endpoint('for')} of {format_value(size.effect)}, given a rate of "
+        f"{format_value(size.rate_control)} per {called('time_unit', 'unit of time')} under "
+        f"{called('control')} and an exposure of {in_time(format_value(size.exposure))}"
     )
     family = "Poisson"
     if size.dispersion:
         family = f"negative binomial, with the variance m + {format_value(size.dispersion)} m²"
     notes = [
         f"A count with mean m is {family}. The figures are for the Wald test of the log rate "
-        "ratio, and the ratios at the bounds hold the control rate; a dash is one out of reach.",
-        "Everyone counted at a look has been followed for the whole exposure, which is in the "
-        "unit of time of the rate.",
+        f"ratio. The ratios at the bounds are for the planned rate under {called('control')}, and "
+        "a dash beside a bound means that it is out of reach.",
+        "Everyone counted at a look has been followed for the whole exposure.",
     ]
     return aim, PARTICIPANTS, notes
 

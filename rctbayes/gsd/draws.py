@@ -23,7 +23,7 @@ from rctbayes.gsd.sizes import BinarySize, NormalSize, split
 from rctbayes.gsd.statistics import Values, deviations, score_test, t_test, z_over_t
 from rctbayes.gsd.survival import SurvivalSize
 
-# %% ../../nbs/gsd/draws.ipynb #f680fc29
+# %% ../../nbs/gsd/draws.ipynb #1af2a7f1
 Simulated: TypeAlias = BinarySize | NormalSize | SurvivalSize | Reestimation
 Look: TypeAlias = tuple[Floats, dict[str, Values]]
 
@@ -41,7 +41,8 @@ class Truth(NamedTuple):
 def looks_of(trial: Simulated, truth: Truth, running: Bools, streams: Streams) -> Iterator[Look]:
     """The looks of a block of trials, in turn."""
     if isinstance(trial, Reestimation):
-        return _resized(trial, truth, len(running), streams)
+        stages = in_stages(trial.trial, trial, truth, len(running), streams)
+        return ((z, {"n": n_c + n_t}) for z, _, (n_c, n_t) in stages)
     if isinstance(trial, SurvivalSize):
         return _logrank(trial, truth, running, streams)
     given = truth, len(running), streams
@@ -106,8 +107,8 @@ def _normal_z(size: NormalSize, truth: Truth, n: int, streams: Streams) -> Itera
         t[doubt] *= z_over_t(t[doubt], np.broadcast_to(df, n)[doubt])
         yield t
 
-# %% ../../nbs/gsd/draws.ipynb #070d0116
-def _test(
+# %% ../../nbs/gsd/draws.ipynb #47e7cf92
+def arm_test(
     size: BinarySize | NormalSize, truth: Truth, sums: Floats, n_c: Values, n_t: Values
 ) -> tuple[Floats, Floats, tuple[Floats, Floats]]:
     """From each arm's `sums`: z, the estimate, and the arms' risks or deviations."""
@@ -126,8 +127,11 @@ def _test(
     return t * z_over_t(t, df), estimate, deviations(var_c, n_c, var_t, n_t, pooled)
 
 
-def _resized(rule: Reestimation, truth: Truth, n: int, streams: Streams) -> Iterator[Look]:
-    size, timing = rule.trial, rule.trial.design.timing
+def in_stages(
+    size: BinarySize | NormalSize, rule: Reestimation | None, truth: Truth, n: int, streams: Streams
+) -> Iterator[tuple[Floats, Floats, tuple[Values, Values]]]:
+    """At each look: the inverse-normal z, and each arm's sums and size so far."""
+    timing = size.design.timing
 
     def stage(*added: Values) -> Floats:
         if isinstance(size, NormalSize):
@@ -136,17 +140,16 @@ def _resized(rule: Reestimation, truth: Truth, n: int, streams: Streams) -> Iter
         return np.array([streams.next().binomial(np.int64(m), p, n) for m, p in pairs], float)
 
     weights, arms = np.sqrt(np.diff(timing, prepend=0)), np.array([size.n_control, size.n_treat]).T
-    score, so_far = np.zeros(n), np.zeros(1)
-    for k, added in enumerate(np.diff(arms, axis=0, prepend=0)[:-1]):
+    score, so_far, seen = np.zeros(n), np.zeros(1), (0, 0)
+    for k, added in enumerate(np.diff(arms, axis=0, prepend=0)):
+        if rule and k + 1 == len(timing):
+            _, estimate, nuisance = arm_test(size, truth, so_far, *seen)
+            total = new_total(rule, score / math.sqrt(timing[-2]), sum(seen), estimate, nuisance)
+            added = split(total - sum(seen), size.ratio)
         sums = stage(*added)
-        found, so_far = _test(size, truth, sums, *added), so_far + sums
-        score = score + weights[k] * found[0]
-        yield score / math.sqrt(timing[k]), {"n": size.n_rounded[k]}
-    _, estimate, nuisance = found if len(timing) == 2 else _test(size, truth, so_far, *arms[-2])
-    seen = int(size.n_rounded[-2])
-    total = new_total(rule, score / math.sqrt(timing[-2]), seen, estimate, nuisance)
-    last = split(total - seen, size.ratio)
-    yield score + weights[-1] * _test(size, truth, stage(*last), *last)[0], {"n": total}
+        score = score + weights[k] * arm_test(size, truth, sums, *added)[0]
+        so_far, seen = so_far + sums, (seen[0] + added[0], seen[1] + added[1])
+        yield score / math.sqrt(timing[k]), so_far, seen
 
 # %% ../../nbs/gsd/draws.ipynb #4dc869cf
 def arm_hazards(size: SurvivalSize, truth: Truth) -> list[Piecewise]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RiskSets', 'treated_share', 'LogRank', 'z_logrank']
 
-# %% ../../nbs/gsd/logrank.ipynb #299a7258
+# %% ../../nbs/gsd/logrank.ipynb #f4e8a098
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -21,8 +21,17 @@ from rctbayes.core.display import Printout, Table, format_value
 from rctbayes.core.docstrings import inherits
 from rctbayes.core.follow_up import tied_risk_sets
 from rctbayes.core.keywords import public
+from rctbayes.core.naming import called
 from rctbayes.gsd.recursion import rising_root
-from rctbayes.gsd.statistics import DIRECTIONS, Claim, Columns, Statistic, check_times, ratio_slips
+from rctbayes.gsd.statistics import (
+    DIRECTIONS,
+    Claim,
+    Columns,
+    Statistic,
+    check_times,
+    of_endpoint,
+    ratio_slips,
+)
 
 # %% ../../nbs/gsd/logrank.ipynb #e1488246
 _FAR = 30.0  # a log hazard ratio that stands for infinity
@@ -145,7 +154,7 @@ class LogRank(Statistic):
     def printout(self) -> Printout:
         return _printout(self)
 
-# %% ../../nbs/gsd/logrank.ipynb #f3a57abc
+# %% ../../nbs/gsd/logrank.ipynb #eeeee8a3
 def _slips(test: LogRank) -> Iterator[str]:
     yield from ratio_slips({"hr0": test.null})
     last = test._looks[-1]
@@ -166,9 +175,10 @@ def _slips(test: LogRank) -> Iterator[str]:
 def _printout(test: LogRank) -> Printout:
     hr, low, high = (format_value(x, ".3f") for x in (test.hr, *test.hr_ci))
     sentence = (
-        f"With {test.events[-1]:,} events among {test.n[-1]:,.0f} participants, the hazard ratio "
-        f"(treatment over control) is {hr} (95% confidence interval {low} to {high}) and the "
-        f"log-rank z is {format_value(test.z[-1], '.3f')}."
+        f"With {test.events[-1]:,} events among {test.n[-1]:,.0f} participants, the hazard ratio"
+        f"{of_endpoint('for')} ({called('treatment')} over {called('control')}) is {hr} (95% "
+        f"confidence interval {low} to {high}) and the log-rank z is "
+        f"{format_value(test.z[-1], '.3f')}."
     )
     columns: Columns = {"look": "Look", "n": ("Participants", ",.0f"), "events": ("Events", ",d")}
     columns |= {"estimate": ("Hazard ratio", ".3f"), "hr_lower": ("Lower 95% limit", ".3f")}

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Scale', 'Monitoring', 'Looks', 'monitor']
 
-# %% ../../nbs/gsd/monitoring.ipynb #50095e95
+# %% ../../nbs/gsd/monitoring.ipynb #ecac180d
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -20,13 +20,21 @@ from rctbayes.core.checks import MAX_LOOKS, Bools, Floats, choice, number, numbe
 from rctbayes.core.display import Printable, Printout, Table, format_value, join_words
 from rctbayes.core.keywords import public
 from rctbayes.core.matching import match_looks
+from rctbayes.core.naming import called
 from rctbayes.gsd.bounds import Bounds
 from rctbayes.gsd.combination import Combined, combine
 from rctbayes.gsd.inference import Means, Stagewise, repeated_limits, repeated_p, stagewise
 from rctbayes.gsd.logrank import joined
 from rctbayes.gsd.operating import conditional, predictive
 from rctbayes.gsd.plan import Solved, check_spending_time
-from rctbayes.gsd.statistics import DIRECTIONS, Claim, Columns, Statistic, effect_format
+from rctbayes.gsd.statistics import (
+    DIRECTIONS,
+    Claim,
+    Columns,
+    Statistic,
+    effect_format,
+    of_endpoint,
+)
 from rctbayes.gsd.updating import completes, enforced, observed_spending, schedule, updated_bounds
 from rctbayes.gsd.words import assumptions, confidence, format_p, p_column, percent
 
@@ -401,7 +409,7 @@ def _table(result: Monitoring) -> pd.DataFrame:
         }
     )
 
-# %% ../../nbs/gsd/monitoring.ipynb #66090d5b
+# %% ../../nbs/gsd/monitoring.ipynb #b71f7743
 def _verdict(result: Monitoring) -> str:
     k, two_sided = result.look - 1, result.design.sided == 2
     efficacy, futility = (format_value(b[k], ".3f") for b in (result.efficacy_z, result.futility_z))
@@ -414,7 +422,7 @@ def _verdict(result: Monitoring) -> str:
     claim = result.scale.claim
     shown = f"rejects the null hypothesis {claim.negative}"
     if result.favours == "treatment":
-        plain = "rejects the null hypothesis in favour of treatment"
+        plain = f"rejects the null hypothesis in favour of {called('treatment')}"
         shown = f"shows {claim.words}" if claim.margin else plain
     endings = {
         "continue": "crosses no bound: the trial continues",
@@ -434,7 +442,7 @@ def _harm_verb(result: Monitoring) -> str:
         return "ends"
     return f"{'should' if result.may_go_on else 'must'} stop for harm"
 
-# %% ../../nbs/gsd/monitoring.ipynb #006a3863
+# %% ../../nbs/gsd/monitoring.ipynb #7998d01e
 def _findings(result: Monitoring) -> list[str]:
     design, found = result.design, []
     if result.may_go_on:
@@ -452,7 +460,8 @@ def _findings(result: Monitoring) -> list[str]:
         spec = effect_format(result.ci)
         estimate, low, high = (format_value(x, spec) for x in (result.estimate, *result.ci))
         found.append(
-            f"The median-unbiased estimate of the {result.scale.name.lower()} is {estimate} "
+            f"The median-unbiased estimate of the {result.scale.name.lower()}{of_endpoint('for')} "
+            f"is {estimate} "
             f"({confidence(design)} confidence interval {low} to {high})."
         )
     return found
@@ -495,7 +504,7 @@ def _history(result: Monitoring, decisions: Sequence[str]) -> Iterator[str]:
             "harm. If that is a surprise, check the direction and the order of the arms."
         )
 
-# %% ../../nbs/gsd/monitoring.ipynb #9b654c0a
+# %% ../../nbs/gsd/monitoring.ipynb #87c00fd3
 def _notes(result: Monitoring, decisions: Sequence[str]) -> list[str]:
     design, notes = result.design, list(_history(result, decisions))
     if result.may_go_on and np.isfinite(result.bounds.futility[result.look : -1]).any():
@@ -507,8 +516,6 @@ def _notes(result: Monitoring, decisions: Sequence[str]) -> list[str]:
             "z is the inverse-normal combination of the stages, with the planned weights, so the "
             "type I error holds whatever their sizes. The information shown is that planned."
         )
-        if result.may_go_on:
-            notes.append("The chances of success are for later stages of the planned size.")
         if result.decision != "continue" and result.look > 2:
             notes.append(
                 "The adjusted estimate and interval assume that no earlier stage was resized."

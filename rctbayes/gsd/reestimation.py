@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['last_stage', 'new_total', 'resized_stops', 'Reestimation', 'curve', 'reestimate']
 
-# %% ../../nbs/gsd/reestimation.ipynb #71bc0b45
+# %% ../../nbs/gsd/reestimation.ipynb #1601dfb7
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -21,6 +21,7 @@ from rctbayes.core.checks import Floats, Ints, refuse
 from rctbayes.core.display import Printable, Printout, Table, format_value
 from rctbayes.core.keywords import public
 from rctbayes.core.labels import capital, shared_label
+from rctbayes.core.naming import called
 from rctbayes.gsd.bounds import Bounds, Stops
 from rctbayes.gsd.combination import combine
 from rctbayes.gsd.operating import ending
@@ -302,7 +303,7 @@ def _slips(rule: Reestimation) -> Iterator[str]:
             "aim for, such as 0.8, and not a futility bound or beta."
         )
 
-# %% ../../nbs/gsd/reestimation.ipynb #e2678de6
+# %% ../../nbs/gsd/reestimation.ipynb #eb786105
 _ASSUMED = {"trend": "the current trend", "design": "the planned effect"}
 
 
@@ -341,10 +342,11 @@ def _printout(rule: Reestimation) -> Printout:
         f"that power with at most {plain.n_rounded[-1]:,} participants, and "
         f"{plain.expected_n:,.0f} on average."
     )
-    held = "control risk" if isinstance(trial, BinarySize) else "standard deviation"
+    risk = f"risk under {called('control')}"
+    held = risk if isinstance(trial, BinarySize) else "standard deviation"
     notes = [
-        "The stages keep the weights of the planned looks, and the bounds do not move. Analyse "
-        "the trial with `combination` set to 'inverse_normal'.",
+        "The stages keep the weights of the planned looks, and the bounds do not move. The trial "
+        "must be analysed by that combination test (`combination` set to 'inverse_normal').",
         f"These figures take z as normal and the {held} as planned. A real interim result brings "
         "its own estimate of that."
         if rule.drift == "trend"

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Simulation', 'truths_of', 'simulate', 'check_size']
 
-# %% ../../nbs/gsd/simulation.ipynb #5c5a9676
+# %% ../../nbs/gsd/simulation.ipynb #f7989caa
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,6 +21,7 @@ from rctbayes.core.display import Printable, Printout, Table, format_value, join
 from rctbayes.core.keywords import public
 from rctbayes.core.labels import capital, shared_label
 from rctbayes.core.montecarlo import Streams, block_sizes, mean, resolve_seed, share
+from rctbayes.core.naming import called, time_heading
 from rctbayes.core.version import __version__
 from rctbayes.gsd.bounds import Bounds, Stops
 from rctbayes.gsd.draws import Simulated, Truth, looks_of
@@ -28,7 +29,7 @@ from rctbayes.gsd.operating import ending
 from rctbayes.gsd.reestimation import Reestimation, resized_stops
 from rctbayes.gsd.sizes import BinarySize, NormalSize, check_looks, check_sd, success_labels
 from rctbayes.gsd.statistics import Columns, check_times, effect_format, ratio_slips
-from rctbayes.gsd.survival import SurvivalSize
+from rctbayes.gsd.survival import SurvivalSize, moment
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -184,7 +185,7 @@ def _notes(result: Simulation) -> Iterator[str]:
         yield "Harm bounds are obeyed."
     yield f"The seed is {result.seed}, with rctbayes {result.version}."
 
-# %% ../../nbs/gsd/simulation.ipynb #7a125b93
+# %% ../../nbs/gsd/simulation.ipynb #ce8b2c1b
 def _shown(result: Simulation) -> list[Table]:
     size, design, labels = result.size, result.size.design, result.labels
     frame = result.summary.assign(label=labels)
@@ -199,19 +200,22 @@ def _shown(result: Simulation) -> list[Table]:
     if "hr_by_period" in frame:
         key = {"hr_by_period": "Hazard ratio by period"}
 
-    def table(figures: Mapping[str, tuple[str, str]], named: bool) -> Table:
+    def table(figures: Mapping[str, tuple[str, str]], named: bool, caption: str) -> Table:
         columns = key | ({"label": "The chance of success is the"} if named else {})
         for name, (heading, spec) in figures.items():
             columns[name] = (f"{heading}, simulated", spec)
             if frame[f"{name}_analytic"].notna().any():
                 columns[f"{name}_analytic"] = (f"{heading}, analytic", spec)
-        return Table(frame, columns)
+        return Table(frame, columns, caption)
 
-    if not isinstance(size, SurvivalSize):
-        return [table(chances | sizes, len(set(labels)) > 1)]
-    sizes["expected_events"] = ("Expected events", ",.1f")
-    sizes["expected_duration"] = ("Expected duration", effect_format(frame["expected_duration"]))
-    return [table(chances, len(set(labels)) > 1), table(sizes, False)]
+    if isinstance(size, SurvivalSize):
+        spec = effect_format(frame["expected_duration"])
+        sizes["expected_events"] = ("Expected events", ",.1f")
+        sizes["expected_duration"] = (time_heading("Expected duration"), spec)
+    return [
+        table(chances, len(set(labels)) > 1, "How the simulated trials end"),
+        table(sizes, False, "The size of the simulated trials"),
+    ]
 
 # %% ../../nbs/gsd/simulation.ipynb #f0551c0b
 def _analytic(trial: Simulated, bounds: Bounds, truths: list[Truth]) -> tuple[Floats, _Sums]:
@@ -292,11 +296,11 @@ def _tables(
         summary |= share("p_short", sums["short"][:, 0], n_sims)
     return pd.DataFrame(summary), pd.DataFrame(by_look)
 
-# %% ../../nbs/gsd/simulation.ipynb #94fe951c
+# %% ../../nbs/gsd/simulation.ipynb #8ba7b42c
 def _hazard_ratios(size: SurvivalSize, hr: object, hr_periods: object) -> tuple[list[Truth], str]:
     words = (
         f"Each of {sum(size.full_arms):,} participants enters on schedule, with the planned "
-        "control hazard and dropout, and the test is the log-rank test."
+        f"dropout and hazard under {called('control')}, and the test is the log-rank test."
     )
     if hr is None and hr_periods is None:
         return [Truth(effect) for effect in _usual(size)], words
@@ -314,14 +318,16 @@ def _hazard_ratios(size: SurvivalSize, hr: object, hr_periods: object) -> tuple[
             refuse("hr", row, f"have a ratio for each of {len(periods) + 1} periods", remedy)
         *earlier, last = (check_times("hr", value) for value in row)
         truths.append(Truth(last, (), tuple(earlier), tuple(periods)))
-    changes = f" The hazard ratio changes at time {join_words(periods.cumsum())} from entry."
+    changes = (
+        f" The hazard ratio changes at {join_words(map(moment, periods.cumsum()))} from entry."
+    )
     return truths, words + changes
 
 
 def _usual(size: BinarySize | NormalSize | SurvivalSize) -> Floats:
     return np.linspace(size.null, size.effect, 1 if size.effect == size.null else 3)
 
-# %% ../../nbs/gsd/simulation.ipynb #8d091dd7
+# %% ../../nbs/gsd/simulation.ipynb #bc750bb9
 def truths_of(
     size: BinarySize | NormalSize | SurvivalSize, given: Mapping[str, object]
 ) -> tuple[list[Truth], str]:
@@ -340,7 +346,7 @@ def truths_of(
         if chosen is not None:
             effects = checks.numbers("delta", chosen, single=True, longest=checks.MAX_CONDITIONS)
         test = "Student" if size.sd[0] == size.sd[1] else "Welch"
-        spread = f"{sd[0]:g} under control and {sd[1]:g} under treatment"
+        spread = f"{sd[0]:g} under {called('control')} and {sd[1]:g} under {called('treatment')}"
         words = f"The true standard deviation is {spread}, and the test is {test}'s t."
         return [Truth(effect, sd) for effect in effects], words
     control = size.p_control if nuisance is None else checks.probability("p_control", nuisance)
@@ -348,7 +354,8 @@ def truths_of(
     if chosen is not None:
         listed = checks.listed("p_treat", chosen, single=True, longest=checks.MAX_CONDITIONS)
         risks = [checks.probability("p_treat", risk, closed=True) for risk in listed]
-    words = f"The true risk under control is {100 * control:.4g}%, and the test is the score test."
+    words = f"The true risk under {called('control')} is {100 * control:.4g}%, and the test is the "
+    words += "score test."
     return [Truth(round(risk - control, 15), (control,)) for risk in risks], words
 
 # %% ../../nbs/gsd/simulation.ipynb #a1c6fec5

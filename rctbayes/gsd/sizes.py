@@ -7,7 +7,7 @@ __all__ = ['round_up', 'whole_arms', 'split', 'check_total', 'check_ratio', 'fix
            'RatioSize', 'plot_designs', 'NormalSize', 'sd_of_difference', 'check_sd', 'size_normal', 'normal_trial',
            'binary_sds', 'BinarySize', 'size_binary', 'binary_trial', 'check_looks']
 
-# %% ../../nbs/gsd/sizes.ipynb #8ff42efc
+# %% ../../nbs/gsd/sizes.ipynb #d25d24ce
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -35,6 +35,7 @@ from rctbayes.core.display import Printable, Printout, format_value, join_words
 from rctbayes.core.docstrings import inherits
 from rctbayes.core.keywords import public
 from rctbayes.core.labels import chance_label, truth_of
+from rctbayes.core.naming import called, names
 from rctbayes.gsd.design import Design, check_design
 from rctbayes.gsd.operating import Operating
 from rctbayes.gsd.recursion import crossing, solve
@@ -45,6 +46,7 @@ from rctbayes.gsd.statistics import (
     Values,
     check_risk_margin,
     null_proportions,
+    of_endpoint,
     score_test,
     t_at,
     t_test,
@@ -116,7 +118,7 @@ def drift_of(design: Design, n: float, distance: Values, sd_null: Values, sd: Va
     side = np.where(np.less(distance, 0) & (design.sided == 2), -1, 1)
     return np.asarray(distance * math.sqrt(n) / sd + side * z_alpha * (1 - sd_null / sd))
 
-# %% ../../nbs/gsd/sizes.ipynb #d18f2fc6
+# %% ../../nbs/gsd/sizes.ipynb #be5b496c
 @dataclass(frozen=True, eq=False)
 class Size(Printable):
     """A design with its sample size.
@@ -324,8 +326,9 @@ class Size(Printable):
         design, better = self.design, "higher" if self.sign > 0 else "lower"
         sentence = (_power_words if self.given else _size_words)(self, need, aim, proviso)
         scale = (
-            f"The {self.effect_name.lower()} compares treatment with control, and {better} is "
-            f"better. Under the null hypothesis it is {format_value(self.null + 0.0)}."
+            f"The {self.effect_name.lower()} compares {called('treatment')} with "
+            f"{called('control')}, and {better} is better. Under the null hypothesis it is "
+            f"{format_value(self.null + 0.0)}."
         )
         rounding = "Sizes are rounded up; bounds and probabilities are for the unrounded sizes."
         assumed = "the assumed effect" if self.given else "the alternative"
@@ -339,11 +342,13 @@ class Size(Printable):
         title = f"Group-sequential {'trial of a given size' if self.given else 'sample size'}"
         return Printout(title, sentence, tables, notes, self.cautions)
 
-# %% ../../nbs/gsd/sizes.ipynb #44cdc792
+# %% ../../nbs/gsd/sizes.ipynb #223776fe
 def _headcount(size: Size, need: str) -> str:
+    on = "on " * bool(names().control or names().treatments)
     return (
         f"{'at most ' * (size.design.n_looks > 1)}{need}{size.n_rounded[-1]:,} participants "
-        f"({size.n_control[-1]:,} control and {size.n_treat[-1]:,} treatment)"
+        f"({size.n_control[-1]:,} {on}{called('control')} and {size.n_treat[-1]:,} "
+        f"{on}{called('treatment')})"
     )
 
 
@@ -460,7 +465,7 @@ def _hypotheses(
 
 PARTICIPANTS: Columns = {"n_rounded": ("Participants", ",d")}
 
-# %% ../../nbs/gsd/sizes.ipynb #b1eff567
+# %% ../../nbs/gsd/sizes.ipynb #f1a49fd5
 @inherits
 @dataclass(frozen=True, eq=False)
 class NormalSize(Size):
@@ -521,8 +526,9 @@ class NormalSize(Size):
     def printout(self) -> Printout:
         spread = f"a standard deviation of {format_value(self.sd[0])}"
         if self.sd[0] != self.sd[1]:
-            spread = f"standard deviations of {join_words(self.sd)} under control and treatment"
-        aim = f"a mean difference of {format_value(self.effect)}, given {spread}"
+            arms = f"{called('control')} and {called('treatment')}"
+            spread = f"standard deviations of {join_words(self.sd)} under {arms}"
+        aim = f"a mean difference{of_endpoint('in')} of {format_value(self.effect)}, given {spread}"
         method = "The figures are for a z test with known standard deviations."
         if self.test == "t":
             method = (
@@ -697,7 +703,7 @@ def binary_sds(
 
     return spread(*null_proportions(p_control, p_treat, ratio, null)), spread(p_control, p_treat)
 
-# %% ../../nbs/gsd/sizes.ipynb #3cfb9e05
+# %% ../../nbs/gsd/sizes.ipynb #589e4e28
 @inherits
 @dataclass(frozen=True, eq=False)
 class BinarySize(Size):
@@ -751,11 +757,12 @@ class BinarySize(Size):
 
     def printout(self) -> Printout:
         risks = [f"{100 * p:.4g}%" for p in (self.p_treat, self.p_control)]
-        aim = f"a risk of {risks[0]} under treatment against {risks[1]} under control"
+        aim = f"a risk{of_endpoint('of')} of {risks[0]} under {called('treatment')} against "
+        aim += f"{risks[1]} under {called('control')}"
         variance = "Farrington-Manning" if self.null else "pooled"
         method = f"The figures are for the z test with the {variance} variance, and are not "
-        method += "corrected for continuity. The differences at the bounds are for a control "
-        method += f"risk of {risks[1]}."
+        method += "corrected for continuity. The differences at the bounds are for a risk of "
+        method += f"{risks[1]} under {called('control')}."
         z = [getattr(self.design, f"{kind}_z") for kind in kinds_of(self.design)]
         if any(np.any(np.isnan(self.effect_at(bound)) & ~np.isnan(bound)) for bound in z):
             method += " A dash beside a bound means that it is unattainable at that risk."

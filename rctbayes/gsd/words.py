@@ -6,7 +6,7 @@
 __all__ = ['CUMULATIVE', 'bound_table', 'kinds_of', 'format_p', 'p_column', 'bound_tables', 'percent', 'describe', 'assumptions',
            'confidence']
 
-# %% ../../nbs/gsd/words.ipynb #59fcecb6
+# %% ../../nbs/gsd/words.ipynb #3eccb4d9
 import math
 from collections import UserString
 from collections.abc import Iterator
@@ -18,6 +18,7 @@ from scipy.special import ndtr
 
 from rctbayes.core.display import Table, format_value, join_words
 from rctbayes.core.labels import chance_label
+from rctbayes.core.naming import called
 from rctbayes.gsd.plan import Plan, Solved
 from rctbayes.gsd.scales import SCALES
 from rctbayes.gsd.spending import Spending
@@ -108,7 +109,7 @@ def describe(plan: Plan, claim: Claim | None) -> str:
     when = f"at {join_words(times)}" if plan.n_looks <= 6 else f"from {times[0]} to 100%"
     return f"{plan.n_looks} looks, {when} of the information, with {errors}"
 
-# %% ../../nbs/gsd/words.ipynb #38d48748
+# %% ../../nbs/gsd/words.ipynb #c56f82e6
 def assumptions(plan: Solved, claim: Claim | None = None) -> list[str]:
     """What the bounds rest on. A bare design has no `claim`, since it may yet get a margin."""
 
@@ -123,7 +124,7 @@ def assumptions(plan: Solved, claim: Claim | None = None) -> list[str]:
             "A single analysis spends all of alpha, so the family of boundaries plays no part."
         ]
     elif plan.futility_at:
-        source = "the z values given"
+        source = "fixed z values"
         if isinstance(plan.futility, tuple) and plan.futility_scale != "z":
             write = format_value if plan.futility_scale == "p" else percent
             values = [write(x) for x in plan.futility if x is not None]
@@ -141,7 +142,8 @@ def assumptions(plan: Solved, claim: Claim | None = None) -> list[str]:
             "The test and its p-values are two-sided, with half of alpha on each side. Power "
             "counts only rejections with a positive z."
         )
-    positive = claim.positive if claim else "is on the treatment's side of the null hypothesis"
+    side = f"is on {called('treatment', 'the treatment')}'s side of the null hypothesis"
+    positive = claim.positive if claim else side
     return [*notes, *_harm_and_clocks(plan, claim), sides, f"Positive z {positive}."]
 
 

@@ -28,7 +28,7 @@ from rctbayes.gsd.survival import SurvivalSize
 from rctbayes.gsd.words import confidence
 from rctbayes.studies.kinds.gsd import Trial
 
-# %% ../../nbs/reports/gsd_tables.ipynb #2473def0
+# %% ../../nbs/reports/gsd_tables.ipynb #cc966080
 def _amounts(trial: Trial) -> tuple[Floats, str, str]:
     """The size at each look, what it counts, and its format."""
     if trial.size is None:
@@ -69,9 +69,11 @@ def operating_table(trial: Trial) -> Table:
     columns["expected_size"] = (f"Expected {unit}", spec)
     note = f"Success shows {claim.words}. The trial obeys every bound, and z is taken to be normal."
     note += " These figures are for the planned size, with no re-estimation." * bool(trial.rule)
-    return Table(frame.assign(label=labels), columns, note=note)
+    return Table(
+        frame.assign(label=labels), columns, "How the trial ends at each true effect", note
+    )
 
-# %% ../../nbs/reports/gsd_tables.ipynb #a79ce06f
+# %% ../../nbs/reports/gsd_tables.ipynb #a1694eab
 _RIVALS = {
     "O'Brien-Fleming spending": spend_obf(),
     "Hwang-Shih-DeCani, gamma = -2": spend_hsd(-2),
@@ -118,7 +120,7 @@ def comparison_table(trial: Trial, designs: dict[str, Design]) -> Table:
         columns["power"] = (capital(label), ".1%")
         note = "All have the same looks, type I error and maximum size."
     note += " Re-estimation is left out." * bool(trial.rule)
-    return Table(pd.DataFrame(rows), columns, note=note)
+    return Table(pd.DataFrame(rows), columns, "The design under other efficacy spending", note)
 
 # %% ../../nbs/reports/gsd_tables.ipynb #544018dd
 def hazard_ratio_words(trial: Trial) -> str:

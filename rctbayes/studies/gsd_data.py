@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['DATA_KEYS', 'from_files']
 
-# %% ../../nbs/studies/gsd_data.ipynb #d0a2895c
+# %% ../../nbs/studies/gsd_data.ipynb #aa386c49
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rctbayes.core.checks import warn
+from rctbayes.core.checks import refuse, warn
+from rctbayes.core.naming import called
 from rctbayes.data.cells import Cells
 from rctbayes.data.columns import as_arms, find_column, labels_of
 from rctbayes.data.names import refuse_rows
@@ -45,7 +46,7 @@ DATA_KEYS = {
     **_FILE,
 }
 
-# %% ../../nbs/studies/gsd_data.ipynb #9f7a4c8f
+# %% ../../nbs/studies/gsd_data.ipynb #ad5ee371
 def _participants(path: Path, observed: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The arguments of `z_logrank` for one look, and what to tell the reader of its file."""
     frame = read_trial(path, **{name: observed[name] for name in _FILE if name in observed})
@@ -53,6 +54,10 @@ def _participants(path: Path, observed: dict[str, Any]) -> tuple[dict[str, Any],
     rows, cells = choose_rows(frame, roles.get("where"), roles.get("id")), Cells(frame)
     time, fate, arm = (find_column(rows.frame, n, roles[n]) for n in ("time", "outcome", "arm"))
     arms, labels = as_arms(arm, roles["control"], 2)
+    own = [name.casefold() for name in (called("treatment", ""), called("control", ""))]
+    if any(name == str(label).casefold() for name, label in zip(own, labels, strict=True)):
+        rule = f"give the control first, which `columns.control` says is {labels[0]!r}"
+        refuse("labels.arms", [called("control"), called("treatment")], rule)
     found = {"time": cells.numbers(time), "event": cells.events(fate, roles.get("event"))}
     gaps = [(time, ~(found["time"] >= 0)), (fate, np.isnan(found["event"]))]
     strata = []
@@ -67,7 +72,8 @@ def _participants(path: Path, observed: dict[str, Any]) -> tuple[dict[str, Any],
     if strata:
         given["strata"] = pd.DataFrame(np.transpose(strata))
     warn(*(f"{path.name}: {slip}" for slip in [*rows.slips, *cells.slips]))
-    source = f"{path.name} compares {labels[1]!r} with the control, {labels[0]!r}."
+    source = f"In {path.name}, {called('treatment', 'the treatment')} is {labels[1]!r} and "
+    source += f"{called('control', 'the control')} is {labels[0]!r}."
     return given, [source, *rows.notes, *cells.notes, f"Its SHA-256 is {frame.attrs['sha256']}."]
 
 # %% ../../nbs/studies/gsd_data.ipynb #27796a11

@@ -13,7 +13,7 @@ title: New anticoagulant against heparin, with two interim looks
 # labels:
 #   arms: [heparin, anticoagulant]   # control first
 #   endpoint: thrombosis
-#   time_unit: months
+#   time_unit: months                # for a survival or count outcome
 
 design:
   timing: [0.333333, 0.666667, 1]   # shares of the information, ending at 1
@@ -76,5 +76,6 @@ size:
 # A binary, normal or survival trial is checked by simulation.
 # simulate: {p_treat: [0.15, 0.1, 0.08]}
 # simulate: {hr: [1, 0.6], hr_periods: [4]}      # survival, with an effect that starts late
+# compare_boundaries: true          # set other efficacy spending beside this design
 n_sims: 20000
 seed: 1

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BayesianDesign', 'BayesianMonitoring', 'bayesian_design']
 
-# %% ../../nbs/vaccine/bayesian.ipynb #c8ade162
+# %% ../../nbs/vaccine/bayesian.ipynb #8da9e59c
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -60,6 +60,7 @@ from rctbayes.vaccine.words import (
     goal,
     looks_words,
     model_words,
+    our_arm,
     percent,
 )
 
@@ -186,10 +187,10 @@ def _evidence(design: BayesianDesign, x: Floats) -> tuple[Floats, Floats]:
     p0 = event_share(design.ve0, design.ratio)
     return _posterior(design.prior, counts, events, p0), predictive
 
-# %% ../../nbs/vaccine/bayesian.ipynb #53690937
+# %% ../../nbs/vaccine/bayesian.ipynb #450ccd9a
 def _prior_words(design: BayesianDesign) -> str:
     a, b = design.prior
-    return f"The prior on the experimental arm's share of the events is Beta({a:g}, {b:g})."
+    return f"The prior on {our_arm()}'s share of the events is Beta({a:g}, {b:g})."
 
 
 def _design_printout(design: BayesianDesign) -> Printout:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['observed_table', 'deciding_row', 'CountMonitoring', 'interval_words', 'decision_words', 'monitoring_printout']
 
-# %% ../../nbs/vaccine/monitoring.ipynb #7da29ad0
+# %% ../../nbs/vaccine/monitoring.ipynb #4383b436
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -25,6 +25,7 @@ from rctbayes.vaccine.words import (
     count_words,
     goal,
     model_words,
+    our_arm,
     percent,
 )
 
@@ -122,7 +123,7 @@ class CountMonitoring(Printable):
         """
         return self.design.plot(choice("type", type, ["boundaries"]), x=self.table.x.to_numpy())
 
-# %% ../../nbs/vaccine/monitoring.ipynb #4a4d6e5e
+# %% ../../nbs/vaccine/monitoring.ipynb #092b595f
 def _actions(design: CountDesign) -> dict[str, str]:
     return {
         "continue": "Continue",
@@ -149,11 +150,11 @@ def decision_words(result: CountMonitoring) -> str:
     elif result.decision == "continue" and not np.isnan(b):
         reason += f" and below the futility bound of {b:,.0f}"
     return (
-        f"{_actions(result.design)[result.decision]}. At look {result.look} the experimental arm "
+        f"{_actions(result.design)[result.decision]}. At look {result.look} {our_arm()} "
         f"had {row.x:,} of {count_words(row.events, 'event')}, {reason}."
     )
 
-# %% ../../nbs/vaccine/monitoring.ipynb #ad5207fc
+# %% ../../nbs/vaccine/monitoring.ipynb #74057798
 def monitoring_printout(
     result: CountMonitoring, evidence: str, columns: Columns, notes: list[str]
 ) -> Printout:
@@ -170,7 +171,7 @@ def monitoring_printout(
     estimates: Columns = {"look": "Look", "estimate": ("Observed VE", ".1%")}
     tables = [
         Table(table, counts | {"words": "The count says"}, "Counts and bounds"),
-        Table(table, estimates | columns, "Evidence"),
+        Table(table, estimates | columns, "The evidence at each look"),
     ]
     sentence = " ".join(filter(None, [decision_words(result), evidence, *_remarks(result)]))
     notes = [*notes, model_words(design)]

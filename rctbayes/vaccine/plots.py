@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_design', 'plot_simulation']
 
-# %% ../../nbs/vaccine/plots.ipynb #a9c62c89
+# %% ../../nbs/vaccine/plots.ipynb #e27385d6
 from collections.abc import Mapping
 
 import numpy as np
@@ -29,11 +29,13 @@ from rctbayes.core.style import (
     percent_axis,
     styled,
 )
+from rctbayes.gsd.plots import axis_words, label_point
+from rctbayes.gsd.statistics import of_endpoint
 from rctbayes.vaccine.bounds import CountDesign, check_counts, check_efficacies, stopping
 from rctbayes.vaccine.exact import ExactDesign
 from rctbayes.vaccine.recursion import efficacy_of, event_share
 from rctbayes.vaccine.simulation import SeasonSimulation
-from rctbayes.vaccine.words import goal, percent, success_label
+from rctbayes.vaccine.words import goal, our_arm, percent, success_label
 
 # %% ../../nbs/vaccine/plots.ipynb #bebb9980
 _LOOKS = [("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"), ((0, (5, 4)), "v"), ((0, (1, 3)), "P")]
@@ -85,21 +87,14 @@ def _event_axis(ax: Axes, designs: Mapping[str, CountDesign]) -> None:
     if np.diff(looks, prepend=0).min() > 0.08 * looks[-1]:
         ax.set_xticks([0, *looks])
 
-# %% ../../nbs/vaccine/plots.ipynb #a4e561fd
-def _counts(ax: Axes, events: Ints, bound: Floats, seen: Ints, colour: str, side: int) -> None:
-    """Label a bound on its stopping `side`, or on the other if the observed count is there."""
-    for look in np.flatnonzero(~np.isnan(bound) & (len(events) <= 10)):
-        crossed = look < len(seen) and side * (seen[look] - bound[look]) > 0
-        ax.annotate(
-            f"{bound[look]:,.0f}",
-            (events[look], bound[look]),
-            xytext=(0, 11 * (-side if crossed else side)),
-            textcoords="offset points",
-            color=colour,
-            ha="center",
-            va="center",
-            fontsize=9,
-        )
+# %% ../../nbs/vaccine/plots.ipynb #1f8fb891
+def _counts(ax: Axes, design: CountDesign) -> None:
+    """Label each bound, on its stopping side if there is room."""
+    sides = [(design.efficacy_bound, -1, SUCCESS), (design.futility_bound, 1, FUTILITY)]
+    for bound, side, colour in sides:
+        for events, count in zip(design.events.tolist(), bound.tolist(), strict=True):
+            if count >= 0:
+                label_point(ax, f"{count:,.0f}", (events, count), side, colour)
 
 
 def _boundaries(designs: Mapping[str, CountDesign], x: ArrayLike | None) -> Figure:
@@ -110,20 +105,24 @@ def _boundaries(designs: Mapping[str, CountDesign], x: ArrayLike | None) -> Figu
         a = np.where(d.efficacy_bound >= 0, d.efficacy_bound, np.nan)
         _line(ax, d.events, a, f"{capital(goal(d))} at or below", name, i, color=SUCCESS)
         _line(ax, d.events, d.futility_bound, "Futility at or above", name, i, color=FUTILITY)
-        if not name:
-            _counts(ax, d.events, a, counts, SUCCESS, -1)
-            _counts(ax, d.events, d.futility_bound, counts, FUTILITY, 1)
     if x is not None:
         path = np.append(0, events[: len(counts)]), np.append(0.0, counts)
         dots = slice(1, None)
         _line(ax, *path, "Observed", "", 0, color=INK, marker="X", markersize=8, markevery=dots)
     _event_axis(ax, designs)
     top = max(1.08 * ax.get_ylim()[1], 1)
-    ax.set(ylabel="Events in the experimental arm", ylim=(-0.07 * top, top))
+    ax.set(ylabel=axis_words(f"Events in {our_arm()}"), ylim=(-0.1 * top, top))
+    if "" in designs and len(events) <= 10:
+        _counts(ax, designs[""])
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return _finish(fig, 3 if len(designs) == 1 else 2)
 
-# %% ../../nbs/vaccine/plots.ipynb #45eb3034
+# %% ../../nbs/vaccine/plots.ipynb #231cf4e9
+def efficacy_axis(start: str = "True vaccine efficacy") -> str:
+    """The label of an axis of efficacies."""
+    return axis_words(start + of_endpoint("against"), 80)
+
+
 def _efficacies(design: CountDesign) -> list[float]:
     """A grid that covers the rise of the power curve."""
     p0, n = event_share(design.ve0, design.ratio), design.events[-1]
@@ -146,7 +145,7 @@ def _power(designs: Mapping[str, CountDesign], ve: ArrayLike | None) -> Figure:
         if value is not None:
             ax.axvline(value, color=NEUTRAL, linestyle=":")
             ax.text(value, 1.01, word, transform=ax.get_xaxis_transform(), ha="center", fontsize=9)
-    ax.set(xlabel="True vaccine efficacy", ylabel="Probability", ylim=(-0.02, 1.02))
+    ax.set(xlabel=efficacy_axis(), ylabel="Probability", ylim=(-0.02, 1.02))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     percent_axis(ax)
     return _finish(fig, 2)

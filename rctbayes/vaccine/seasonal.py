@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['season_risks', 'SeasonalDesign', 'seasonal_design']
 
-# %% ../../nbs/vaccine/seasonal.ipynb #8d3e4057
+# %% ../../nbs/vaccine/seasonal.ipynb #d524fc12
 import math
 import warnings
 from bisect import bisect_left
@@ -30,6 +30,7 @@ from rctbayes.core.checks import (
 )
 from rctbayes.core.display import Printable, Printout, Table
 from rctbayes.core.keywords import public
+from rctbayes.core.naming import called
 from rctbayes.gsd import build_design, size_survival
 from rctbayes.gsd.sizes import round_up
 from rctbayes.gsd.spending import Spending, spend_obf
@@ -193,7 +194,7 @@ def _events_for_power(design: SeasonalDesign, *, obeyed: bool) -> int | None:
             return final
     return None
 
-# %% ../../nbs/vaccine/seasonal.ipynb #e6d7c37b
+# %% ../../nbs/vaccine/seasonal.ipynb #7eeed18b
 def shortfall_words(design: SeasonalDesign) -> str:
     """Whether the exact power misses its target and which event count mends it; "" if it is met."""
     target, needed = 1 - design.exact.beta, design.events_for_power
@@ -206,13 +207,13 @@ def shortfall_words(design: SeasonalDesign) -> str:
     text = f"{lead} exact {label} of {shown} falls short of {percent(target)}"
     if needed is None:
         return f"{text}, and no count up to {MAX_EVENTS:,} events reaches it."
-    text += f"; {needed:,} events reach it (set final_events to {needed})."
+    text += f"; {needed:,} events reach it (`final_events`)."
     if has_futility and _power(design.exact, obeyed=False) < target:
         fewer = _events_for_power(design, obeyed=False)
         text += f" With futility ignored, {fewer:,} events reach it." if fewer != needed else ""
     return text
 
-# %% ../../nbs/vaccine/seasonal.ipynb #bd078f1f
+# %% ../../nbs/vaccine/seasonal.ipynb #20fc4521
 def _printout(design: SeasonalDesign) -> Printout:
     exact, bounds = design.exact, design.exact.printout()
     size = (
@@ -222,8 +223,8 @@ def _printout(design: SeasonalDesign) -> Printout:
     )
     columns: Columns = {
         "season": "Season",
-        "control": ("Control", ",d"),
-        "experimental": ("Experimental", ",d"),
+        "control": (called("control", "Control"), ",d"),
+        "experimental": (called("treatment", "Experimental"), ",d"),
         "total": ("Total", ",d"),
         "cumulative": ("Enrolled so far", ",d"),
         "look_month": "Month of the look",
@@ -232,8 +233,8 @@ def _printout(design: SeasonalDesign) -> Printout:
     notes = [
         f"Each year enrols an equal cohort over {design.enroll_months:g} months. A participant "
         f"is at risk for one season of {design.season_months:g} months, with an attack rate of "
-        f"{percent(design.attack_rate)} in the control arm and {percent(design.dropout)} dropout, "
-        "both at constant hazards.",
+        f"{percent(design.attack_rate)} in the {called('control')} arm and "
+        f"{percent(design.dropout)} dropout, both at constant hazards.",
         f"For {percent(1 - exact.beta)} power, Lachin-Foulkes sizing gives "
         f"{design.events_fixed:,.1f} events with one analysis, and {design.events_unrounded:,.1f} "
         f"events in {design.n_total_unrounded:,.0f} participants with these looks. Enrolment is "
@@ -244,7 +245,7 @@ def _printout(design: SeasonalDesign) -> Printout:
     return Printout(
         "Seasonal vaccine design",
         " ".join(filter(None, [size, bounds.sentence, shortfall_words(design)])),
-        [Table(design.enrollment, columns, "Enrolment"), *bounds.tables],
+        [Table(design.enrollment, columns, "Enrolment by season"), *bounds.tables],
         [*notes, *bounds.assumptions],
         design.cautions,
     )

@@ -209,7 +209,7 @@ class SeasonSimulation(_Conduct, Printable):
         )
         return Printout("Simulated seasons", sentence, [_table(self)], _notes(self), self.cautions)
 
-# %% ../../nbs/vaccine/simulation.ipynb #46534f52
+# %% ../../nbs/vaccine/simulation.ipynb #3028084e
 def _table(result: SeasonSimulation) -> Table:
     rows, exact = result.summary, result.design.exact
     labels = [success_label(exact, ve) for ve in rows.ve]
@@ -229,7 +229,7 @@ def _table(result: SeasonSimulation) -> Table:
         del columns["meaning"]
     if exact.futility is None:
         del columns["futility_stop_rate"]
-    return Table(shown.assign(meaning=labels), columns)
+    return Table(shown.assign(meaning=labels), columns, "The simulated trials, by scenario")
 
 
 def _cautions(result: SeasonSimulation) -> list[str]:
@@ -244,7 +244,7 @@ def _cautions(result: SeasonSimulation) -> list[str]:
         found.append(f"`max_multiplier` is {most:g} times the cohort; for 50% more, pass 1.5.")
     return found
 
-# %% ../../nbs/vaccine/simulation.ipynb #73479c41
+# %% ../../nbs/vaccine/simulation.ipynb #771b7d49
 def _notes(result: SeasonSimulation) -> list[str]:
     notes = [
         f"A success crosses the {goal(result.design.exact)} bound of some look, with futility "
@@ -265,7 +265,7 @@ def _notes(result: SeasonSimulation) -> list[str]:
     if not np.isnan(result.design.exact.target_beta[-1]):
         notes.append(
             "The last season has a futility bound too, so futility stops include trials that run "
-            "to the end and fail. To count only early stops, leave it out of futility_at."
+            "to the end and fail. To count only early stops, leave it out of `futility_at`."
         )
     if result.summary.adaptive.any():
         notes.append(

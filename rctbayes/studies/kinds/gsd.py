@@ -139,7 +139,7 @@ _ARMS = {
     for arm, name in (("control", "control"), ("treat", "treatment"))
 }
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #1ca632a4
+# %% ../../../nbs/studies/kinds/gsd.ipynb #1df6cb9c
 _OBSERVED = {
     "z": Key(_BY_LOOK, "The z value at each look so far; positive favours the treatment."),
     "se": Key(_BY_LOOK, "The effect's standard error, at the latest look or at each."),
@@ -174,6 +174,7 @@ KEYS = {
     "reestimate": Key(Section(_REESTIMATE), "Let the last interim look set the final size."),
     "simulate": Key(Section(_TRUTH), "What to simulate. Default: the null, the plan and half way."),
     "observed": Key(Section(_OBSERVED), "The data so far, if the trial has begun."),
+    "compare_boundaries": Key(FLAG, "Whether to set other efficacy spending beside the design."),
     **simulation_keys(20_000),
 }
 
@@ -288,7 +289,7 @@ def _size(design: Design, outcome: str, **given: object) -> Size:
         given.setdefault("enroll_periods", None)
     return (_POWERS if fixed else _SIZES)[outcome](design, **given)
 
-# %% ../../../nbs/studies/kinds/gsd.ipynb #988e7f7d
+# %% ../../../nbs/studies/kinds/gsd.ipynb #4343c052
 @contextmanager
 def _section(name: str) -> Iterator[None]:
     try:
@@ -301,6 +302,8 @@ def build(values: dict[str, Any]) -> Trial:
     """The design, size and monitoring result of a study."""
     with _section("design"):
         design = build_design(**values["design"])
+    if values.get("compare_boundaries") and design.n_looks == 1:
+        refuse("compare_boundaries", True, "be left out of a design with one look")
     size: Any = None
     if "size" in values:
         with _section("size"):

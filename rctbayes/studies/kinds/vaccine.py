@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KEYS', 'VaccineStudy', 'build', 'operating_table', 'simulation_words']
 
-# %% ../../../nbs/studies/kinds/vaccine.ipynb #4af5ca1e
+# %% ../../../nbs/studies/kinds/vaccine.ipynb #3c8c7222
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from rctbayes.core.checks import refuse, warn
 from rctbayes.core.display import Table
 from rctbayes.core.labels import PLAIN, capital, shared_label
 from rctbayes.core.matching import match_looks
+from rctbayes.core.naming import called
 from rctbayes.studies.keys import FLAG, INTEGER, NUMBER, NUMBER_OR_LIST, Key, ListOf, Section, Word
 from rctbayes.studies.spending import SPENDING
 from rctbayes.studies.study import Kind, simulation_keys
@@ -116,7 +117,7 @@ class VaccineStudy:
 def _pick(values: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: values[name] for name in names if name in values}
 
-# %% ../../../nbs/studies/kinds/vaccine.ipynb #83dcde30
+# %% ../../../nbs/studies/kinds/vaccine.ipynb #edc0739c
 def build(values: dict[str, Any]) -> VaccineStudy:
     """Check the study and make its designs."""
     warn(*efficacy_cautions("ve", check_efficacies(values.get("ve", 0))))
@@ -132,6 +133,8 @@ def build(values: dict[str, Any]) -> VaccineStudy:
     elif "attack_rate" in values:
         seasonal = seasonal_design(**test, **_pick(values, *_SEASONS))
         exact = seasonal.exact
+        if (unit := called("time_units", "months")) != "months":
+            refuse("labels.time_unit", unit, "be months, in which seasons are given")
     else:
         raise ValueError("The study needs `attack_rate`, to size it, or the `events` at each look.")
     if "bayesian" in values:
@@ -140,7 +143,8 @@ def build(values: dict[str, Any]) -> VaccineStudy:
     if values["bounds"] == "spending":
         study = VaccineStudy(values, exact, bayesian, seasonal)
     elif bayesian is not None and seasonal is None:
-        study = VaccineStudy(values, bayesian, exact, None)
+        asked = any(values.get(k) != KEYS[k].default for k in ("beta", "efficacy", "futility"))
+        study = VaccineStudy(values, bayesian, exact if asked else None, None)
         if (error := bayesian.cum_alpha[-1]) > exact.alpha:
             warn(
                 f"The Bayesian bounds have a type I error of {error:.3g}, above the `alpha` of "
@@ -173,7 +177,7 @@ def _analyse(study: VaccineStudy) -> CountMonitoring:
 
 KIND = Kind("vaccine", "Vaccine trial with exact binomial monitoring", KEYS, build)
 
-# %% ../../../nbs/studies/kinds/vaccine.ipynb #a955be66
+# %% ../../../nbs/studies/kinds/vaccine.ipynb #1d339788
 def operating_table(study: VaccineStudy) -> Table:
     """The chances of success and of stopping early, and the expected events, for each design."""
     rows, plan = [], study.plan
@@ -201,7 +205,8 @@ def operating_table(study: VaccineStudy) -> Table:
         del columns["bounds"]
     if not frame.p_early_futility.any():
         del columns["p_early_futility"]
-    return Table(frame, columns, note="Exact values at the planned events, with futility obeyed.")
+    note = "Exact values at the planned events, with every bound obeyed."
+    return Table(frame, columns, "How the trial ends at each true efficacy", note)
 
 # %% ../../../nbs/studies/kinds/vaccine.ipynb #969a98e3
 def simulation_words(result: SeasonSimulation) -> str:
