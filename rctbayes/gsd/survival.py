@@ -6,7 +6,7 @@
 __all__ = ['Course', 'check_course', 'SurvivalSize', 'moment', 'unused', 'last_date', 'Test', 'check_test', 'survival_trial',
            'size_survival']
 
-# %% ../../nbs/gsd/survival.ipynb #272d2eca
+# %% ../../nbs/gsd/survival.ipynb #1cbdab2b
 import math
 from collections.abc import Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ from rctbayes.core.checks import (
     refuse,
     warn,
 )
-from rctbayes.core.display import Printout, format_value
+from rctbayes.core.display import Printout, format_value, join_words
 from rctbayes.core.docstrings import inherits
 from rctbayes.core.follow_up import events_by
 from rctbayes.core.keywords import public
