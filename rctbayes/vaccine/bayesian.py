@@ -187,7 +187,7 @@ def _evidence(design: BayesianDesign, x: Floats) -> tuple[Floats, Floats]:
     p0 = event_share(design.ve0, design.ratio)
     return _posterior(design.prior, counts, events, p0), predictive
 
-# %% ../../nbs/vaccine/bayesian.ipynb #450ccd9a
+# %% ../../nbs/vaccine/bayesian.ipynb #0ee6425a
 def _prior_words(design: BayesianDesign) -> str:
     a, b = design.prior
     return f"The prior on {our_arm()}'s share of the events is Beta({a:g}, {b:g})."
@@ -221,7 +221,7 @@ def _matching_words(design: BayesianDesign) -> list[str]:
         return []
     return [
         f"The plan had {looks_words(design._plan)}, and each look takes the rules of the planned "
-        "one nearest to it. A look short of the planned events is final only with max_spend."
+        "one nearest to it. A look short of the planned events is final only with `max_spend`."
     ]
 
 # %% ../../nbs/vaccine/bayesian.ipynb #f176314d

@@ -523,7 +523,7 @@ def _monitor(design: ExactDesign, x: Ints, verbose: bool) -> ExactMonitoring:
         adjusted = stagewise_interval(*looks, int(x[k]), design.ratio, design.alpha)
     return ExactMonitoring(design=design, table=table, adjusted_ci=adjusted)
 
-# %% ../../nbs/vaccine/exact.ipynb #ac1a30f4
+# %% ../../nbs/vaccine/exact.ipynb #d5e1e93d
 def _analysis_printout(result: ExactMonitoring) -> Printout:
     design, level = result.design, percent(1 - 2 * result.design.alpha)
     times = design.spending_time[: len(result.table)]
@@ -544,7 +544,7 @@ def _analysis_printout(result: ExactMonitoring) -> Printout:
         f"The sequential p-value is {result.p_value:.3g}."
     )
     if result.decision == "continue" and result.look == len(design.events):
-        notes.insert(0, "Some alpha is unspent. If this look is the last, update with max_spend.")
+        notes.insert(0, "Some alpha is unspent. If this look is the last, set `max_spend`.")
     columns: Columns = {
         "interval": f"Exact {level} interval",
         "repeated_p_value": ("Repeated p-value", ".3g"),

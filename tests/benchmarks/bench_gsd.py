@@ -26,6 +26,14 @@ cat(best(function() rpact::getSimulationRates(
   maxNumberOfIterations = 20000, seed = 1
 )))
 """
+RPACT_LOG_RANK = """
+d <- rpact::getDesignGroupSequential(informationRates = c(0.5, 0.75, 1), typeOfDesign = "asOF")
+cat(best(function() rpact::getSimulationSurvival(
+  d, lambda2 = 0.05, hazardRatio = 0.7, directionUpper = FALSE, accrualTime = c(0, 20),
+  maxNumberOfSubjects = 600, plannedEvents = c(150, 225, 300), maxNumberOfIterations = 5000,
+  seed = 1
+)))
+"""
 
 
 def in_rpact(script):
@@ -102,6 +110,8 @@ def bench_log_rank():
     for name, (trial, truth) in cases.items():
         rate = trials_per_second(trial, 20_000, **truth)
         yield Figure(f"gsd: {name}", rate, "trials/s", at_least=20_000)
+        if truth == {"hr": 0.7} and (measured := in_rpact(RPACT_LOG_RANK)):
+            yield Figure("gsd:   the same in rpact", 5000 / measured[0], "trials/s")
 
 
 def bench_reestimation():

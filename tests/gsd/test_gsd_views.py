@@ -1,6 +1,8 @@
 """The plots, the tuner and the report show the numbers that the functions give."""
 
+import io
 import warnings
+from contextlib import redirect_stdout
 
 import matplotlib as mpl
 import nbformat
@@ -11,7 +13,6 @@ from reports import refusal
 
 from rctbayes import gsd, widgets
 from rctbayes.core.style import Figure
-from rctbayes.reports import report as report_module
 from rctbayes.studies.reader import parse
 from rctbayes.studies.study import TEMPLATES, check_study, study_from_text
 
@@ -157,19 +158,17 @@ SURVIVAL = "size: {outcome: survival, hr: 0.7, hazard_control: 0.06, enroll_peri
 SURVIVAL += "calendar_time: [14, 24]}\n"
 
 
-def report_text(study, monkeypatch):
+def report_text(study):
     """Run the template's cells here, with no kernel, and return what the page would say."""
-    shown, namespace = [], {}
-    monkeypatch.setattr(report_module, "display", lambda *things, **_: shown.extend(things))
-    with warnings.catch_warnings():
+    namespace = {}
+    with warnings.catch_warnings(), redirect_stdout(io.StringIO()) as page:
         for cell in nbformat.read(TEMPLATES / "gsd.ipynb", as_version=4).cells:
             tags = cell.metadata.get("tags", [])
             if "parameters" in tags:
                 namespace |= study_from_text(study).values
             elif "notebook-only" not in tags:
                 exec(cell.source, namespace)
-    texts = [thing["text/plain"] if isinstance(thing, dict) else repr(thing) for thing in shown]
-    return " ".join(" ".join(texts).split())
+    return " ".join(page.getvalue().partition("Appendix")[0].split())
 
 
 @pytest.mark.parametrize(
@@ -182,15 +181,16 @@ def report_text(study, monkeypatch):
             ["Lachin-Foulkes", f"hazard ratio of {np.exp(-3.5 * 2 / 10):.3f} (95%"],
         ),
         (
-            HEAD + "size: {outcome: normal, delta: -5, sd: [12, 14]}\nobserved: {n_control: 50, "
+            HEAD + "compare_boundaries: true\n"
+            "size: {outcome: normal, delta: -5, sd: [12, 14]}\nobserved: {n_control: 50, "
             "n_treat: 50, mean_control: 40, mean_treat: 37, sd_control: 12, sd_treat: 13}",
             ["the trial continues", "Welch", "500 simulated trials", "Pocock spending"],
         ),
     ],
     ids=["one look", "z only", "survival", "normal"],
 )
-def test_reports(study, phrases, monkeypatch, unrendered):
-    text = report_text(study, monkeypatch)
+def test_reports(study, phrases, unrendered):
+    text = report_text(study)
     assert [phrase for phrase in phrases if phrase not in text] == []
     assert not {"nan", "None"} & set(text.split())
 
@@ -222,8 +222,8 @@ COUNTS = "size: {outcome: counts, rate_control: 1.4, rate_ratio: 0.75, dispersio
     ],
     ids=["resized", "harm at a given size", "counts"],
 )
-def test_reports_of_resized_given_and_count_trials(study, phrases, monkeypatch, unrendered):
-    text = report_text(study, monkeypatch)
+def test_reports_of_resized_given_and_count_trials(study, phrases, unrendered):
+    text = report_text(study)
     assert [phrase for phrase in phrases if phrase not in text] == []
     assert not {"nan", "None", "nan%"} & set(text.split())
 
@@ -275,10 +275,10 @@ def test_the_tuner_keeps_the_rules_that_have_no_control(unrendered):
     assert_recreated(widgets.gsd_tuner(design), design)
 
 
-def test_a_report_under_a_margin_claims_no_benefit_and_shows_a_slip_once(monkeypatch, unrendered):
+def test_a_report_under_a_margin_claims_no_benefit_and_shows_a_slip_once(unrendered):
     size = SURVIVAL.replace("hr: 0.7", "hr: 1, hr0: 1.3, enroll_rates: 30")
     observed = f"observed: {{z: {np.log(1.3 / 1.02) / 0.07}, se: 0.07}}"
-    text = report_text(HEAD + size + observed, monkeypatch)
+    text = report_text(HEAD + size + observed)
     assert "shows non-inferiority within a margin of 1.3" in text
     assert "hazard ratio of 1.020 (95% confidence interval 0.889 to 1.170)" in text
     assert "enefit" not in text and "favour" not in text

@@ -25,11 +25,10 @@ FOLLOWED = LOOKS + BAYESIAN + "bounds: bayesian\n"
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_a_report_at_an_analysis(tmp_path):
     observed = "observed: {events: [12, 24, 31], x: [5, 11, 15], max_spend: yes}\n"
     report = run_report(tmp_path, TEST + LOOKS + BAYESIAN + observed)
-    assert "Decision Stop for efficacy. At look 3 the experimental arm had 15 of 31" in report.text
+    assert "Summary Stop for efficacy. At look 3 the experimental arm had 15 of 31" in report.text
     assert "Bayesian bounds, for comparison" in report.text and "Simulated" not in report.text
     assert_array_equal(report.table("bounds").efficacy_bound, [3, 10, 18])
     assert_array_equal(report.table("updated_bounds").efficacy_bound, [3, 10, 15])
