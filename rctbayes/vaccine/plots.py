@@ -187,7 +187,7 @@ def plot_design(
         return _boundaries(designs, x)
     return _power(designs, ve) if type == "power" else _spending(designs)
 
-# %% ../../nbs/vaccine/plots.ipynb #7085de50
+# %% ../../nbs/vaccine/plots.ipynb #fd18e6ba
 @styled
 def plot_simulation(result: SeasonSimulation, type: str) -> Figure:
     """Draw the success rate, enrolment and events of each scenario, fixed and adaptive."""
@@ -220,7 +220,7 @@ def plot_simulation(result: SeasonSimulation, type: str) -> Figure:
             ax.set(xlabel="True vaccine efficacy", ylabel=words)
             ax.xaxis.set_major_formatter(PercentFormatter(1))
         values, is_rate = ax.xaxis if bars else ax.yaxis, column == "rejection_rate"
-        values.set_major_locator(MaxNLocator(4, integer=not is_rate, steps=[1, 2, 2.5, 5, 10]))
+        values.set_major_locator(MaxNLocator(3, integer=not is_rate, steps=[1, 2, 2.5, 5, 10]))
         values.set_major_formatter(
             PercentFormatter(1) if is_rate else StrMethodFormatter("{x:,.0f}")
         )

@@ -128,7 +128,8 @@ def test_no_line_passes_through_a_label(draw):
 
 @pytest.mark.slow
 def test_a_plan_has_the_studys_words_and_nothing_unrequested(tmp_path):
-    study = f"study: gsd\nn_sims: 200\ndesign: {{timing: [0.5, 1], futility: obf}}\nsize: {{{SURVIVAL}, hr: 0.7}}\n"
+    study = "study: gsd\nn_sims: 200\ndesign: {timing: [0.5, 1], futility: obf}\n"
+    study += f"size: {{{SURVIVAL}, hr: 0.7}}\n"
     report = run_report(tmp_path, study + "labels: {arms: [placebo, XY-12], time_unit: weeks}")
     text = report.text.partition("Appendix: Repeating this report The")[0]
     for words in ("Example trials", "Time (weeks)", "until 12 weeks", "Lachin JM, Foulkes MA"):
