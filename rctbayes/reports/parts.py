@@ -9,7 +9,7 @@ __all__ = ['PARTS', 'parts_of']
 from importlib import import_module
 from types import SimpleNamespace
 
-# %% ../../nbs/reports/parts.ipynb #8c7ce7b7
+# %% ../../nbs/reports/parts.ipynb #f57b2937
 PARTS = {
     "bayes": [
         "bayes.design.counts:protocol_tables",
@@ -69,17 +69,30 @@ PARTS = {
         "studies.kinds.crt:simulation_table",
     ],
     "gsd": [
+        "reports.gsd_examples:example_figure",
+        "reports.gsd_examples:example_trials",
         "reports.gsd_tables:comparison_table",
         "reports.gsd_tables:hazard_ratio_words",
         "reports.gsd_tables:new_size_words",
         "reports.gsd_tables:operating_table",
         "reports.gsd_tables:rivals",
         "reports.gsd_tables:why_not_simulated",
+        "reports.gsd_words:analysis_words",
+        "reports.gsd_words:hypotheses",
+        "reports.gsd_words:method_words",
+        "reports.gsd_words:progress_words",
     ],
     "monitor": [
         "bayes.design.design:decision_words",
     ],
     "vaccine": [
+        "reports.vaccine_words:analysis_words",
+        "reports.vaccine_words:example_trials",
+        "reports.vaccine_words:hypotheses",
+        "reports.vaccine_words:method_words",
+        "reports.vaccine_words:prior_figure",
+        "reports.vaccine_words:prior_words",
+        "reports.vaccine_words:progress_words",
         "studies.kinds.vaccine:operating_table",
         "studies.kinds.vaccine:simulation_words",
     ],

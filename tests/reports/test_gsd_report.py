@@ -92,6 +92,15 @@ def test_a_vaccine_design_without_futility_shows_a_failure_at_the_end():
     assert endings(vaccine_words.example_trials(study, 1))[1] == (False, "no_success", True)
 
 
+def test_the_open_part_of_a_vaccine_report_is_the_same_whatever_the_split():
+    def progress(observed):
+        text = f"study: vaccine\nve0: 0.3\nve1: 0.7\nevents: [30, 60]\nobserved: {observed}"
+        return vaccine_words.progress_words(study_from_text(text).built)
+
+    assert progress("{events: 31, x: 0}") == progress("{events: 31, x: 20}") != []
+    assert progress("{events: [31, 55], x: [9, 20], max_spend: true}") == []
+
+
 def test_labels_that_contradict_the_study_are_refused(tmp_path):
     (tmp_path / "one.csv").write_text("arm,time,event\na,2,1\nb,3,1\na,4,1\nb,6,1\n")
     study = parse(f"study: gsd\ndesign: {{timing: 1}}\nsize: {{{SURVIVAL}, hr: 0.7}}")
