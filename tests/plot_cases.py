@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from matplotlib.path import Path
 from scipy import stats
 
 import rctbayes as rb
@@ -132,6 +133,36 @@ CASES = {
     ),
     "assurance": ("ancova_cont_2arms", LOOKS, {"n_total": [100, 200, 300]}, {}),
 }
+
+
+def struck(figure):
+    """The labels inside a panel that some line, error bar or grid line runs through."""
+    figure.draw_without_rendering()
+    found = []
+    for ax in figure.axes:
+        lines = [line for line in ax.lines if line.get_linestyle() not in ("None", "")]
+        ticks = [tick for axis in (ax.xaxis, ax.yaxis) for tick in axis._update_ticks()]
+        grid = [tick.gridline for tick in ticks if tick.gridline.get_visible()]
+        paths = [line.get_transform().transform_path(line.get_path()) for line in lines]
+        for bars in (own for own in ax.collections if hasattr(own, "get_segments")):
+            paths += [
+                Path(bars.get_transform().transform(s)) for s in bars.get_segments() if len(s)
+            ]
+        for text in (text for text in ax.texts if text.get_text().strip()):
+            box = text.get_window_extent().padded(-0.5)
+            on_bar = any(
+                bar.get_window_extent().contains(*box.get_points().mean(0))
+                for bar in ax.patches
+                if bar.get_zorder() > 0
+            )
+            behind = (
+                [] if on_bar else [g.get_transform().transform_path(g.get_path()) for g in grid]
+            )
+            if any(
+                len(p.vertices) > 1 and p.intersects_bbox(box, filled=False) for p in paths + behind
+            ):
+                found.append(text.get_text())
+    return found
 
 
 @cache

@@ -22,13 +22,14 @@ from rctbayes.core.checks import Bools
 from rctbayes.core.display import Table, format_value, join_words
 from rctbayes.reports.bayes_looks import conclusion, look_by_look
 
-# %% ../../nbs/reports/bayes_examples.ipynb #3e048458
+# %% ../../nbs/reports/bayes_examples.ipynb #ac9303ae
 class _Ending(NamedTuple):
     title: str
     verb: str  # what a trial does
     share: "pd.Series[float]"  # by condition
     holds: Callable[[Ending, Bools], Bools]  # given which trials stop early
     possible: bool = True
+    by_look: str = ""  # for an early ending, its column of `results_interim`
 
 
 def _endings(result: Result) -> Iterator[_Ending]:
@@ -60,6 +61,7 @@ def _endings(result: Result) -> Iterator[_Ending]:
         overall["prop_stop_scs"],
         lambda e, early: early & (e.outcome == SUCCESS),
         wins or rule.halt == "stop_enrolling",
+        "prop_scs_look",
     )
     yield _Ending(
         "A stop for futility",
@@ -67,6 +69,7 @@ def _endings(result: Result) -> Iterator[_Ending]:
         overall["prop_stop_ftl"],
         lambda e, early: early & (e.outcome == FUTILITY) & ~_halted(e),
         quits,
+        "prop_ftl_look",
     )
     to_end = 1 - overall["prop_stop_early"]
     yield _Ending(
@@ -77,7 +80,7 @@ def _endings(result: Result) -> Iterator[_Ending]:
 def _halted(end: Ending) -> Bools:
     return np.zeros(len(end.stop), bool) if end.halted is None else end.halted
 
-# %% ../../nbs/reports/bayes_examples.ipynb #252fc601
+# %% ../../nbs/reports/bayes_examples.ipynb #91207a8c
 class Example(NamedTuple):
     """A trial with one ending. If there is none, `words` says why and the rest is None."""
 
@@ -104,6 +107,9 @@ def example_rule(result: Result) -> str:
     )
     words += " A trial number that an earlier example has used is passed over, since it would"
     words += " have the same random numbers."
+    words += " So is a stop at the first look, where trials also stop at later ones." * any(
+        len(plan.sizes) > 2 for plan in result.plans
+    )
     if not result.n_sims:
         words += (
             " The results need no simulation, so these trials were simulated for this section "
@@ -112,7 +118,12 @@ def example_rule(result: Result) -> str:
     fixed = all(len(plan.sizes) == 1 for plan in result.plans)
     return words + " The design has one analysis, so no trial stops early." * fixed
 
-# %% ../../nbs/reports/bayes_examples.ipynb #6462adbd
+# %% ../../nbs/reports/bayes_examples.ipynb #e90ab8d4
+def _stops_later(result: Result, i: int, column: str) -> bool:
+    looks = result.results_interim
+    return bool(looks[column][looks["id_cond"] == i + 1].iloc[1:-1].sum() > 0.001)
+
+
 def _example(result: Result, ending: _Ending, used: list[int]) -> Example:
     if not ending.possible:
         return Example(ending.title, f"Under this design no trial {ending.verb}.")
@@ -120,7 +131,11 @@ def _example(result: Result, ending: _Ending, used: list[int]) -> Example:
     last, trial = len(result.plans[i].sizes) - 1, None
     if ending.share[i] > 1e-12:
         first = partial(first_trial, result, i, lambda end: ending.holds(end, end.stop < last))
-        trial = first(used) or first()
+        if ending.by_look and _stops_later(result, i, ending.by_look):
+            trial = first_trial(
+                result, i, lambda end: ending.holds(end, (end.stop > 0) & (end.stop < last)), used
+            )
+        trial = trial or first(used) or first()
     if trial is None:
         tried = "trial simulated" if result.n_sims else f"trial among the first {EXACT_TRIALS:,}"
         return Example(ending.title, f"No {tried} {ending.verb}, so there is no example.")

@@ -330,7 +330,7 @@ def test_every_section_appears_in_the_report(tmp_path):
 
     headings = ["Calibration", "Sample size", "Assurance", "Allocation", "Other designs"]
     headings += ["Enrolment and follow-up"]
-    assert all(f"<h2>{heading}</h2>" in report.html for heading in headings)
+    assert all(re.search(rf"\d\.\d+ {heading}", report.text) for heading in headings)
     assert "=<b>$1$</b>" in report.text and "<b>" not in report.html
     assert report.table("compare_boundaries")["boundary"][2] == "'=<b>$1$</b>"
     assert f"total of {report.table('sample_size')['n_total'][0]} participants" in report.text

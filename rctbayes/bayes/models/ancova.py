@@ -47,7 +47,7 @@ _PRIORS = {
 def _about(what: str) -> dict[str, str]:
     return {"form": "distribution", "help": f"The prior of {what}"}
 
-# %% ../../../nbs/bayes/models/ancova.ipynb #7a04ded2
+# %% ../../../nbs/bayes/models/ancova.ipynb #2e37aacf
 @dataclass(frozen=True, kw_only=True)
 class AncovaModel(BuiltinModel):
     """The `Model` of a normal outcome adjusted for one covariate. See `build_model_ancova`."""
@@ -160,9 +160,10 @@ class AncovaModel(BuiltinModel):
         return None if self.prior_effect is None else self.prior_effect.cdf(x)
 
     def describe(self) -> list[str]:
+        term = "each treatment arm" if self.n_arms > 2 else called("treatment")
         outcome = (
             f"{the_outcome()} is continuous and is analysed by ANCOVA: a normal linear model with "
-            "a term for each treatment arm and one baseline covariate. Effects are differences "
+            f"a term for {term} and one baseline covariate. Effects are differences "
             f"from {called('control')}, in the outcome's unit."
         )
         if self.prior_intercept is None and self.prior_covariate is None:

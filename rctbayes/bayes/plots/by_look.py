@@ -112,7 +112,7 @@ def power_trajectory(result: Result, grid: Grid) -> Figure:
     label_axes(fig.axes, counted, "Share of trials")
     return grid.finish(fig, "Decisions over the looks")
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #41189299
+# %% ../../../nbs/bayes/plots/by_look.ipynb #35b18451
 def consistency(result: Result, grid: Grid) -> Figure:
     """How often the full sample confirms or reverses an early stop."""
     if all(len(plan.sizes) == 1 for plan in result.plans):
@@ -142,6 +142,7 @@ def consistency(result: Result, grid: Grid) -> Figure:
         if not rows["n_stopped"].any():
             ax.text(0.5, 0.5, "No trial stopped early", transform=ax.transAxes, ha="center")
             ax.set_xticks(sizes[-1:])
+            ax.grid(False)
         ax.set_ylim(-0.03, 1.03)
     label_axes(fig.axes, f"{counted} at the early stop", "Share of those stops")
     words = "A success is confirmed if the full sample succeeds, and futility if it does not."

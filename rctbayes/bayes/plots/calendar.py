@@ -20,7 +20,7 @@ from rctbayes.core.checks import Floats
 from rctbayes.core.naming import time_heading
 from rctbayes.core.style import INK, NEUTRAL, Figure, literal, palette, percent_axis
 
-# %% ../../../nbs/bayes/plots/calendar.ipynb #67e6b6a4
+# %% ../../../nbs/bayes/plots/calendar.ipynb #3584554a
 def timeline(result: Result, grid: Grid) -> Figure:
     """Those randomised and those with a known outcome over time, with the looks."""
     _check_clock(result, "timeline")
@@ -36,12 +36,17 @@ def timeline(result: Result, grid: Grid) -> Figure:
             curve(ax, times, count, colour, label, marker="")
             curve(ax, looks["time"], of_mean(looks, name), colour, linestyle="", ms=4)
         for look, time in enumerate(looks["time"], 1):
-            ax.axvline(time, c=INK, ls=":", lw=0.8, gid="Look")
+            ax.axvline(time, ymax=0.91, c=INK, ls=":", lw=0.8, gid="Look")
             if len(looks) <= 5:
-                page.beside(ax, str(look), (time, 0), (-2, 7), 8)
+                ax.text(
+                    time, 0.925, str(look), transform=ax.get_xaxis_transform(), ha="center", size=8
+                )
+                ax.xaxis.grid(False)
         ax.set_xlim(0, 1.04 * table["time"][table["id_cond"].isin(grid.texts.index)].max())
         page.count_axis(ax.yaxis)
-    fig.axes[0].set_ylim(0, None)
+    most = max(ax.dataLim.y1 for ax in fig.axes)  # the looks' numbers stand above it
+    fig.axes[0].set_yticks([n for n in fig.axes[0].get_yticks() if 0 <= n <= 1.03 * most])
+    fig.axes[0].set_ylim(0, 1.14 * most)
     page.label_axes(fig.axes, _time_label(), "Participants")
     note = "Lines are what the rates lead one to expect, and markers the means, if no trial stops."
     notes = ["The lines take any value from the design prior at its median."] * bool(
@@ -52,7 +57,7 @@ def timeline(result: Result, grid: Grid) -> Figure:
     )
     return grid.finish(fig, "The trial over time", note, *notes)
 
-# %% ../../../nbs/bayes/plots/calendar.ipynb #4b8d39c4
+# %% ../../../nbs/bayes/plots/calendar.ipynb #de3cce69
 def duration(result: Result, grid: Grid) -> Figure:
     """The distribution of the time to the deciding analysis."""
     _check_clock(result, "duration")
@@ -71,6 +76,7 @@ def duration(result: Result, grid: Grid) -> Figure:
         mean, median, most = map(page.count_text, [means[condition - 1], median, most])
         words = f"Expected {mean}, median {median}, 90% by {most}"
         ax.text(0.5, 0.97, words, transform=ax.transAxes, ha="center", va="top", size=8)
+        ax.xaxis.grid(False)
         ax.set(xlim=(0, end), ylim=(0, 1.14), yticks=np.linspace(0, 1, 6))
         percent_axis(ax)
     page.label_axes(fig.axes, _time_label(), "Share of trials ended")

@@ -75,7 +75,7 @@ def expected_n(result: Result, grid: Grid, *, x: object = None) -> Figure:
         page.count_axis(ax.yaxis)
     return grid.finish(fig, "Expected size")
 
-# %% ../../../nbs/bayes/plots/curves.ipynb #f543f4d8
+# %% ../../../nbs/bayes/plots/curves.ipynb #b26b4374
 def heatmap(
     result: Result, grid: Grid, *, x: object = None, y: object = None, value: str = "pwr_scs"
 ) -> Figure:
@@ -99,6 +99,7 @@ def heatmap(
             form = "{:,.4g}\n({:.2g})" if value == "duration_expect" and top < 1000 else form
             form = form if result.n_sims else form.split("\n")[0]
             look |= {"annot": np.vectorize(form.format)(unit * shown, unit * se), "fmt": ""}
+        ax.grid(False)
         sns.heatmap(shown, ax=ax, annot_kws={"size": 9}, linewidths=float(labelled), **look)
         _ticks(ax.xaxis, grid.levels(x), wide, max(8, 6 * wide // shown.shape[1]))
         _ticks(ax.yaxis, grid.levels(y)[::-1] if y else [""], 2 * tall, 22)

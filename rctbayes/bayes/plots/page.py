@@ -224,7 +224,7 @@ def of_mean(table: pd.DataFrame, name: str) -> Estimate:
     value, se = (table[column].to_numpy(dtype=float) for column in (name, f"{name}_se"))
     return Estimate(value, value - _Z * se, value + _Z * se)
 
-# %% ../../../nbs/bayes/plots/page.ipynb #238d95ec
+# %% ../../../nbs/bayes/plots/page.ipynb #650b195c
 def curve(
     ax: Axes, x: ArrayLike, y: ArrayLike | Estimate, colour: str, label: str = "", **style: object
 ) -> None:
@@ -252,6 +252,7 @@ def whiskers(ax: Axes, at: ArrayLike, y: Estimate) -> None:
 
 def beside(ax: Axes, text: str, at: tuple[float, float], by: tuple[int, int], size: float) -> None:
     """A number next to its mark, `by` so many points to the right and up."""
+    ax.grid(False)  # the numbers take its place, and it would strike them through
     ha, va = ("left" if by[0] > 0 else "right", "center") if by[0] else ("center", "baseline")
     ax.annotate(text, at, by, textcoords="offset points", ha=ha, va=va, size=size)
 

@@ -109,7 +109,7 @@ def threshold_text(p: float) -> str:
     """A threshold with enough decimals to show its distance from 1."""
     return f"{p:.{int(np.clip(2 - np.floor(np.log10(1 - p)), 3, 7))}f}".rstrip("0")
 
-# %% ../../../nbs/bayes/plots/thresholds.ipynb #246ffe59
+# %% ../../../nbs/bayes/plots/thresholds.ipynb #89f31152
 def _draw(
     axes: Sequence[Axes], lines: Mapping[str, Floats], result: Result, first: int = 0
 ) -> None:
@@ -124,18 +124,23 @@ def _draw(
             marker = "osD^vP"[i % 6] if len(t) <= 20 or np.isfinite(p).sum() < 5 else ""
             dashes = ["-", "--", "-.", ":"][i % 4]
             curve(ax, t, p, colour, label, marker=marker, linestyle=dashes)
-            if len(lines) == 1 and np.diff(t).min(initial=1) > 0.14:
-                for x, y in zip(t[np.isfinite(p)], p[np.isfinite(p)], strict=True):
-                    beside(ax, threshold_text(y), (x, y), (0, 8), 9)
+            if len(lines) == 1 and np.diff(t).min(initial=1) > 0.19:
+                _label_points(ax, t[np.isfinite(p)], p[np.isfinite(p)])
         low = np.fmin.reduce(np.hstack([line[side + 1] for line in lines.values()]), initial=0.999)
         ax.set_ylim(max(low - 0.25 * (1 - low), 0), 1 + 0.12 * (1 - low))
         ax.set_yticks([tick for tick in ax.get_yticks() if ax.get_ylim()[0] <= tick <= 1 + 1e-9])
         ax.ticklabel_format(axis="y", useOffset=False)
         ax.set(
-            xlim=(0, 1.1), xticks=[0, 0.25, 0.5, 0.75, 1], xlabel=f"Share of the planned {counted}"
+            xlim=(0, 1.22), xticks=[0, 0.25, 0.5, 0.75, 1], xlabel=f"Share of the planned {counted}"
         )
         ax.set_ylabel(f"Probability of {words[side]} needed")
         ax.xaxis.set_major_formatter(PercentFormatter(1))
+
+
+def _label_points(ax: Axes, t: Floats, p: Floats) -> None:
+    """Each threshold to the right of its point, on the side that the line leaves free."""
+    for x, y, rises in zip(t, p, np.diff(p, append=0) > 0, strict=True):
+        beside(ax, threshold_text(y), (x, y), (3, -9 if rises else 9), 9)
 
 
 def _sides(lines: Mapping[str, Floats]) -> int:

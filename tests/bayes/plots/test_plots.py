@@ -6,7 +6,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from numpy.testing import assert_allclose
-from plot_cases import CASES, simulated
+from plot_cases import CASES, simulated, struck
 
 import rctbayes as rb
 from rctbayes.bayes.plots.menu import PLOTS
@@ -73,6 +73,38 @@ def test_auto_suits_the_design_and_leaves_no_trace(case, where, title):
     before = dict(mpl.rcParams)
     assert simulated(case).plot(where=where).get_suptitle() == title
     assert dict(mpl.rcParams) == before and not pyplot.get_fignums()
+
+
+LABELLED = ["decisions", "stopping", "sample_dist", "consistency", "boundaries", "heatmap"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_no_line_runs_through_a_label(case):
+    result = simulated(case)
+    types = LABELLED + ["timeline", "duration"] * ("enroll_rates" in result.conditions.rows[0])
+    where = {"id_cond": [1, len(result.plans)]}
+    looks = any(len(plan.sizes) > 1 for plan in result.plans)
+    figures = {t: result.plot(t, where=where) for t in types if looks or t != "consistency"}
+    figures["designs"] = rb.compare_designs({"a": result, "b": result}).plot(where=where)
+    assert {type: found for type, figure in figures.items() if (found := struck(figure))} == {}
+
+
+@pytest.mark.parametrize("levels", [[0.9999, 0.99, 0.9], [0.9, 0.99, 0.9], [0.99, 0.8, 0.9999]])
+def test_a_threshold_is_labelled_clear_of_its_line(levels):
+    design = rb.build_design(
+        rb.build_model("ancova_cont_2arms"),
+        p_sig_scs=levels,
+        p_sig_ftl=levels[::-1],
+        analysis_at=[0.5, 0.75],
+    )
+    conditions = rb.build_conditions(design, {}, {"n_total": 100, "b_arms_treat": 0})
+    figure = rb.power_analysis(conditions, 10, seed=1).plot("boundaries")
+    assert [float(text.get_text()) for text in figure.axes[0].texts] == levels and not struck(
+        figure
+    )
+    figure.axes[0].axvline(0.53)
+    assert struck(figure) == [str(levels[0])]
 
 
 def words(figure):
