@@ -99,7 +99,10 @@ def test_every_table_and_column_is_explained(family):
         kind = type(thing)
         if kind not in OBJECTS.values() or kind.__module__.split(".")[1] != family:
             continue
-        words = set(re.findall(r"\w+", " ".join(re.findall(r"`(.+?)`", inspect.getdoc(kind)))))
+        text = inspect.getdoc(kind)
+        if "`results_overall`" in text:  # a table that stacks those, whose columns have one home
+            text += inspect.getdoc(OBJECTS["bayes.Result"])
+        words = set(re.findall(r"\w+", " ".join(re.findall(r"`(.+?)`", text))))
         for name in (name for name in dir(thing) if not name.startswith("_")):
             with warnings.catch_warnings(action="ignore"):
                 table = getattr(thing, name)

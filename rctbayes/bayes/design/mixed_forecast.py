@@ -15,7 +15,7 @@ from ..exact.future import distinct
 from ..models.normal import NormalModel
 from ...core.checks import Arrays, Bools, Floats
 
-# %% ../../../nbs/bayes/design/mixed_forecast.ipynb #b9ef68fc
+# %% ../../../nbs/bayes/design/mixed_forecast.ipynb #87fad416
 Wins = Callable[[Arrays], Bools]
 _NODES = np.linspace(-4.5, 4.5, 25)
 
@@ -27,7 +27,7 @@ def mixed_chance(model: NormalModel, data: Arrays, more: Floats, wins: Wins, abo
     if model.n_arms == 1:
         zero = np.zeros((1, len(more)))
         below = _cdf(laws[0], _critical(model, sizes, zero, zero[0] + 1, 0, wins, above))[0]
-        return 1 - below if above else below
+        return np.asarray(1 - below if above else below)
     x, y = ((mean + sd * _NODES[:, None, None]).reshape(-1, len(more)) for _, mean, sd in laws)
     at_x = _critical(model, sizes, x, laws[0][2].min(axis=0), 1, wins, above)
     at_y = _critical(model, sizes, y, laws[1][2].min(axis=0), 0, wins, not above)
