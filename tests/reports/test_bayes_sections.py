@@ -269,7 +269,8 @@ SOURCES = {
 def test_a_report_has_every_part_in_the_trials_words_and_nothing_else(name):
     text, _, sources = report_text(study_text(name)).partition("\nReferences\n")
     parts = "Summary|The design|Scenarios|Example trials|Methods and number of runs|Results|"
-    parts += "Code and seeds"assert re.findall(r"(?m)^\d ([A-Z].*)", text) == parts.split("|")
+    parts += "Code and seeds"
+    assert re.findall(r"(?m)^\d ([A-Z].*)", text) == parts.split("|")
     assert ("Other boundaries" in text) == (name == "assurance")
     assert not re.findall(
         r"(?i)\bnan\b|np\.|[{`]|linear from|highest with|slider|python|jupyter", text
