@@ -103,7 +103,6 @@ website:
 
 format:
   html:
-    theme: cosmo
+    theme: [cosmo, manual.scss]
     toc: true
     html-math-method: mathml  # browsers draw it themselves, so formulas need no network
-    css: manual.css

@@ -11,6 +11,8 @@ from types import ModuleType
 import grimp
 import pytest
 import yaml
+from fastcore.nbio import read_nb
+from nbdev.processors import FilterDefaults
 from support import PUBLIC, ROOT, notebooks
 
 from tools import api, readme
@@ -47,6 +49,15 @@ def test_the_sidebar_holds_every_page():
     pages = [*notebooks(), *api.pages()]
     found = [[p for p in pages if p.match(str(ROOT / "nbs" / pattern))] for pattern in patterns]
     assert all(found) and sorted(p for some in found for p in some) == sorted(pages)
+
+
+def test_a_page_keeps_its_introduction_and_code_but_not_what_is_hidden(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    notebook = read_nb(ROOT / "nbs" / "core" / "keywords.ipynb")
+    opening = notebook.cells[0].source
+    FilterDefaults()(notebook)
+    page = "\n".join(cell.source for cell in notebook.cells)
+    assert opening in page and "def public(" in page and "import raises" not in page
 
 
 def test_no_imports_form_a_circle():
