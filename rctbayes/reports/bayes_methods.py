@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Cite', 'run_words', 'seed_table', 'method_words']
 
-# %% ../../nbs/reports/bayes_methods.ipynb #65ce48ae
+# %% ../../nbs/reports/bayes_methods.ipynb #1cc11a78
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
@@ -15,6 +15,7 @@ from rctbayes.bayes.design.boundaries import Scaled, SpendingBoundary
 from rctbayes.bayes.design.design import Design
 from rctbayes.bayes.exact.history import HistoryPrior
 from rctbayes.bayes.exact.priors import Prior
+from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.sampled.sampling import SampledModel
 from rctbayes.bayes.search.calibration import Calibration
 from rctbayes.bayes.search.sample_size import SampleSize
@@ -68,13 +69,13 @@ def seed_table(found: Findings) -> Table:
     }
     return Table(frame, columns, "The runs and their seeds.", note.strip())
 
-# %% ../../nbs/reports/bayes_methods.ipynb #b06cfa4d
+# %% ../../nbs/reports/bayes_methods.ipynb #a440af1f
 def method_words(found: Findings, cite: Cite) -> list[str]:
     """A sentence for each method of the study, with its source."""
     results = list(found.comparison.results.values()) if found.comparison else [found.result]
     designs = [r.design.under(row) for r in results for row in r.conditions.rows[:200]]
     designs += [found.study.conditions.design]  # before calibration
-    said = [*_posteriors(found.result, cite), *(w for d in designs for w in _rules(d, cite))]
+    said = [*_posteriors(found.result, cite), *(w for d in designs for w in rule_methods(d, cite))]
     if found.study.prior:
         said.append(
             "Assurance is the chance of success averaged over the design prior "
@@ -82,7 +83,7 @@ def method_words(found: Findings, cite: Cite) -> list[str]:
         )
     return list(dict.fromkeys(said))
 
-# %% ../../nbs/reports/bayes_methods.ipynb #6175c925
+# %% ../../nbs/reports/bayes_methods.ipynb #beb1e48c
 def _posteriors(result: Result, cite: Cite) -> Iterator[str]:
     model, engine = builtin(result), result.engine
     if result.audit:
@@ -95,6 +96,11 @@ def _posteriors(result: Result, cite: Cite) -> Iterator[str]:
             "Posterior probabilities come from closed forms or numerical integration, with no "
             "sampling."
         )
+    yield from model_methods(model, cite)
+
+
+def model_methods(model: BuiltinModel, cite: Cite) -> Iterator[str]:
+    """The methods behind a model's likelihood and priors."""
     if getattr(model, "analysis", "") == "cox":
         yield f"The likelihood is the partial likelihood of proportional hazards {cite('cox1972')}."
     priors = [
@@ -110,7 +116,8 @@ def _posteriors(result: Result, cite: Cite) -> Iterator[str]:
         yield f"A mixture's effective size is its expected local information ratio {source}."
 
 
-def _rules(design: Design, cite: Cite) -> Iterator[str]:
+def rule_methods(design: Design, cite: Cite) -> Iterator[str]:
+    """The methods behind a design's thresholds and its interim rule."""
     rule = design.rule
     for level in (design.p_sig_scs, design.p_sig_ftl, *(getattr(rule, n) for n in rule.sides)):
         if isinstance(own := level.base if isinstance(level, Scaled) else level, SpendingBoundary):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Stated', 'stated_priors', 'prior_table', 'prior_figures', 'history_tables', 'prior_odds_words']
 
-# %% ../../nbs/reports/bayes_priors.ipynb #af2d89dd
+# %% ../../nbs/reports/bayes_priors.ipynb #b1586f58
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -21,14 +21,15 @@ from rctbayes.bayes.models.ancova import AncovaModel
 from rctbayes.bayes.models.arm_priors import ArmPrior
 from rctbayes.bayes.models.base import BuiltinModel
 from rctbayes.bayes.models.survival import SurvivalModel
+from rctbayes.bayes.monitoring.result import Analysis
 from rctbayes.bayes.plots.priors import plot_densities
 from rctbayes.bayes.simulation.results import Result
 from rctbayes.core.display import Table, format_value
 from rctbayes.core.labels import capital
 from rctbayes.core.naming import called, names
-from rctbayes.reports.bayes_design import arm_words, builtin
+from rctbayes.reports.bayes_design import arm_words, builtin, settled
 
-# %% ../../nbs/reports/bayes_priors.ipynb #3b7def30
+# %% ../../nbs/reports/bayes_priors.ipynb #1d8cd150
 class Stated(NamedTuple):
     """One of a model's priors, which is None if it is flat on the whole line."""
 
@@ -38,7 +39,7 @@ class Stated(NamedTuple):
     flat: str = "flat"
 
 
-def stated_priors(result: Result) -> list[Stated]:
+def stated_priors(result: Result | Analysis) -> list[Stated]:
     """Every prior of the analysis model."""
     model = builtin(result)
     each = " of each arm" * (model.n_arms > 2)
@@ -47,9 +48,13 @@ def stated_priors(result: Result) -> list[Stated]:
     if not isinstance(model, AncovaModel):
         pairs = zip(arm_words(model), model.arm_priors, strict=True)
         return [_of_arm(model, arm, prior) for arm, prior in pairs]
-    sigma = np.array([plan.values["sigma"] for plan in result.plans], dtype=float)
-    if isinstance(drawn := result.design_prior.get("sigma"), Prior):
+    if isinstance(result, Analysis):
+        df = (result.arms["n"] - 1).clip(lower=0)
+        sigma = np.sqrt([(df * result.arms["sd"] ** 2).sum() / df.sum()])
+    elif isinstance(drawn := result.design_prior.get("sigma"), Prior):
         sigma = np.ravel(drawn.ppf(0.5))
+    else:
+        sigma = np.array([plan.values["sigma"] for plan in result.plans], dtype=float)
     return [
         _scaled(f"Treatment effect{each}", model.prior_effect, list(2 * sigma)),
         _scaled("Intercept", model.prior_intercept, list(sigma)),
@@ -106,8 +111,8 @@ def prior_words(prior: Prior) -> str:
         return " + ".join(f"{w:.3g} × {text}" for w, text in zip(prior.weights, each, strict=True))
     return each[0] + ", which is flat" * (family is BETA and pairs.tolist() == [[1, 1]])
 
-# %% ../../nbs/reports/bayes_priors.ipynb #f2aef6d8
-def prior_table(result: Result) -> Table:
+# %% ../../nbs/reports/bayes_priors.ipynb #2f38fd99
+def prior_table(result: Result | Analysis) -> Table:
     """Each prior with its median, its central 95% and its effective size."""
     rows, stated = [], stated_priors(result)
     for parameter, prior, worth, flat in stated:
@@ -123,7 +128,8 @@ def prior_table(result: Result) -> Table:
     if getattr(model, "prior_effect", None):
         notes.append("The size of an effect's prior is a total over two equal arms.")
     if isinstance(model, AncovaModel) and any(one.prior for one in stated):
-        notes.append("Sizes are for the true residual SD of the conditions.")
+        true, seen = "true residual SD of the conditions", "SD within the arms of these data"
+        notes.append(f"Sizes are for the {true if isinstance(result, Result) else seen}.")
     if any(one.worth.startswith("about") for one in stated):
         notes.append('"About" marks the size of a normal prior with the same SD.')
     caption = "The priors of the analysis, and the data that each is worth."
@@ -132,7 +138,7 @@ def prior_table(result: Result) -> Table:
     )
 
 
-def prior_figures(result: Result) -> list[tuple[Figure, str]]:
+def prior_figures(result: Result | Analysis) -> list[tuple[Figure, str]]:
     """The priors that have a density, and any history behind them, each with a caption."""
     stated = [one for one in stated_priors(result) if one.prior]
     drawn = {s.parameter: (s.prior, f"Effective size: {s.worth}") for s in stated if s.prior}
@@ -147,7 +153,7 @@ def prior_figures(result: Result) -> list[tuple[Figure, str]]:
     return figures
 
 
-def history_tables(result: Result) -> list[Table]:
+def history_tables(result: Result | Analysis) -> list[Table]:
     """The earlier trials behind each prior, with the model that joins them."""
     tables = []
     for prior, parameter in {s.prior: s.parameter for s in reversed(stated_priors(result))}.items():
@@ -157,11 +163,11 @@ def history_tables(result: Result) -> list[Table]:
             tables.append(Table(trials.frame, trials.columns, caption, " ".join(shown.assumptions)))
     return tables
 
-# %% ../../nbs/reports/bayes_priors.ipynb #c39eaca0
-def prior_odds_words(result: Result) -> str:
+# %% ../../nbs/reports/bayes_priors.ipynb #0a39c18e
+def prior_odds_words(result: Result | Analysis) -> str:
     """The prior probability of each target's alternative, or "" if there is none."""
-    design, model, said = result.conditions.shared_design, builtin(result), []
-    if design.rule.ranks or "thresholds_success" in result.conditions.varied:
+    (design, varied), model, said = settled(result), builtin(result), []
+    if design.rule.ranks or varied:
         return ""
     above = design.direction == "greater"
     for target, x in zip(design.target_params, design.thresholds_success, strict=True):

@@ -9,7 +9,7 @@ __all__ = ['PARTS', 'parts_of']
 from importlib import import_module
 from types import SimpleNamespace
 
-# %% ../../nbs/reports/parts.ipynb #f57b2937
+# %% ../../nbs/reports/parts.ipynb #f02da2ab
 PARTS = {
     "bayes": [
         "bayes.design.counts:protocol_tables",
@@ -83,7 +83,18 @@ PARTS = {
         "reports.gsd_words:progress_words",
     ],
     "monitor": [
-        "bayes.design.design:decision_words",
+        "reports.bayes_design:hypotheses",
+        "reports.bayes_priors:history_tables",
+        "reports.bayes_priors:prior_figures",
+        "reports.bayes_priors:prior_odds_words",
+        "reports.bayes_priors:prior_table",
+        "reports.monitor_words:coding_words",
+        "reports.monitor_words:method_words",
+        "reports.monitor_words:progress_table",
+        "reports.monitor_words:progress_words",
+        "reports.monitor_words:rule_words",
+        "reports.monitor_words:schedule_table",
+        "reports.monitor_words:trial_words",
     ],
     "vaccine": [
         "reports.vaccine_words:analysis_words",

@@ -1,5 +1,6 @@
 # A monitoring committee's report on a real trial, from its data file
 # Edit this file, then run: rctbayes report FILE -o report
+# Only report_open.html may be sent on. Every other file shows results by arm.
 study: monitor
 title: Drug against placebo, first interim analysis
 
@@ -28,6 +29,7 @@ design:
   p_sig_ftl: 0.9
   analysis_at: [120, 180]       # the planned interim looks
 n_total: 240                    # the planned size, over all arms
+# n_events: 150                 # survival only: the events planned for the final analysis
 
 # Replace `example` (made-up data) with your CSV, TSV, xlsx, Parquet, xpt,
 # sas7bdat, dta or sav file, relative to this one.
@@ -37,6 +39,7 @@ columns:
   control: placebo              # the control arm's label
   outcome: outcome              # the column that holds the outcome; empty or NA is missing
   event: yes                    # the label of an event, for a binary outcome
+  # time: months                # survival only: the time to the event or to censoring
   # covariate: baseline         # ANCOVA only
   # treatments: [low, high]     # the order of several treatment arms
 
@@ -50,7 +53,7 @@ columns:
 # encoding: cp1250
 # decimal: ","
 
-# look: 1                       # which planned look this is, if it came very early or late
+# look: 1                       # which planned look this is, if it came very early or late, or by date
 # earlier_looks: [60, 90]       # the sizes of the looks really made, if not as planned; [] for none
 # p_alloc: [0.4, 0.6]           # the allocation in use, control first
-# dropped: [low]                # arms that Thompson sampling has already dropped
+# dropped: [low]                # arms dropped at earlier looks; arm by arm, {low: futility}

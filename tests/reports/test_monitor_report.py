@@ -52,7 +52,10 @@ def test_the_committees_report(tmp_path, export):
     assert hashlib.sha256(export.read_bytes()).hexdigest() in report.text
     assert report.table("arms")["label"][1] == f"'{DRUG}" and "<i>" not in report.html
     files = [path for path in report.folder.rglob("*") if path.is_file()]
-    assert len(files) == 7 and not any(b"patient" in path.read_bytes() for path in files)
+    opened = (report.folder / "report_open.html").read_text(encoding="utf-8")
+    assert "605 participants" in opened and "Open report" in opened and "Closed" in report.html
+    assert not [s for s in ("drug", "Stop", "probability", "307", "second look") if s in opened]
+    assert len(files) == 8 and not any(b"patient" in path.read_bytes() for path in files)
     again = load_study(report.folder / "study.yaml").built.analysis
     pd.testing.assert_frame_equal(report.table("summary"), again.summary, check_dtype=False)
 

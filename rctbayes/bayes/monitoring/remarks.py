@@ -25,7 +25,7 @@ from rctbayes.core.labels import chance_label
 from rctbayes.core.naming import called
 from rctbayes.data.names import names_control
 
-# %% ../../../nbs/bayes/monitoring/remarks.ipynb #915a137b
+# %% ../../../nbs/bayes/monitoring/remarks.ipynb #112bfc5e
 @dataclass(frozen=True)
 class Remarks:
     """The sentences that go with an analysis."""
@@ -46,6 +46,11 @@ def remark(
     """Everything to say of one analysis. `stated` holds arguments that the user gave."""
     now = judged.look
     slips = [*_sampler_doubts(now.posterior), *_slips(seen, planned.sizes[-1], position.unit)]
+    if position.unit == "events" and seen.enrolled > 1.2 * planned.n_total:
+        slips.append(
+            f"The data hold {seen.enrolled:,} participants but `n_total` is {planned.n_total:,}. "
+            "It is the planned total over all arms."
+        )
     doubts = [*_look_doubts(design, seen, position), *_error_doubts(design, planned, now.plan)]
     notes = [*_missing_notes(seen), *seen.notes, *_look_notes(design, position)]
     if judged.asked is not None and not (

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['KEYS', 'KIND', 'Monitored', 'build']
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #3b23026b
+# %% ../../../nbs/studies/kinds/monitor.ipynb #3276a35f
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,8 @@ from rctbayes.bayes.monitoring.analysis import analyze
 from rctbayes.bayes.monitoring.result import Analysis
 from rctbayes.core import checks
 from rctbayes.core.display import join_words
+from rctbayes.core.naming import names
+from rctbayes.data.names import label_key, names_control
 from rctbayes.studies.data_keys import DATA, FILE, LABELS, ROWS, MaybeEmpty, read_data
 from rctbayes.studies.design_keys import DESIGN, read_design
 from rctbayes.studies.keys import (
@@ -67,7 +69,7 @@ KEYS = {
     **_STATE,
 }
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #1fb46032
+# %% ../../../nbs/studies/kinds/monitor.ipynb #850c4a04
 @dataclass(frozen=True, eq=False)
 class Monitored:
     """An analysis, and what identifies its data."""
@@ -83,23 +85,30 @@ class Monitored:
         a = self.analysis
         names = ["decision", "look", "n_analyzed", "n_missing", "n_total", "pr_predictive"]
         decision = {name: getattr(a, name) for name in [*names, "pr_predictive_se", "n_read"]}
-        times = {} if a.kaplan_meier is None else {"kaplan_meier": a.kaplan_meier}
-        decision |= {"n_events": a.n_events} if times else {}
+        further = {} if a.kaplan_meier is None else {"kaplan_meier": a.kaplan_meier}
+        own = ["n_events", "pr_predictive_enrolled", "pr_equivalence", "prior_conflict"]
+        decision |= {name: getattr(a, name) for name in own if getattr(a, name) is not None}
+        if a.prior_weights is not None:
+            further["prior_weights"], decision["tipping_point"] = a.prior_weights, a.tipping_point
         words = {"recommendation": a.recommendation}  # `decision` does not say which arm won
         return {
             "summary": a.summary,
             "arms": a.arms,
             "boundaries": a.boundaries,
-            **times,
+            **further,
             "decision": pd.DataFrame([decision | {"sha256": self.sha256} | words]),
         }
 
     @property
+    def missing_what(self) -> str:
+        """What those who are left out lack."""
+        what = "outcome or covariate" if self.has_covariate else "outcome"
+        return what if self.analysis.n_events is None else "time or outcome"
+
+    @property
     def missing_words(self) -> str:
         """How many participants were left out, and from which arms."""
-        arms, missing = self.analysis.arms, self.analysis.n_missing
-        what = "outcome or covariate" if self.has_covariate else "outcome"
-        what = what if self.analysis.n_events is None else "time or outcome"
+        arms, missing, what = self.analysis.arms, self.analysis.n_missing, self.missing_what
         total = missing + self.analysis.n_analyzed
         read, kept = self.analysis.n_read, (arms["n_read"] - arms["n_left_out"]).sum()
         rows = f"Of the {read:,} rows read, {read - kept:,} were left out first. " * bool(
@@ -112,12 +121,13 @@ class Monitored:
         each = [
             f"{n:,} in {label}" for label, n in zip(arms["label"], arms["n_missing"], strict=True)
         ]
+        by_arm = f": {join_words(each)}" * (len(arms) > 1)
         return (
             f"{rows}The {what} is missing for {missing:,} of the {total:,} participants in the "
-            f"data ({missing / total:.1%}): {join_words(each)}. They are left out of the analysis."
+            f"data ({missing / total:.1%}){by_arm}. They are left out of the analysis."
         )
 
-# %% ../../../nbs/studies/kinds/monitor.ipynb #e78e4bd0
+# %% ../../../nbs/studies/kinds/monitor.ipynb #bf235fca
 def build(study: dict[str, Any]) -> Monitored:
     """Read the data and apply the design."""
     design = read_design(read_model(study["model"]), study["design"])
@@ -129,11 +139,27 @@ def build(study: dict[str, Any]) -> Monitored:
     state = {name: study[name] for name in _STATE if name in study}
     sizes: dict[str, Any] = {name: study.get(name) for name in ("n_total", "n_events")}
     analysis = analyze(design, data, **sizes, **columns, **state)
-    checks.warn(
-        *analysis.cautions
-    )  # so that checking the file shows them, and the report notes them
+    _check_names(analysis.arms, ordered="treatments" in columns)
+    checks.warn(*analysis.cautions)  # so that checking the file shows them
     has_covariate = "covariate" in study["columns"]
     return Monitored(analysis, file_name, data.attrs["sha256"], has_covariate)
 
 
 KIND = Kind("monitor", "Monitoring report", KEYS, build, lambda it: it.analysis.design.model.n_arms)
+
+# %% ../../../nbs/studies/kinds/monitor.ipynb #8048dc6f
+def _check_names(arms: pd.DataFrame, *, ordered: bool) -> None:
+    if "data_label" not in arms:
+        return
+    shown, held = ([label_key(x) for x in arms[name]] for name in ("label", "data_label"))
+    given, order = arms["label"].tolist(), join_words(map(repr, arms["data_label"]))
+    if any(name != own and name in held for name, own in zip(shown, held, strict=True)):
+        remedy = "the order comes from `columns.control` and `columns.treatments`"
+        checks.refuse("labels.arms", given, f"name the data's arms in the order {order}", remedy)
+    if len(arms) > 2 and shown[1:] != held[1:] and not ordered:
+        raise ValueError(
+            "`labels.arms` renames several treatment arms, so `columns.treatments` must list the "
+            f"data's own labels in the same order. The data have {order}."
+        )
+    if any(map(names_control, names().treatments)) and not names_control(given[0]):
+        checks.warn(f"`labels.arms` starts with the control arm, so it takes that for {given[0]}.")
