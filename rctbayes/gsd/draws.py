@@ -23,7 +23,7 @@ from rctbayes.gsd.sizes import BinarySize, NormalSize, split
 from rctbayes.gsd.statistics import Values, deviations, score_test, t_test, z_over_t
 from rctbayes.gsd.survival import SurvivalSize
 
-# %% ../../nbs/gsd/draws.ipynb #1af2a7f1
+# %% ../../nbs/gsd/draws.ipynb #293e86a8
 Simulated: TypeAlias = BinarySize | NormalSize | SurvivalSize | Reestimation
 Look: TypeAlias = tuple[Floats, dict[str, Values]]
 
@@ -42,7 +42,7 @@ def looks_of(trial: Simulated, truth: Truth, running: Bools, streams: Streams) -
     """The looks of a block of trials, in turn."""
     if isinstance(trial, Reestimation):
         stages = in_stages(trial.trial, trial, truth, len(running), streams)
-        return ((z, {"n": n_c + n_t}) for z, _, (n_c, n_t) in stages)
+        return ((z, {"n": np.add(*arms)}) for z, _, arms in stages)
     if isinstance(trial, SurvivalSize):
         return _logrank(trial, truth, running, streams)
     given = truth, len(running), streams

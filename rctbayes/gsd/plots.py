@@ -100,7 +100,7 @@ def line(
         sns.lineplot(x=x, y=y, color=colour, estimator=None, legend=False, ax=ax, **style)
         ax.lines[-1].set_gid(label)
 
-# %% ../../nbs/gsd/plots.ipynb #90065dcc
+# %% ../../nbs/gsd/plots.ipynb #2a668657
 def finish(fig: Figure, title: str) -> Figure:
     """Add the title, and one legend under the figure for all its named lines."""
     named = {drawn.get_gid(): drawn for ax in fig.axes for drawn in ax.lines if drawn.get_gid()}
@@ -108,11 +108,8 @@ def finish(fig: Figure, title: str) -> Figure:
         widths, room = [len(str(label)) + 8 for label in named], int(12 * fig.get_figwidth())
         columns = len(named) if sum(widths) <= room else max(1, room // max(widths))
         fig.set_figheight(fig.get_figheight() + 0.25 * ((len(named) - 1) // columns))
-        legend = fig.legend(
-            list(named.values()), ["-"] * len(named), loc="outside lower center", ncols=columns
-        )
-        for text, label in zip(legend.get_texts(), named, strict=True):
-            text.set_text(label)  # matplotlib drops a label that starts with an underscore
+        labels = list(map(str, named))
+        fig.legend(list(named.values()), labels, loc="outside lower center", ncols=columns)
     fig.suptitle(title)
     return fig
 
@@ -159,8 +156,8 @@ def label_point(ax: Axes, text: str, at: tuple[float, float], side: int, colour:
             or inside.count_contains(own.corners()) < 4
         ):
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}  # hides the grid
-            place = {"textcoords": "offset points", "ha": "center", "va": "center"}
-            ax.annotate(text, at, offset, color=colour, fontsize=9, bbox=backing, **place)
+            label = ax.annotate(text, at, offset, textcoords="offset points", bbox=backing)
+            label.set(color=colour, fontsize=9, ha="center", va="center")
             return
 
 

@@ -81,7 +81,7 @@ def last_looks(frame: pd.DataFrame, columns: Columns, note: str = "") -> Table:
 
 _CAPTION = "The example trials, look by look"
 
-# %% ../../nbs/reports/gsd_examples.ipynb #c2eb64cf
+# %% ../../nbs/reports/gsd_examples.ipynb #d9fbf60e
 _Looks: TypeAlias = Iterator[dict[str, Values]]
 
 
@@ -89,7 +89,7 @@ def _by_arm(trial: Trial, size: BinarySize | NormalSize, effect: float, streams:
     truth = Truth(effect, (size.p_control,) if isinstance(size, BinarySize) else size.sd)
     for combined, sums, (n_c, n_t) in in_stages(size, trial.rule, truth, N_DRAWN, streams):
         z, estimate, _ = arm_test(size, truth, sums, n_c, n_t)
-        look = {"n_control": n_c, "n_treat": n_t, "n": n_c + n_t, "estimate": estimate}
+        look = {"n_control": n_c, "n_treat": n_t, "n": np.add(n_c, n_t), "estimate": estimate}
         if isinstance(size, BinarySize):
             look |= {"events_control": sums[0], "events_treat": sums[1]}
         yield look | {"z": combined if trial.rule else z}

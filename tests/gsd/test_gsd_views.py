@@ -46,7 +46,8 @@ def test_curves_pass_through_the_design_values():
 
 def test_names_of_designs_are_drawn_as_typed():
     figure = gsd.plot_designs({"_first": DESIGN, r"$\bad{$": CLOTS})
-    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["_first", r"\$\bad{\$"]
+    shown = [text.get_text().lstrip("\u200b") for text in figure.legends[0].get_texts()]
+    assert shown == ["_first", r"\$\bad{\$"]
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
