@@ -247,7 +247,7 @@ def test_a_document_that_has_been_edited_is_kept(published, tmp_path, name, chan
 def test_labels_do_not_outlive_a_report_that_failed():
     with warnings.catch_warnings():
         report = Report(Kind("toy", "A toy", {}, dict), STUDY)
-        with pytest.raises(ValueError, match="did you mean 'lan1983'"):
+        with pytest.raises(ValueError, match="`source` is 'lan1984'"):
             report.cite("lan1984")
         assert names().control == "_placebo"
         Report(Kind("toy", "A toy", {}, dict), {}).finish()
