@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['builtin', 'arm_words', 'quantity', 'settled', 'hypotheses', 'model_words', 'rule_words', 'threshold_table']
 
-# %% ../../nbs/reports/bayes_design.ipynb #7c9a0e8e
+# %% ../../nbs/reports/bayes_design.ipynb #f3ce3182
 import numpy as np
 import pandas as pd
 
@@ -18,7 +18,7 @@ from rctbayes.bayes.simulation.printing import Headings
 from rctbayes.bayes.simulation.results import Result
 from rctbayes.core.display import Table, format_value, join_words
 from rctbayes.core.labels import capital
-from rctbayes.core.naming import arm_name, called, time_heading
+from rctbayes.core.naming import arm_name, called, names, time_heading
 
 # %% ../../nbs/reports/bayes_design.ipynb #781e58dd
 def builtin(result: Result | Analysis) -> BuiltinModel:
@@ -151,13 +151,15 @@ def _ranking(design: Design, model: BuiltinModel) -> list[str]:
         f"one-sided. A win for {control} is never counted as power.",
     ]
 
-# %% ../../nbs/reports/bayes_design.ipynb #608c5703
+# %% ../../nbs/reports/bayes_design.ipynb #60353cfa
 def model_words(result: Result) -> list[str]:
     """The arms with their shares, and the analysis."""
     model, rule = builtin(result), result.design.rule
     said = [model.describe()[0], "The sentences here show ratios." * model.shows_ratio]
     if model.n_arms == 1:
         return [f"Everyone receives {called('treatment', 'the treatment')}.", *said]
+    if model.n_arms > 2 and not names().treatments:
+        said.append(f"The treatment arms are also written {join_words(model.arms[1:])}.")
     shares, *others = {plan.p_alloc for plan in result.plans}
     how = (
         "in equal shares"

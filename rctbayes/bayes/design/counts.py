@@ -84,7 +84,7 @@ def protocol_tables(design: Design, plans: Sequence[Plan]) -> list[Table]:
             tables.append(_table(design, plan, bounds, f"Decision table for the protocol{which}"))
     return tables
 
-# %% ../../../nbs/bayes/design/counts.ipynb #67a317e0
+# %% ../../../nbs/bayes/design/counts.ipynb #3f2bc312
 def _table(design: Design, plan: Plan, bounds: dict[str, Floats], caption: str) -> Table:
     what = "of {:,} respond" if plan.above else "of {:,} have the event"
     what = "events among {:,}" if "rate_treat" in design.target_params else what
@@ -104,5 +104,5 @@ def _table(design: Design, plan: Plan, bounds: dict[str, Floats], caption: str) 
         )
     note = "Otherwise the trial goes on or, at the final analysis, ends without success."
     note = note if len(frame) > 1 else "Otherwise the trial ends without success."
-    other = " If a look has another number of outcomes, `analyze` gives its decision."
+    other = " If a look has another number of outcomes, the posterior probability decides."
     return Table(frame, columns, caption, note + other * bool(plan.calendar))

@@ -79,7 +79,7 @@ def _check_timing(calendar: Calendar) -> None:
         rule = "be above 0, since in a survival trial it is the longest that anyone is followed"
         checks.refuse("followup_time", 0, rule, "for no limit, leave it out")
 
-# %% ../../../nbs/bayes/design/event_plan.ipynb #1053be5d
+# %% ../../../nbs/bayes/design/event_plan.ipynb #f5de410e
 def event_cautions(
     model: SurvivalModel, names: Collection[str], rows: Sequence[Values]
 ) -> list[str]:
@@ -101,7 +101,7 @@ def event_cautions(
 
 def following_words(names: Collection[str], pattern: object = None) -> str:
     """The assumptions of a survival trial whose calendar has the values `names`."""
-    start = "Everyone is randomised at time 0, since no `enroll_rates` is given."
+    start = "Everyone is randomised at time 0, since no enrolment rate is given."
     if "enroll_rates" in names:
         start = arrival_words(pattern)
     limit = " or at the end of their follow-up time" * ("followup_time" in names)

@@ -112,7 +112,7 @@ def power_trajectory(result: Result, grid: Grid) -> Figure:
     label_axes(fig.axes, counted, "Share of trials")
     return grid.finish(fig, "Decisions over the looks")
 
-# %% ../../../nbs/bayes/plots/by_look.ipynb #35b18451
+# %% ../../../nbs/bayes/plots/by_look.ipynb #767cdd7a
 def consistency(result: Result, grid: Grid) -> Figure:
     """How often the full sample confirms or reverses an early stop."""
     if all(len(plan.sizes) == 1 for plan in result.plans):
@@ -146,7 +146,8 @@ def consistency(result: Result, grid: Grid) -> Figure:
         ax.set_ylim(-0.03, 1.03)
     label_axes(fig.axes, f"{counted} at the early stop", "Share of those stops")
     words = "A success is confirmed if the full sample succeeds, and futility if it does not."
-    words = words.replace("succeeds", "declares some arm best") if ranks else words
+    if ranks:
+        words = words.replace("A success", "A winner").replace("succeeds", "declares some arm best")
     return grid.finish(fig, "What the full sample says of early stops", words)
 
 # %% ../../../nbs/bayes/plots/by_look.ipynb #7569a86f

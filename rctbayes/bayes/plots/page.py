@@ -91,7 +91,7 @@ class _Named:
             return whole
         return ["\n".join(self.label(c, [n]) for n in self._held(c, names)) for c in conditions]
 
-# %% ../../../nbs/bayes/plots/page.ipynb #201b35cf
+# %% ../../../nbs/bayes/plots/page.ipynb #fd7974b6
 class Grid(_Named):
     """The conditions of a figure, and the figure's panels and frame."""
 
@@ -105,7 +105,7 @@ class Grid(_Named):
         """At most `limit` of `items`, spread from the first to the last, with a note if cut."""
         if len(items) <= limit:
             return list(items)
-        self.notes.append(f"{limit} of {len(items):,} {what} are shown; pick others with where=.")
+        self.notes.append(f"{limit} of {len(items):,} {what} are shown.")
         return [items[i] for i in np.linspace(0, len(items) - 1, limit).round().astype(int)]
 
     def facets(

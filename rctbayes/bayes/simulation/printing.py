@@ -179,7 +179,7 @@ def overall_table(conditions: Conditions, overall: pd.DataFrame) -> Table:
     frame = pd.concat([overall, pd.Series(labels, overall.index, name="_label")], axis=1)
     return Table(frame, columns | overall_columns(conditions, overall), "By condition")
 
-# %% ../../../nbs/bayes/simulation/printing.ipynb #608fbc16
+# %% ../../../nbs/bayes/simulation/printing.ipynb #2add5cd3
 def interim_table(conditions: Conditions, interim: pd.DataFrame) -> Table:
     """Thresholds and stopping, by condition and look."""
     columns = condition_columns(conditions, interim)
@@ -266,8 +266,8 @@ def trouble_words(overall: pd.DataFrame) -> list[str]:
     reasons = {"n_no_posterior": "no posterior existed", "n_failed": "the fit failed"}
     short = round((overall["n_sims"] * overall.get("prop_short_of_events", 0)).sum())
     return [
-        f"{short:,} of {overall['n_sims'].sum():,} trials could never reach their planned events "
-        "(`prop_short_of_events`). Each had its final analysis at its last follow-up."
+        f"{short:,} of {overall['n_sims'].sum():,} trials could never reach their planned events. "
+        "Each had its final analysis at its last follow-up."
     ] * bool(short) + [
         f"In {overall[name].sum():,} of {overall['n_sims'].sum():,} trials {reason} at some look. "
         "Such a look makes no decision, and the trial stays in every share."

@@ -47,7 +47,7 @@ def assert_legible(figure):
 def test_every_type_serves_every_design(case, type):
     result = simulated(case)
     timeless = "enroll_rates" * (type in ("timeline", "duration") and case != "by time")
-    if reason := MEANINGLESS.get((type, case), timeless):
+    if reason := MEANINGLESS.get((type, case), timeless or "prior_control" * (type == "conflict")):
         with pytest.raises(ValueError, match=reason):
             result.plot(type)
         return
