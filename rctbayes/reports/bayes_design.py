@@ -86,7 +86,7 @@ def hypotheses(result: Result | Analysis) -> list[str]:
         " ".join(scope),
     ]
 
-# %% ../../nbs/reports/bayes_design.ipynb #af8fe7ac
+# %% ../../nbs/reports/bayes_design.ipynb #b23c0de0
 def _statements(design: Design, model: BuiltinModel, varied: bool) -> tuple[str, str]:
     """The null and the alternative, as statements on the targets."""
     beyond, short = ("above", "less") if design.direction == "greater" else ("below", "more")
@@ -103,9 +103,9 @@ def _statements(design: Design, model: BuiltinModel, varied: bool) -> tuple[str,
         ]
     pairs = list(zip(subjects, each, strict=False))
     if several and len(set(each)) > 1:
-        false = join_words(f"{what} is {x} or {short}" for what, x in pairs)
-        true = join_words(f"{what} is {beyond} {x}" for what, x in pairs)
-        return f"its own part of this holds: {false}", f"its own part of this holds: {true}"
+        false = "; that ".join(f"{what} is {x} or {short}" for what, x in pairs)
+        true = "; that ".join(f"{what} is {beyond} {x}" for what, x in pairs)
+        return f"{false}, each for its own arm", f"{true}, each for its own arm"
     return (
         ", or ".join(f"{what} is {x} or {short}" for what, x in pairs),
         join_words(f"{what} is {beyond} {x}" for what, x in pairs),

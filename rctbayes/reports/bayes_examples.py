@@ -22,7 +22,7 @@ from rctbayes.core.checks import Bools
 from rctbayes.core.display import Table, format_value, join_words
 from rctbayes.reports.bayes_looks import conclusion, look_by_look
 
-# %% ../../nbs/reports/bayes_examples.ipynb #ac9303ae
+# %% ../../nbs/reports/bayes_examples.ipynb #f166530d
 class _Ending(NamedTuple):
     title: str
     verb: str  # what a trial does
@@ -71,7 +71,7 @@ def _endings(result: Result) -> Iterator[_Ending]:
         quits,
         "prop_ftl_look",
     )
-    to_end = 1 - overall["prop_stop_early"]
+    to_end = (1 - overall["prop_stop_early"]) * [len(plan.sizes) > 1 for plan in plans]
     yield _Ending(
         "A trial that runs to the end", "runs to the end", to_end, lambda _, early: ~early
     )

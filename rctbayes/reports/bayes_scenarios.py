@@ -23,12 +23,12 @@ from rctbayes.core.style import Figure
 from rctbayes.reports.bayes_design import arm_words, builtin
 from rctbayes.reports.bayes_priors import prior_words
 
-# %% ../../nbs/reports/bayes_scenarios.ipynb #0d373a39
+# %% ../../nbs/reports/bayes_scenarios.ipynb #f9577f04
 def _standing(design: Design, gain: float, lead: float) -> str:
     """An arm that is `gain` ahead of control, and `lead` beyond the success threshold."""
     if np.isnan(lead):
         return "changes sides over time" if design.model.counts == "events" else "not defined"
-    side, margin = 1 + int(np.sign(round(lead, 9))), design.margin
+    side, margin = 1 + int(np.sign(round(lead, 9))), round(lead - gain, 9)
     if np.isnan(gain):
         goal = "goal" if design.model.n_arms == 1 else "success threshold"
         return f"{['short of', 'at', 'beyond'][side]} the {goal}"

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['overview', 'design_words', 'setting_words', 'key_points', 'own_notes', 'calibrated_line']
 
-# %% ../../nbs/reports/bayes_words.ipynb #ca72ce87
+# %% ../../nbs/reports/bayes_words.ipynb #b6675de2
 import math
 from collections.abc import Sequence
 
@@ -27,18 +27,23 @@ from rctbayes.bayes.simulation.results import (
 )
 from rctbayes.core.display import Printout, format_value, join_words
 from rctbayes.core.labels import any_arm_label
+from rctbayes.core.naming import names
 from rctbayes.reports.bayes_design import arm_words, builtin, quantity
 from rctbayes.studies.kinds.bayes import Findings
 from rctbayes.studies.study import to_yaml
 
-# %% ../../nbs/reports/bayes_words.ipynb #991691a4
+# %% ../../nbs/reports/bayes_words.ipynb #19d0de19
 def overview(result: Result) -> str:
     """The trial in a paragraph: what it compares, on what, at what size and with how many looks."""
     design, model, plans = result.conditions.shared_design, builtin(result), result.plans
     control, *treated = arms = arm_words(model)
     what = f"compares {join_words(treated)} with {control}"
     what = f"compares {join_words(arms)}" if design.rule.ranks else what
-    what = f"has one arm, {control}, judged against a fixed goal" if len(arms) == 1 else what
+    what = (
+        f"has one arm, {f'{control}, ' * bool(names().treatments)}judged against a fixed goal"
+        if len(arms) == 1
+        else what
+    )
     aim = "to find the best arm" if design.rule.ranks else f"to show {design.claim}"
     scale = effect_words(model.effects[design.target_params[0]][0])
     aim += f" in the {scale.removeprefix('log ' * model.shows_ratio)}" * (design.margin != 0)

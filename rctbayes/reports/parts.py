@@ -9,7 +9,7 @@ __all__ = ['PARTS', 'parts_of']
 from importlib import import_module
 from types import SimpleNamespace
 
-# %% ../../nbs/reports/parts.ipynb #f02da2ab
+# %% ../../nbs/reports/parts.ipynb #3e5a2582
 PARTS = {
     "bayes": [
         "bayes.design.counts:protocol_tables",
@@ -31,6 +31,7 @@ PARTS = {
         "reports.bayes_priors:prior_figures",
         "reports.bayes_priors:prior_odds_words",
         "reports.bayes_priors:prior_table",
+        "reports.bayes_priors:worth_words",
         "reports.bayes_scenarios:design_prior_figure",
         "reports.bayes_scenarios:design_prior_words",
         "reports.bayes_scenarios:scenario_table",
