@@ -5361,6 +5361,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                           'rctbayes/studies/kinds/monitor.py')},
             'rctbayes.studies.kinds.vaccine': { 'rctbayes.studies.kinds.vaccine.VaccineStudy': ( 'studies/kinds/vaccine.html#vaccinestudy',
                                                                                                  'rctbayes/studies/kinds/vaccine.py'),
+                                                'rctbayes.studies.kinds.vaccine.VaccineStudy.as_asked': ( 'studies/kinds/vaccine.html#vaccinestudy.as_asked',
+                                                                                                          'rctbayes/studies/kinds/vaccine.py'),
                                                 'rctbayes.studies.kinds.vaccine.VaccineStudy.simulate': ( 'studies/kinds/vaccine.html#vaccinestudy.simulate',
                                                                                                           'rctbayes/studies/kinds/vaccine.py'),
                                                 'rctbayes.studies.kinds.vaccine._analyse': ( 'studies/kinds/vaccine.html#_analyse',

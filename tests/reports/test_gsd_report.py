@@ -101,6 +101,13 @@ def test_the_open_part_of_a_vaccine_report_is_the_same_whatever_the_split():
     assert progress("{events: [31, 55], x: [9, 20], max_spend: true}") == []
 
 
+def test_bayesian_bounds_get_a_rival_only_on_request():
+    text = "study: vaccine\nve0: 0.3\nve1: 0.7\nevents: [30, 60]\nbounds: bayesian\n"
+    text += "bayesian: {prior: [1, 1], p_sig_scs: 0.99}\n"
+    assert study_from_text(text).built.as_asked.other is None
+    assert study_from_text(text + "efficacy: pocock").built.as_asked.other.kind == "Error spending"
+
+
 def test_labels_that_contradict_the_study_are_refused(tmp_path):
     (tmp_path / "one.csv").write_text("arm,time,event\na,2,1\nb,3,1\na,4,1\nb,6,1\n")
     study = parse(f"study: gsd\ndesign: {{timing: 1}}\nsize: {{{SURVIVAL}, hr: 0.7}}")
@@ -145,4 +152,5 @@ def test_a_plan_has_the_studys_words_and_nothing_unrequested(tmp_path):
         assert words in text
     for words in ("control", "treatment", "Other boundaries", "slider", "unit of time"):
         assert words not in text
+    assert len(report.table("comparison")) == 3
     assert report.table("examples")["trial"].unique().tolist() == ["A", "B", "C"]

@@ -91,7 +91,7 @@ KEYS = {
     **simulation_keys(10_000),
 }
 
-# %% ../../../nbs/studies/kinds/vaccine.ipynb #01437820
+# %% ../../../nbs/studies/kinds/vaccine.ipynb #9edca203
 @dataclass(frozen=True, eq=False)
 class VaccineStudy:
     """What a study file describes. `seasonal` is None if it lists its events."""
@@ -101,6 +101,12 @@ class VaccineStudy:
     other: ExactDesign | BayesianDesign | None
     seasonal: SeasonalDesign | None
     analysis: CountMonitoring | None = None
+
+    @property
+    def as_asked(self) -> "VaccineStudy":
+        """The study without spending bounds that it neither follows nor set a key for."""
+        asked = any(self.values.get(k) != KEYS[k].default for k in ("beta", "efficacy", "futility"))
+        return self if asked or self.values["bounds"] == "spending" else replace(self, other=None)
 
     def simulate(self, n_sims: int | None = None) -> SeasonSimulation | None:
         """Simulate the seasons, if there are any."""
@@ -117,7 +123,7 @@ class VaccineStudy:
 def _pick(values: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: values[name] for name in names if name in values}
 
-# %% ../../../nbs/studies/kinds/vaccine.ipynb #edc0739c
+# %% ../../../nbs/studies/kinds/vaccine.ipynb #8f2c367c
 def build(values: dict[str, Any]) -> VaccineStudy:
     """Check the study and make its designs."""
     warn(*efficacy_cautions("ve", check_efficacies(values.get("ve", 0))))
@@ -143,8 +149,7 @@ def build(values: dict[str, Any]) -> VaccineStudy:
     if values["bounds"] == "spending":
         study = VaccineStudy(values, exact, bayesian, seasonal)
     elif bayesian is not None and seasonal is None:
-        asked = any(values.get(k) != KEYS[k].default for k in ("beta", "efficacy", "futility"))
-        study = VaccineStudy(values, bayesian, exact if asked else None, None)
+        study = VaccineStudy(values, bayesian, exact, None)
         if (error := bayesian.cum_alpha[-1]) > exact.alpha:
             warn(
                 f"The Bayesian bounds have a type I error of {error:.3g}, above the `alpha` of "
