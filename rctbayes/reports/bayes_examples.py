@@ -80,7 +80,7 @@ def _endings(result: Result) -> Iterator[_Ending]:
 def _halted(end: Ending) -> Bools:
     return np.zeros(len(end.stop), bool) if end.halted is None else end.halted
 
-# %% ../../nbs/reports/bayes_examples.ipynb #91207a8c
+# %% ../../nbs/reports/bayes_examples.ipynb #bc01e574
 class Example(NamedTuple):
     """A trial with one ending. If there is none, `words` says why and the rest is None."""
 
@@ -101,15 +101,13 @@ def example_trials(result: Result) -> list[Example]:
 
 def example_rule(result: Result) -> str:
     """How the examples were picked."""
+    later = any(len(plan.sizes) > 2 for plan in result.plans)
     words = (
         "Each example is the first simulated trial with that ending, in the condition where that "
-        "ending is commonest."
+        "ending is commonest. Trials with the same number share their random numbers, so a number "
+        "that has been used is passed over."
     )
-    words += " A trial number that an earlier example has used is passed over, since it would"
-    words += " have the same random numbers."
-    words += " So is a stop at the first look, where trials also stop at later ones." * any(
-        len(plan.sizes) > 2 for plan in result.plans
-    )
+    words += " Where trials also stop at later looks, so are stops at the first." * later
     if not result.n_sims:
         words += (
             " The results need no simulation, so these trials were simulated for this section "
@@ -153,19 +151,19 @@ def _example(result: Result, ending: _Ending, used: list[int]) -> Example:
         ending.title, words, _table(look_by_look(result, i, trial), ending.title), i + 1, trial
     )
 
-# %% ../../nbs/reports/bayes_examples.ipynb #18506d4c
+# %% ../../nbs/reports/bayes_examples.ipynb #41f2f5ff
 def _table(frame: pd.DataFrame, title: str) -> Table:
     looks = list(frame.columns[1:])
     again = frame.map(lambda text: ", then " in text).any(axis=None)
-    if len(looks) > 5:
-        kept = [*np.linspace(0, len(looks) - 2, 4).round().astype(int), -1]
+    if len(looks) > 8:
+        kept = [*np.linspace(0, len(looks) - 2, 7).round().astype(int), -1]
         looks = [looks[k] for k in kept]
     note = (
         "Estimates are posterior medians with 95% credible intervals. P is a posterior probability."
     )
     note += (
-        f" Five of the {frame.shape[1] - 1} analyses are shown; example_trials.csv has them all."
-        * (frame.shape[1] > 6)
+        f" Eight of the {frame.shape[1] - 1} analyses are shown; example_trials.csv has them all."
+        * (frame.shape[1] > 9)
     )
     note += " A second probability is that among the arms that were not dropped." * bool(again)
     return Table(

@@ -97,7 +97,7 @@ def setting_words(result: Result) -> str:
     start = start if result.n_sims else "The figures are exact sums over every possible trial."
     return " ".join([start, *result.conditions.shared_words()])
 
-# %% ../../nbs/reports/bayes_words.ipynb #637c7359
+# %% ../../nbs/reports/bayes_words.ipynb #3fca10c0
 def key_points(found: Findings) -> list[str]:
     """The findings that a reader should not miss, one to a sentence or two."""
     result, overall = found.result, found.result.results_overall
@@ -123,7 +123,10 @@ def key_points(found: Findings) -> list[str]:
         ] * (found.size.n_total == found.size.n_range[0] > (found.study.size or {})["n_range"][0])
     if found.assurance:
         words = result_sentence(found.assurance, found.assurance.results_overall)
-        points.append(f"With true values drawn from the design prior: {words}")
+        words = words.removeprefix("In this condition, ")
+        points.append(
+            f"With true values drawn from the design prior, {words[0].lower()}{words[1:]}"
+        )
     points += borrowing_words(result)
     if result.audit and result.audit.passed:  # a failure is shown as a caution
         points.append(result.audit.sentences()[-1])

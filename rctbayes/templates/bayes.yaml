@@ -35,7 +35,8 @@ design:
   # A threshold is a probability, a list with one for each look, or a boundary:
   #   {boundary: obf, base: 0.987}                {boundary: pocock, threshold: 0.99}
   #   {boundary: power, base: 0.985, rho: 2}      {boundary: linear, start: 0.7, end: 0.9}
-  # Those four are shapes; obf is a square root. Only spending, or calibration, aims at a type I error.
+  # Those four are shapes: obf is a square root, and linear starts at no information, not at look 1.
+  # Only spending, or calibration, aims at a type I error.
   p_sig_scs: {boundary: spending, family: obf, alpha: 0.025}
   p_sig_ftl: {boundary: linear, start: 0.7, end: 0.9}
   analysis_at: [0.5, 0.75]      # fractions or counts; leave out for a fixed design

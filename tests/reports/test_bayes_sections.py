@@ -101,7 +101,6 @@ def test_a_ranking_example_shares_out_the_chance_of_being_best():
     for table in map(cells, examples):
         best = table[table.index.str.endswith("is best)")].replace("–", "0")
         assert_allclose(best.map(lambda text: number(text.split(",")[0])).sum(), 1, atol=1e-3)
-    assert max(len(example.table.columns) for example in examples) <= 6
     assert len(bayes_examples.examples_frame(examples).query("look == 'Look 7'")) > 0
 
 
@@ -289,3 +288,13 @@ def test_the_tables_of_the_first_release_are_still_written(tmp_path):
     )
     assert report.table("results_arms")["arm"][:2].tolist() == ["control", "treat"]
     assert report.table("example_trials")["example"].nunique() == 3
+
+
+def test_a_long_trial_shows_eight_looks_and_keeps_them_all():
+    design = rb.build_design(BINARY, analysis_at=list(range(10, 120, 10)))
+    conditions = rb.build_conditions(design, {}, {**RISKS, "p_treat": 0.3})
+    *_, full = bayes_examples.example_trials(rb.power_analysis(conditions, 20, seed=1))
+    shown = list(full.table.columns)[1:]
+    assert len(set(shown)) == 8 and shown[-2:] == ["Look 11", "Final analysis"]
+    assert bayes_examples.examples_frame([full])["look"].nunique() == 12
+    assert "Eight of the 12 analyses" in full.table.note

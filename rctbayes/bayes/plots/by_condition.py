@@ -133,7 +133,7 @@ def line_up(results: Mapping[str, Result], where: object) -> tuple[Grid, pd.Seri
     trials = " to ".join(f"{n:,}" for n in dict.fromkeys([counts[0], counts[-1]]))
     return page.grid_of(shared, where, trials), row, labels
 
-# %% ../../../nbs/bayes/plots/by_condition.ipynb #40e2628e
+# %% ../../../nbs/bayes/plots/by_condition.ipynb #f9e8081b
 def side_by_side(
     axes: Sequence[Axes],
     table: pd.DataFrame,
@@ -161,6 +161,8 @@ def side_by_side(
         page.fit(ax.set_xlabel(literal(label)), 150)
         ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
         ax.xaxis.set_major_formatter(FuncFormatter(_MEASURES[name][1]))
+        if name == "prop_treated":
+            ax.set(xlim=(0, 1.03), xticks=[0.25, 0.5, 0.75])
         if name == "bias":
             ax.axvline(0, c=INK, lw=0.8, zorder=1)
     set_rows(axes, rows)

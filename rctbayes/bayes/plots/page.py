@@ -224,7 +224,7 @@ def of_mean(table: pd.DataFrame, name: str) -> Estimate:
     value, se = (table[column].to_numpy(dtype=float) for column in (name, f"{name}_se"))
     return Estimate(value, value - _Z * se, value + _Z * se)
 
-# %% ../../../nbs/bayes/plots/page.ipynb #650b195c
+# %% ../../../nbs/bayes/plots/page.ipynb #9cbcf3e8
 def curve(
     ax: Axes, x: ArrayLike, y: ArrayLike | Estimate, colour: str, label: str = "", **style: object
 ) -> None:
@@ -237,7 +237,7 @@ def curve(
     sns.lineplot(x=x[known], y=value[known], estimator=None, sort=False, ax=ax, gid=label, **style)
     if not isinstance(y, Estimate) or not y.errors[:, known].any():
         return
-    if few:
+    if few or style.get("linestyle") == "":  # a band would join points that no line joins
         ax.errorbar(x, value, y.errors, fmt="none", ecolor=colour, elinewidth=1, capsize=3)
     else:
         ax.fill_between(x, y.low, y.high, color=colour, alpha=0.25, linewidth=0)
