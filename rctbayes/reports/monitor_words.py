@@ -16,7 +16,7 @@ from rctbayes.reports.bayes_design import arm_words, builtin
 from rctbayes.reports.bayes_methods import Cite, model_methods, rule_methods
 from rctbayes.studies.kinds.monitor import Monitored
 
-# %% ../../nbs/reports/monitor_words.ipynb #3408bf6f
+# %% ../../nbs/reports/monitor_words.ipynb #a758f546
 def progress_words(a: Analysis) -> list[str]:
     """Which analysis this is, and how far the trial has come. Nothing in it depends on the arms."""
     which = f"interim look {a.look}" if a.planned_look else "an unplanned interim look"
@@ -62,9 +62,11 @@ def schedule_table(a: Analysis) -> Table:
         columns |= {"n": (counted, ",d"), "fraction": ("Share of total", ".1%")}
         note = "Later looks are those of the protocol, whatever the committee recommends."
     columns["status"] = ("Status", "")
-    return Table(frame[list(columns)], columns, "The looks.", note * (not a.final))
+    earlier = "" if "time" in frame else a.printout().tables[2].note
+    note = f"{earlier} {note * (not a.final)}".strip()
+    return Table(frame[list(columns)], columns, "The looks.", note)
 
-# %% ../../nbs/reports/monitor_words.ipynb #72ae565c
+# %% ../../nbs/reports/monitor_words.ipynb #6fadb0c5
 def trial_words(a: Analysis) -> list[str]:
     """What the trial compares, and on what."""
     control, *treated = arm_words(builtin(a))
@@ -93,6 +95,8 @@ def method_words(a: Analysis, cite: Cite) -> list[str]:
     """A sentence for each method of the analysis, with its source."""
     model = builtin(a)
     said = [*model_methods(model, cite), *rule_methods(a.design, cite)]
+    if len(a.boundaries) > 1 and (a.design.rule.by_thresholds or a.design.rule.by_arm):
+        said.insert(0, f"This is a Bayesian group-sequential design {cite('gsponer2014')}.")
     if not model.exact:
         said.insert(0, f"The posterior is sampled by NUTS {cite('hoffman2014')}.")
     if getattr(model, "analysis", "") == "cox":

@@ -221,7 +221,7 @@ def _rule_args(rule: Rule, given: object) -> dict[str, object]:
         raise ValueError(f"The interim function needs {join_words(needed)}; pass `interim_args`.")
     return dict(given)
 
-# %% ../../../nbs/bayes/monitoring/analysis.ipynb #b4cf77b5
+# %% ../../../nbs/bayes/monitoring/analysis.ipynb #72e57d90
 def _analysis(
     design: Design, seen: Observed, position: Position, judged: Judged, said: Remarks, seed: int
 ) -> Analysis:
@@ -265,6 +265,7 @@ def _analysis(
         **judged.own,
         cautions=(*design.cautions, *said.slips, *said.doubts, *(prior.conflicts if prior else ())),
         _borrowed=prior,
+        _assumed=position.assumed,
         notes=said.notes,
         seed=seed,
         version=__version__,

@@ -35,7 +35,7 @@ def _fit(write: Callable[[str], Text], text: str, pixels: float) -> None:
             return
         width = int(0.92 * width)
 
-# %% ../../../nbs/bayes/monitoring/plots.ipynb #b7aa0562
+# %% ../../../nbs/bayes/monitoring/plots.ipynb #261fec44
 _SIDES = {"scs": ("Success", SUCCESS), "ftl": ("Futility", FUTILITY)}
 
 
@@ -44,7 +44,7 @@ def _ratio_axis(ax: Axes, low: float, high: float) -> None:
     low, high = np.clip([low, high], -300, 300)
     narrow = high - low < 1.5
     locator = (
-        MaxNLocator(6)
+        MaxNLocator(7, steps=[1, 2, 2.5, 5, 10])
         if narrow
         else LogLocator(subs=(1, 2, 5) if high - low < 6 else (1,), numticks=9)
     )

@@ -42,7 +42,7 @@ def format_probability(p: float, digits: int = 4) -> str:
         return f"> {1 - step:.{digits}f}"
     return f"< {step:.{digits}f}" if p < step / 2 else format_value(p, f".{digits}f")
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #f6f552c2
+# %% ../../../nbs/bayes/monitoring/result.ipynb #10b81894
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Analysis(Printable):
     """A real trial at one look, from `analyze`. It holds summaries, and no participant's row.
@@ -167,6 +167,7 @@ class Analysis(Printable):
     pr_predictive_enrolled: float | None = None  # under the predictive rule: with no one further
     pr_equivalence: float | None = None  # that the arms left are alike, if the rule asks
     _borrowed: Borrowed | None = None
+    _assumed: bool = True  # whether the earlier looks' sizes were not given
 
     @property
     def prior_weights(self) -> pd.DataFrame | None:
@@ -522,7 +523,7 @@ def _prediction(a: Analysis) -> list[str]:
         f"probability of {aim} at the final analysis would be {chance}{error}."
     ]
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #4934b04a
+# %% ../../../nbs/bayes/monitoring/result.ipynb #3832a6d8
 def _precision(spread: Sequence[float] | pd.Series) -> str:
     """A format that gives three digits of the smallest spread."""
     known = [s for s in spread if 0 < s < np.inf]
@@ -563,6 +564,8 @@ def _posterior_table(a: Analysis) -> Table:
             f"P(success) is the probability that the row's parameter is {good} its success "
             f"threshold, and P(futility) that it is {bad} its futility threshold."
         )
+        if a.arms["closed_earlier"].any():
+            note += " An arm that closed earlier keeps its conclusion, whatever its row now shows."
     for side, pairs in (("scs", a.design.extra_success), ("ftl", a.design.extra_futility)):
         word = "above" if (a.design.direction == "greater") == (side == "scs") else "below"
         for i, (x, _) in enumerate(pairs, 1):
@@ -573,7 +576,7 @@ def _posterior_table(a: Analysis) -> Table:
         frame, note = frame[: len(rows)], ""
     return Table(frame, columns, "Posterior", note)
 
-# %% ../../../nbs/bayes/monitoring/result.ipynb #4675b1a6
+# %% ../../../nbs/bayes/monitoring/result.ipynb #0ba6120c
 def _arms_table(a: Analysis) -> Table:
     frame, spec = a.arms.copy(), _precision(a.arms["sd"])
     frame["label"] = [arm_label(row) for _, row in frame.iterrows()]
@@ -614,13 +617,19 @@ def _arms_table(a: Analysis) -> Table:
 
 
 def _boundaries_table(a: Analysis) -> Table:
-    frame, enrolled = a.boundaries, a.design.analysis_by == "enrolled"
+    frame, enrolled = a.boundaries.copy(), a.design.analysis_by == "enrolled"
+    note = "Earlier looks are shown at their planned sizes." * (a._assumed and a.look > 1)
+    if "time" in frame:
+        later = (frame["look"] > a.look) & frame["time"].notna()
+        guessed = later | ((frame["look"] < a.look) & a._assumed)
+        frame[["n", "fraction"]] = frame[["n", "fraction"]].mask(guessed, axis=0)
+        note = "A size that is not known is left out, and taken as evenly spaced." * any(guessed)
     levels = {"stop_enrolling": "Predictive: stop enrolling", "futility": "Predictive: futility"}
     spec = f".{max(decimals(p, 1.0) for p in [*frame['p_sig_scs'], *frame['p_sig_ftl']])}f"
     columns: dict[str, str | tuple[str, str]] = {
         "look": ("Look", "d"),
         **({"time": (time_heading("Planned time"), ",.4g")} if "time" in frame else {}),
-        "n": ("Randomised" if enrolled else capital(a.design.unit), ",d"),
+        "n": ("Randomised" if enrolled else capital(a.design.unit), ",.0f"),
         "fraction": ("Share of total" if enrolled else "Information", ".1%"),
         "p_sig_scs": (
             "Threshold for P(best)" if a.design.rule.ranks else "Success threshold",
@@ -632,4 +641,4 @@ def _boundaries_table(a: Analysis) -> Table:
     }
     if frame["p_sig_ftl"].isna().all():
         del columns["p_sig_ftl"]
-    return Table(frame, columns, "Probability thresholds by look")
+    return Table(frame, columns, "Probability thresholds by look", note)

@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = ['plot_kaplan_meier']
 
-# %% ../../../nbs/bayes/monitoring/time_plot.ipynb #79f40858
+# %% ../../../nbs/bayes/monitoring/time_plot.ipynb #4f345052
 import textwrap
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from .result import Analysis, arm_label
-from ...core.naming import called, time_heading
+from ...core.naming import called, capital, time_heading
 from ...core.style import INK, Figure, literal, palette, panels, percent_axis, styled
 
-# %% ../../../nbs/bayes/monitoring/time_plot.ipynb #57b2cb4d
+# %% ../../../nbs/bayes/monitoring/time_plot.ipynb #d6d93c9e
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -57,7 +57,7 @@ def plot_kaplan_meier(a: Analysis) -> Figure:
     table.set_yticks(range(n_arms), names)
     table.set_title("Number at risk", loc="left", fontsize=10)
     table.grid(False)
-    what = called("endpoint", "Kaplan-Meier curves")
-    title = f"{what} after {a.arms['events'].sum():,} events; ticks mark censored times"
+    title = f"Kaplan-Meier curves after {a.arms['events'].sum():,} events; ticks mark censoring"
+    title = f"{capital(endpoint)}: {title}" if (endpoint := called("endpoint", "")) else title
     fig.suptitle(literal(textwrap.fill(title, 70, max_lines=3, placeholder="…")))
     return fig
