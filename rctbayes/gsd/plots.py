@@ -100,7 +100,7 @@ def line(
         sns.lineplot(x=x, y=y, color=colour, estimator=None, legend=False, ax=ax, **style)
         ax.lines[-1].set_gid(label)
 
-# %% ../../nbs/gsd/plots.ipynb #2a668657
+# %% ../../nbs/gsd/plots.ipynb #b55f82d3
 def finish(fig: Figure, title: str) -> Figure:
     """Add the title, and one legend under the figure for all its named lines."""
     named = {drawn.get_gid(): drawn for ax in fig.axes for drawn in ax.lines if drawn.get_gid()}
@@ -136,7 +136,8 @@ def label_point(ax: Axes, text: str, at: tuple[float, float], side: int, colour:
         for own in ax.lines
         if own.get_linestyle() != "None" and len(np.asarray(own.get_xydata())) > 1
     ]
-    points = [drawn(own.get_xydata()) * unit for own in ax.lines if own.get_marker() != "None"]
+    marks = np.vstack([own.get_xydata() for own in ax.lines if own.get_marker() != "None"])
+    others = drawn(marks[~np.isclose(marks, at, atol=0).all(axis=1)]) * unit
     inside = ax.bbox.transformed(Affine2D().scale(unit)).padded(3)
 
     def box(words: str, point: ArrayLike, offset: ArrayLike) -> Bbox:
@@ -151,7 +152,7 @@ def label_point(ax: Axes, text: str, at: tuple[float, float], side: int, colour:
         own = box(text, at, offset)
         if not (
             any(path.intersects_bbox(own, filled=False) for path in paths)
-            or any(own.padded(1).count_contains(marks) for marks in points)
+            or own.padded(6).count_contains(others)  # it would seem to be their label
             or own.count_overlaps(taken)
             or inside.count_contains(own.corners()) < 4
         ):

@@ -276,6 +276,7 @@ def test_the_tuner_keeps_the_rules_that_have_no_control(unrendered):
     assert_recreated(widgets.gsd_tuner(design), design)
 
 
+@pytest.mark.slow
 def test_a_report_under_a_margin_claims_no_benefit_and_shows_a_slip_once(unrendered):
     size = SURVIVAL.replace("hr: 0.7", "hr: 1, hr0: 1.3, enroll_rates: 30")
     observed = f"observed: {{z: {np.log(1.3 / 1.02) / 0.07}, se: 0.07}}"
