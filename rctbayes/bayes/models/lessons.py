@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['N_TRAIN', 'Lessons', 'teach']
 
-# %% ../../../nbs/bayes/models/lessons.ipynb #f699126d
+# %% ../../../nbs/bayes/models/lessons.ipynb #7d16674f
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +15,14 @@ import numpy as np
 
 from ..protocol import Batch, Model, Values
 from ..sampled.feeding import Feed, count_rows
-from ..sampled.laplace import Data, efficiency, find_modes, summarise, weighted_draws
+from rctbayes.bayes.sampled.laplace import (
+    Data,
+    efficiency,
+    find_modes,
+    shares_below,
+    summarise,
+    weighted_draws,
+)
 from ..sampled.mixture import KNOTS, train
 from ..sampled.network import Network, as_inputs
 from ...core.blocks import one_thread, progress, run_blocks
@@ -54,7 +61,7 @@ class Lessons:
             raise ValueError(f"No training sets can be made, because {errors[0]}")
         return [trial for trial in trials if count_rows(trial)]
 
-# %% ../../../nbs/bayes/models/lessons.ipynb #b308af0e
+# %% ../../../nbs/bayes/models/lessons.ipynb #939dd735
 _BLOCK, _DRAWS, _REACH = 100, 256, 6
 
 
@@ -96,13 +103,10 @@ def _block(
         return []
     summary = summarise(density, sets, modes := find_modes(density, sets))
     for i in np.flatnonzero(np.isfinite(summary.features).all(axis=1)):
-        draws, weights = weighted_draws(density, sets[i], modes.point[i], rng, _DRAWS)
-        if efficiency(weights) >= 0.1:
-            below = (
-                draws.T[:, None]
-                < (summary.centre[i] + summary.scale[i] * KNOTS[:, None]).T[..., None]
-            )
-            taught.append((rows[i], summary.features[i], below @ weights))
+        draws = weighted_draws(density, sets[i], modes.point[i], rng, _DRAWS)
+        if efficiency(draws.weights) >= 0.1:
+            limits = (summary.centre[i] + summary.scale[i] * KNOTS[:, None]).T
+            taught.append((rows[i], summary.features[i], shares_below(draws, limits)))
     return taught
 
 # %% ../../../nbs/bayes/models/lessons.ipynb #4cabdd2f

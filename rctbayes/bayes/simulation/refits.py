@@ -156,7 +156,7 @@ def _chances(distance: Floats, wanted: float) -> Floats:
         weight *= wanted / np.minimum(weight, 1).sum()
     return np.asarray(np.minimum(weight, 1))
 
-# %% ../../../nbs/bayes/simulation/refits.ipynb #9500d09c
+# %% ../../../nbs/bayes/simulation/refits.ipynb #e76d26c9
 class _Refit(NamedTuple):
     halves: Floats | None  # `chances` by each of two independent halves; None if it failed
     sampled: bool
@@ -171,7 +171,7 @@ def _weighted(engine: NeuralModel, trial: Values, seed: int) -> list[tuple[Float
         if rival_mass(compiled.density, data, modes, rng.choice(compiled.prior, 32), rng) > 1e-3:
             return []
         halves = [
-            weighted_draws(compiled.density, data, modes.point[0], rng, 4096) for _ in range(2)
+            weighted_draws(compiled.density, data, modes.point[0], rng, 4096)[:2] for _ in range(2)
         ]
         if modes.found[0] and all(efficiency(w) >= 0.1 and w.max() <= 0.02 for _, w in halves):
             return [

@@ -73,7 +73,7 @@ def test_weighted_draws_follow_the_funnel_of_a_hierarchical_model():
     true = mass @ ndtr(y[0] * np.sqrt(tau2 / (1 + tau2))) / mass.sum()
     funnel = Density(density, ("identity",), np.zeros(5), np.array([1.0, 0, 0, 0, 0]))
     mode, rng = find_modes(funnel, [(y,)]).point[0], np.random.default_rng(1)
-    each = [weighted_draws(funnel, (y,), mode, rng, 1024) for _ in range(10)]
+    each = [weighted_draws(funnel, (y,), mode, rng, 1024)[:2] for _ in range(10)]
     found = [weights @ (draws[:, 0] > 0) for draws, weights in each]
     assert min(efficiency(weights) for _, weights in each) > 0.3
     assert abs(np.mean(found) - true) < 4 * stats.sem(found)

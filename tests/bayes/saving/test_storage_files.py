@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from results import TABLES, assert_same_result
 from scipy import stats
@@ -311,7 +312,7 @@ def test_damage_is_refused_or_harmless(saved, where):
         assert_frame_equal(loaded.results_raw, rb.load(saved).results_raw)
 
 
-KEPT = ROOT / "tests" / "saved"  # written by rctbayes 0.1.0; never write these files again
+KEPT = ROOT / "tests" / "saved"  # never write these files again; 0.1.0 wrote v1_*, and 0.2.0 the rest
 
 
 @pytest.mark.parametrize("name", ["adaptive", "thompson", "custom"])
@@ -332,6 +333,38 @@ def test_version_1_files_give_the_tables_that_were_saved_in_them(name):
             assert_frame_equal(getattr(now, table)[then.columns], then, check_dtype=False)
     raw = loaded.results_raw
     assert raw["id_iter"].max() == loaded.n_sims and raw["median"].notna().any()
+
+
+@pytest.mark.parametrize("name", ["by_arm", "predictive", "cox", "enumerated", "mixture", "npe"])
+def test_version_2_files_give_the_tables_that_were_saved_in_them(name):
+    path = KEPT / f"v2_{name}.zip"
+    loaded, archive = rb.load(path), zipfile.ZipFile(path)
+    assert json.loads(archive.read("result.json"))["format_version"] == 2
+    assert "rctbayes 0.2.0" in " ".join(repr(loaded).split())
+    for table in (f"results_{kind}" for kind in TABLES):
+        then = pd.read_parquet(io.BytesIO(archive.read(f"tables/{table}.parquet")))
+        then = then.select_dtypes("number")
+        assert_frame_equal(getattr(loaded, table)[then.columns], then, check_dtype=False)
+    assert not loaded.keep_raw or loaded.results_raw["id_iter"].max() == loaded.n_sims
+    assert name != "npe" or (loaded.audit.passed and loaded.audit.n_fits == 20)
+
+
+def test_loading_a_network_neither_imports_pymc_nor_unpickles():
+    code = (
+        "import sys, rctbayes as rb; seen = []\n"
+        "sys.addaudithook(lambda event, _: event.startswith('pickle') and seen.append(event))\n"
+        "print(*rb.load(sys.argv[1]).targets, seen, 'pymc' in sys.modules)"
+    )
+    command = [sys.executable, "-c", code, KEPT / "network_v1.zip"]
+    printed = subprocess.check_output(command, cwd=ROOT, text=True)
+    assert printed.strip() == "log_odds_ratio [] False"
+
+
+@pytest.mark.slow
+def test_the_kept_network_still_gives_the_posteriors_that_it_gave():
+    then = rb.load(KEPT / "v2_npe.zip")
+    now = rb.power_analysis(then.conditions, 20, seed=1, backend=rb.load(KEPT / "network_v1.zip"))
+    assert_allclose(now.results_raw["pr_scs"], then.results_raw["pr_scs"], atol=1e-4)
 
 
 def test_the_reference_names_every_part_of_the_format():
