@@ -212,7 +212,9 @@ def shares_below(draws: Draws, limits: Floats) -> Floats:
     normal = np.exp((_DF + d) / 2 * np.log1p(squares / _DF) - squares / 2)
     normal /= normal.sum(axis=1, keepdims=True)
     gaps = limits - draws.centre[..., None]
-    found = np.einsum("gk,gktj->gtj", normal, (draws.steps @ draws.slopes)[..., None] < gaps[:, None])
+    found = np.einsum(
+        "gk,gktj->gtj", normal, (draws.steps @ draws.slopes)[..., None] < gaps[:, None]
+    )
     errors = np.nan_to_num(found - ndtr(gaps / np.linalg.norm(draws.slopes, axis=1)[..., None]))
     below = (draws.targets.T[:, None] < limits[..., None]) @ draws.weights
     return np.asarray(below - errors.T.dot(draws.weights.reshape(groups, -1).sum(axis=1)).T)

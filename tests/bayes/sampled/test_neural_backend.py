@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reports import run_report
 from scipy import stats
 from scipy.special import ndtr
+from support import ROOT
 
 import rctbayes as rb
 from rctbayes.bayes.sampled.laplace import Density, efficiency, find_modes, weighted_draws
@@ -335,6 +336,14 @@ def test_flat_priors_a_derived_column_and_a_residual_scale():
     t = [stats.ttest_ind(f["y"][f["arm"] == 1], f["y"][f["arm"] == 0]).statistic for f in frames]
     true = stats.t(27).cdf(np.multiply(t, np.sqrt(27 / 28)))  # a flat prior on sigma costs one df
     assert cases.tail_error(found, true) < 0.05
+
+
+@slow
+def test_the_tutorial_runs_with_the_cells_that_the_quick_tests_skip():
+    page = json.loads((ROOT / "nbs/tutorials/custom_model.ipynb").read_text(encoding="utf-8"))
+    code = ["".join(cell["source"]) for cell in page["cells"] if cell["cell_type"] == "code"]
+    exec("\n".join(code), names := {})
+    assert names["calibration"].check.audit.passed
 
 
 @slow

@@ -65,6 +65,7 @@ def test_ancova_in_any_unit(intercept, unit):
     assert_backends_agree(model, data)
 
 
+@pytest.mark.slow
 def test_ancova_without_a_covariate():
     model, rng = build_model_ancova(), np.random.default_rng(1)
     assert_backends_agree(model, model.observe(np.arange(14) % 2, rng.normal(size=14)))

@@ -312,7 +312,9 @@ def test_damage_is_refused_or_harmless(saved, where):
         assert_frame_equal(loaded.results_raw, rb.load(saved).results_raw)
 
 
-KEPT = ROOT / "tests" / "saved"  # never write these files again; 0.1.0 wrote v1_*, and 0.2.0 the rest
+KEPT = (
+    ROOT / "tests" / "saved"
+)  # never write these files again; 0.1.0 wrote v1_*, and 0.2.0 the rest
 
 
 @pytest.mark.parametrize("name", ["adaptive", "thompson", "custom"])
