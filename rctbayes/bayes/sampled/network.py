@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Network', 'as_inputs']
 
-# %% ../../../nbs/bayes/sampled/network.ipynb #f85ed7f9
+# %% ../../../nbs/bayes/sampled/network.ipynb #942340a0
 from dataclasses import dataclass
 from os import PathLike
 
@@ -17,9 +17,10 @@ from ...core import upward
 from ...core.checks import Bools, Floats, Ints
 from ...core.display import Printable, Printout, join_words
 from ...core.keywords import public
+from ...core.naming import called
 from ...core.version import __version__
 
-# %% ../../../nbs/bayes/sampled/network.ipynb #ab9fc6e5
+# %% ../../../nbs/bayes/sampled/network.ipynb #b11a5cac
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Network(Printable):
     """A neural posterior from `train_npe`. Pass it as `backend`, or keep it with `save`.
@@ -82,7 +83,8 @@ class Network(Printable):
         return (
             f"for {join_words(self.targets)}, trained on {self.n_train:,} simulated data sets of "
             f"{self.sizes[0]:,} to {self.sizes[1]:,} rows with "
-            f"{low if low == high else f'{low} to {high}'} allocated to control (seed {self.seed})"
+            f"{low if low == high else f'{low} to {high}'} allocated to {called('control')} "
+            f"(seed {self.seed})"
         )
 
     @public

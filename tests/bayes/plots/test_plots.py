@@ -210,6 +210,7 @@ def test_a_survival_trial_is_drawn_in_events_and_its_margin_as_a_ratio():
     assert {tick.get_text() for tick in figure.axes[0].get_xticklabels()} == {"60", "90", "120"}
 
 
+@pytest.mark.slow
 def test_too_many_conditions_are_thinned_and_the_figure_says_so():
     result = simulated("very many")
     figure = result.plot("sample_dist")
@@ -269,7 +270,8 @@ def test_designs_line_up_by_their_conditions():
 
     results = {"_small $a$": run(100, [0, 0.4]), "large": run(200, [0.4, 0.2, 0])}
     figure = rb.compare_designs(results).plot()
-    assert legend(figure) == [r"_small \$a\$ (Planned size 100)", "large (Planned size 200)"]
+    shown = [text.lstrip("\u200b") for text in legend(figure)]
+    assert shown == [r"_small \$a\$ (Planned size 100)", "large (Planned size 200)"]
     rows = [text.get_text() for text in figure.axes[0].get_yticklabels()]
     assert rows == ["True effect 0", "True effect 0.4", "True effect 0.2"]
     power, row = marks(figure.axes[0])["large (Planned size 200)"].get_offsets().T
