@@ -78,7 +78,7 @@ def chromium():
         sys.exit("This needs Chromium (or Chrome) and chromedriver on the PATH.")
     options = webdriver.ChromeOptions()
     options.binary_location = browser
-    flags = ["headless=new", "disable-dev-shm-usage", "window-size=1400,1900"]
+    flags = ["headless=new", "disable-dev-shm-usage", "window-size=1250,1900"]
     flags += ["disable-background-networking", "disable-component-update"]
     flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     for flag in flags:
@@ -112,7 +112,7 @@ class Page:
 
     def figures(self):
         """The power and the type I error, in per cent."""
-        found = re.search(r"power is ([\d.]+)%, the type I error is ([\d.]+)%", self.tuner.text)
+        found = re.search(r"power is ([\d.]+)%.*? type I error is ([\d.]+)%", self.tuner.text)
         return tuple(map(float, found.groups()))
 
     def after(self, action):
@@ -124,10 +124,10 @@ class Page:
         return self.figures()
 
     def save(self, path):
-        """Save the tuner, down to the lines that recreate it, in few colours."""
-        end = self.tuner.find_element(By.XPATH, ".//strong[text()='In a study file']")
+        """Save the tuner, without the lines that recreate it, in few colours."""
+        end = self.tuner.find_element(By.XPATH, ".//strong[text()='In Python']")
         image = Image.open(io.BytesIO(self.tuner.screenshot_as_png)).convert("RGB")
-        image = image.crop((0, 0, min(image.width, 900), end.rect["y"] - self.tuner.rect["y"]))
+        image = image.crop((0, 0, image.width, end.rect["y"] - self.tuner.rect["y"]))
         path.parent.mkdir(parents=True, exist_ok=True)
         image.quantize(128, Image.Quantize.FASTOCTREE).save(path, optimize=True)
 
