@@ -80,7 +80,7 @@ def _endings(result: Result) -> Iterator[_Ending]:
 def _halted(end: Ending) -> Bools:
     return np.zeros(len(end.stop), bool) if end.halted is None else end.halted
 
-# %% ../../nbs/reports/bayes_examples.ipynb #bc01e574
+# %% ../../nbs/reports/bayes_examples.ipynb #6e13ba3e
 class Example(NamedTuple):
     """A trial with one ending. If there is none, `words` says why and the rest is None."""
 
@@ -107,7 +107,7 @@ def example_rule(result: Result) -> str:
         "ending is commonest. Trials with the same number share their random numbers, so a number "
         "that has been used is passed over."
     )
-    words += " Where trials also stop at later looks, so are stops at the first." * later
+    words += " A stop at the first look is passed over too, if trials stop at later ones." * later
     if not result.n_sims:
         words += (
             " The results need no simulation, so these trials were simulated for this section "
