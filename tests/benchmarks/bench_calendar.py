@@ -26,3 +26,6 @@ def bench_calendar():
         )
         growth = time_ratio(trials(name, 70_000, True), trials(name, 700, True))
         yield Figure("  time at n_total=70,000 over time at 700", growth, "times", at_most=1.1)
+        # Small counts are drawn from a table, which is quicker. These sizes are both beyond it.
+        growth = time_ratio(trials(name, 700_000, True), trials(name, 7000, True), repeats=3)
+        yield Figure("  time at n_total=700,000 over time at 7,000", growth, "times", at_most=1.1)
