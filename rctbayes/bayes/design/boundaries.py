@@ -57,11 +57,11 @@ class Boundary(Printable):
         """What a reader might wrongly take for granted."""
         return []
 
-# %% ../../../nbs/bayes/design/boundaries.ipynb #759d9bb3
+# %% ../../../nbs/bayes/design/boundaries.ipynb #85d02cef
 _SHAPES = {
     "obf": "square-root shape ending at {base:.6g}",
     "pocock": "{threshold:.6g} at every look",
-    "linear": "linear, {start:.6g} {slope:+.6g} × information",
+    "linear": "linear from {start:.6g} to {end:.6g}",
     "power": "power shape (rho = {rho:g}) ending at {base:.6g}",
 }
 
@@ -94,9 +94,7 @@ class Shape(Boundary):
 
     @property
     def label(self) -> str:
-        slope = round(self.args.get("end", 0) - self.args.get("start", 0), 12)
-        words = _SHAPES[self.family].format(slope=slope, **self.args)
-        return words.replace(" +", " + ").replace(" -", " − ")
+        return _SHAPES[self.family].format(**self.args)
 
     @property
     def notes(self) -> list[str]:
@@ -415,7 +413,7 @@ def scale(threshold: Threshold, factor: float) -> Threshold:
         return Scaled(threshold, factor)
     return None if threshold is None else moved(threshold)
 
-# %% ../../../nbs/bayes/design/boundaries.ipynb #63d624bb
+# %% ../../../nbs/bayes/design/boundaries.ipynb #461fc079
 def threshold_words(p: float) -> str:
     """A threshold to five decimals, or to as many as show its distance from 1."""
     if not p < 1:
@@ -447,5 +445,7 @@ class AtLooks(Boundary):
         if len(set(each)) < 2:
             return "".join(each[:1]) + " at every look" * (len(each) > 1) + source
         if len(each) > 8:
-            return f"{each[0]} at the first look and {each[-1]} at the last; {self.base.label}"
+            line = self.base.label.startswith("linear")  # its name starts before the first look
+            shape = "linear in the information" if line else self.base.label
+            return f"{each[0]} at the first look and {each[-1]} at the last; {shape}"
         return f"{join_words(each)} by look{source}"
