@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 ONE = rb.build_model_binary(n_arms=1, prior_treat=(0.2, 0.8))
 LOOKS = {"analysis_at": [0.3, 0.6], "randomization": "block"}
 RISKS = {"n_total": 61, "p_control": 0.3, "p_treat": 0.5}
+NEEDS_MORE = {"timeline", "duration", "conflict"}  # plots of a calendar, or of a prior
 DESIGNS = {
     "thresholds": (BINARY, LOOKS | {"p_sig_scs": [0.99, 0.98, 0.96], "p_sig_ftl": 0.6}, RISKS),
     "a margin, 2:1, lower is better": (
@@ -170,8 +171,13 @@ def test_nothing_speaks_of_simulation_and_the_result_survives_saving(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [kind for kind in PLOTS if kind not in ("timeline", "duration")])
-@pytest.mark.parametrize("name", ["thresholds", "one arm"])
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        *product(["thresholds", "one arm"], sorted({*PLOTS} - NEEDS_MORE)),
+        ("a margin, 2:1, lower is better", "conflict"),  # the one with a prior to conflict with
+    ],
+)
 def test_plots_claim_no_monte_carlo_error(name, kind):
     figure = exact(conditions(name, {"n_total": [40, 60], "p_treat": [0.3, 0.5]})).plot(kind)
     assert not any("Monte" in text.get_text() for text in figure.texts)
