@@ -44,7 +44,7 @@ def join_words(words: Iterable[object]) -> str:
     *first, last = [format_value(word) for word in words] or [""]
     return f"{', '.join(first)} and {last}" if first else last
 
-# %% ../../nbs/core/display.ipynb #4733c56c
+# %% ../../nbs/core/display.ipynb #57db97ff
 MAX_ROWS = 200
 
 
@@ -61,7 +61,7 @@ class Table:
     def exact(self) -> bool:
         """Whether the frame's standard errors are all 0, as where nothing was simulated."""
         errors = [name for name in self.frame if str(name).endswith("_se")]
-        return bool((self.frame[errors] == 0).all(axis=None))
+        return all((self.frame[name] == 0).all() for name in errors)
 
     def cells(self) -> list[list[str]]:
         """Each column as text, heading first."""

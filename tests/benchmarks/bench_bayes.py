@@ -123,6 +123,7 @@ def bench_user_function():
 
 
 def bench_adaptive():
+    warnings.filterwarnings("ignore", "Only the final value")  # the rule decides the other looks
     rule = {"interim_function": rb.interim_rar(), "adaptive": True}
     speed = rate(ancova(analysis_at=[0.25, 0.5, 0.75], **rule), 500_000)
     yield Figure("Bayes adaptive ANCOVA, 2 arms, 4 looks", speed, "trials/s", at_least=150_000)
