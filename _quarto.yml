@@ -105,4 +105,5 @@ format:
   html:
     theme: [cosmo, manual.scss]
     toc: true
+    from: markdown-smart  # straight quotes, so that an option can be pasted into code
     html-math-method: mathml  # browsers draw it themselves, so formulas need no network
